@@ -1,0 +1,53 @@
+"""Blind unmixing of astronomical spectral cubes.
+
+The names in `__all__`, and the modules `unmixcore.plots` and `unmixcore.metrics`, are the
+public interface. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from unmixcore.errors import InputError, RunError
+from unmixcore.version import __version__
+
+if TYPE_CHECKING:
+    from unmixcore.api import unmix
+    from unmixcore.comparison import compare
+    from unmixcore.cubes import model_cube, residual_cube
+    from unmixcore.io.results import open_result
+    from unmixcore.simulation import Scene, simulate
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "Scene",
+    "__version__",
+    "compare",
+    "model_cube",
+    "open_result",
+    "residual_cube",
+    "simulate",
+    "unmix",
+]
+
+_HOMES = {
+    "unmix": "api",
+    "compare": "comparison",
+    "model_cube": "cubes",
+    "residual_cube": "cubes",
+    "open_result": "io.results",
+    "Scene": "simulation",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plots", "metrics"):
+        return import_module(f"unmixcore.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'unmixcore' has no attribute {name!r}")
+    return getattr(import_module(f"unmixcore.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,208 @@
+"""Run jobs on dask: on threads, or on whichever cluster is active."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from unmixcore.errors import InputError, RunError
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+PATIENCE = 8  # seconds to wait for a scheduler's answer
+
+
+class SchedulerLost(RunError):
+    """No further cube can be run."""
+
+
+def run_jobs(
+    function: Callable[[Shared, Item], Output],
+    shared: Shared,
+    items: Sequence[Item],
+    on_done: Callable[[], None],
+) -> list[Output]:
+    """`function(shared, item)` for each item, as dask tasks. `shared` enters the graph once."""
+    import dask
+
+    # Inside a partial, dask neither searches nor hashes the arguments.
+    common = dask.delayed(
+        partial(function, shared), name=f"shared-{os.urandom(8).hex()}", traverse=False
+    )
+    jobs = [
+        dask.delayed(partial(_call, item=item), name=f"unmix-{os.urandom(8).hex()}")(common)
+        for item in items
+    ]
+    client = active_client()
+    if client is not None:
+        return _on_cluster(client, jobs, on_done)
+
+    def finished(key: str, *_: Any) -> None:
+        if key in keys:
+            on_done()
+
+    keys = {job.key for job in jobs}
+    return list(dask.compute(*jobs, callbacks=[(None, None, None, finished, None)]))
+
+
+def active_client() -> Any:
+    import dask
+
+    chosen = dask.config.get("scheduler", "distributed")
+    if "distributed" not in sys.modules or "distributed" not in str(chosen):
+        return None
+    from distributed import get_client
+
+    try:
+        return get_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def use_scheduler(scheduler: str | None) -> Iterator[None]:
+    """Make `scheduler` the one that jobs run on. None keeps the active one."""
+    if scheduler is None:
+        yield
+        return
+    import dask
+
+    if scheduler == "threads":
+        with dask.config.set(scheduler="threads"):
+            yield
+        return
+    from distributed import Client
+
+    with dask.config.set({"distributed.comm.timeouts.connect": PATIENCE}):
+        if scheduler == "processes":
+            client = Client(
+                n_workers=dask.system.CPU_COUNT, threads_per_worker=1, host="127.0.0.1",
+                dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False},
+                silence_logs=100, memory_limit=0,
+            )  # fmt: skip
+        else:
+            try:
+                client = Client(scheduler, timeout=PATIENCE / 2)
+            except (OSError, ValueError, TypeError, RuntimeError):
+                raise InputError(
+                    f"{scheduler}: no dask scheduler answers there. Start one with "
+                    "`dask scheduler`, or leave out --scheduler."
+                ) from None
+        try:
+            yield
+        finally:
+            client.close(timeout=PATIENCE)
+
+
+def check_workers(paths: Sequence[str]) -> None:
+    """Refuse to start if a worker lacks this package or cannot see one of `paths`."""
+    client = active_client()
+    if client is None:
+        return
+    with _cluster_faults(client):
+        answers = client.run(partial(_unseen, paths), on_error="return")
+    for worker, answer in answers.items():
+        if isinstance(answer, Exception):
+            raise InputError(
+                f"The dask worker {worker} cannot run unmixcore ({answer}). Install the same version there."
+            )
+        if answer:
+            raise InputError(
+                f"{answer[0]}: the dask worker {worker} cannot see it. Keep cubes and the cache "
+                "on storage that all workers share, under the same path."
+            )
+
+
+class _OneBlasThread:
+    """Hold BLAS to one thread while anyone asks for it.
+
+    dask provides the parallelism, and results then do not depend on the number of cores.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.limit: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _thread_pools().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _call(function: Callable[[Item], Output], item: Item) -> Output:
+    with one_blas_thread:
+        return function(item)
+
+
+def _unseen(paths: Sequence[str]) -> list[str]:
+    return [path for path in paths if not os.access(path, os.R_OK)]
+
+
+def _on_cluster(client: Any, jobs: list[Any], on_done: Callable[[], None]) -> list[Any]:
+    from distributed import wait
+
+    with _cluster_faults(client):
+        futures = client.compute(jobs)
+        try:
+            pending, outputs = set(futures), {}
+            while pending:
+                try:
+                    done = wait(pending, timeout=1, return_when="FIRST_COMPLETED").done
+                except TimeoutError:
+                    if client.status != "running":
+                        raise ConnectionError from None
+                    continue
+                ready = list(done)
+                outputs.update(zip(ready, client.gather(ready), strict=True))
+                pending -= done
+                for _ in done:
+                    on_done()
+            return [outputs[future] for future in futures]
+        finally:
+            for future in futures:
+                future.release()
+
+
+@contextmanager
+def _cluster_faults(client: Any) -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker:
+        raise RunError(
+            "dask workers keep dying on one chunk, most likely out of memory. Lower --memory "
+            "and run again to resume."
+        ) from None
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise SchedulerLost(
+            "The dask scheduler was lost. Restart it and run again to resume."
+        ) from None

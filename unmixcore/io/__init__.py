@@ -1,0 +1,1 @@
+"""Cubes and tables in, results out, and the store of cached stages."""

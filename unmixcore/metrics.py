@@ -1,0 +1,54 @@
+"""The paper's measures of accuracy, for results with a known truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from unmixcore.numerics.arrays import Floats, Integers, spectral_angle
+from unmixcore.simulation import Scene
+
+__all__ = ["Score", "nmceb", "nrmse", "sam", "score"]
+
+
+class Score(NamedTuple):
+    """For each true source: its map's error, its spectrum's angle, and its component."""
+
+    nrmse: Floats
+    sam: Floats
+    component: Integers  # -1, with an NRMSE of 1 and a right angle, for a missed source
+
+
+def sam(true: Floats, found: Floats) -> Floats:
+    """Spectral angle in radians along the last axis, over the channels that both have."""
+    both = np.isfinite(true) & np.isfinite(found)
+    return spectral_angle(np.where(both, true, 0), np.where(both, found, 0))
+
+
+def nrmse(true: Floats, found: Floats) -> Floats:
+    """Norm of the error over norm of the truth, for (..., y, x) maps, where both have values."""
+    both = np.isfinite(true) & np.isfinite(found)
+    error, size = (np.sum(np.where(both, v, 0) ** 2, axis=(-2, -1)) for v in (found - true, true))
+    return np.sqrt(error / size)
+
+
+def nmceb(result: xr.Dataset) -> Floats:
+    """Each component's widest error bar, as a share of its spectrum's peak."""
+    width = (result["spectra_upper"] - result["spectra_lower"]).max("spectral")
+    return (width / result["spectra"].max("spectral")).values
+
+
+def score(result: xr.Dataset, truth: Scene) -> Score:
+    """Match components to the true sources by their spectra, and measure each pair."""
+    spectra = result["spectra"].values
+    # A map's flux is what its spectrum holds in the channels that had data.
+    true_maps = truth.maps * (truth.spectra @ np.isfinite(spectra).all(axis=0))[:, None, None]
+    maps = result["abundance"].values * np.nansum(spectra, axis=1)[:, None, None]
+    angles = sam(truth.spectra[:, None], spectra[None])
+    sources, matches = linear_sum_assignment(np.cos(angles), maximize=True)
+    count = len(truth.spectra)
+    found = Score(np.ones(count), np.full(count, np.pi / 2), np.full(count, -1))
+    found.nrmse[sources] = nrmse(true_maps[sources], maps[matches])
+    found.sam[sources], found.component[sources] = angles[sources, matches], matches
+    return found

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. Spectra are rows: (pixel, channel) or (source, channel)."""

@@ -1,0 +1,36 @@
+"""Array types and the small helpers that every kernel shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def row_norms(rows: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i->...", rows, rows))
+
+
+def unit_rows(rows: Floats) -> Floats:
+    """Rows scaled to length one. A row of zeros stays as it is."""
+    norms = row_norms(rows)[..., None]
+    return rows / np.where(norms > 0, norms, 1)
+
+
+def unit_area(spectra: Floats, widths: Floats) -> Floats:
+    """Spectra scaled to integrate to one over channels of the given widths."""
+    return spectra / (spectra @ widths)[..., None]
+
+
+def spectral_angle(a: Floats, b: Floats) -> Floats:
+    """Angle in radians between matching rows of `a` and `b`, whatever their scale."""
+    chord = row_norms(unit_rows(a) - unit_rows(b))  # unlike arccos, exact for small angles
+    return 2 * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def every_nth(size: int, most: int) -> slice:
+    """An even selection of at most `most` out of `size` items."""
+    return slice(None, None, max(1, -(-size // most)))

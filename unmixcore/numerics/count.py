@@ -1,0 +1,85 @@
+"""How many sources a falling list of eigenvalues shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+
+MOST_CHOSEN = 8  # without a break, more components than this stop being readable
+PLAIN = 12
+
+
+class Count(NamedTuple):
+    sources: int
+    clear: bool  # False when the number is a choice rather than a measurement
+
+
+def gradient_count(eigenvalues: Floats) -> Count:
+    """The paper's rule: sources end where the last run of gentle log-gradients starts."""
+    gradient = _falls(eigenvalues)
+    gentle = np.flatnonzero(gradient < gradient.mean()) if gradient.size else []
+    if not len(gentle):
+        return Count(0, False)
+    steep = np.flatnonzero(gradient[: gentle[-1]] >= gradient.mean())
+    if not steep.size:
+        return Count(0, False)
+    return Count(int(steep[-1]) + 1, bool(gradient[steep[-1]] > np.log(2)))
+
+
+def noise_edge(shape: tuple[int, ...], channel_length: float, beam_area: float) -> float:
+    """The largest squared singular value that unit noise of this shape reaches.
+
+    This is Chevet's bound for noise that is correlated along both sides, plus one standard
+    deviation. For white noise it is the Marchenko-Pastur edge.
+    """
+    pixels, channels = shape
+    beam_area *= 1 + 3 * (beam_area - 1) / pixels  # a field of few beams measures it low
+    reach = np.sqrt(channel_length * pixels) + np.sqrt(beam_area * channels)
+    return float(1.05 * (reach + np.sqrt(channel_length * beam_area)) ** 2)
+
+
+def last_cliff(eigenvalues: Floats, dimensions: int) -> int:
+    """How many eigenvalues come before the last fall too steep for noise of any kind."""
+    falls = _falls(eigenvalues)
+    # Noise under a wide beam falls in steps, so a cliff needs a long plain below it.
+    last = dimensions - 2 if dimensions <= 16 else min(dimensions // 2, len(falls) - PLAIN)
+    for rank in range(min(last, len(falls)), 0, -1):
+        least = np.log(3 if rank <= dimensions / 2 else 30)
+        plain = falls[rank : rank + min(PLAIN, max(dimensions // 3, 1))]
+        if falls[rank - 1] > max(least, 1.2 * plain.sum()):
+            return rank
+    return 0
+
+
+def significant(eigenvalues: Floats, edge: float) -> int:
+    """How many eigenvalues stand above the noise edge and clear of the plateau below them."""
+    falls = _falls(eigenvalues)
+    for rank in range(min(int(np.sum(eigenvalues > edge)), len(falls)), 0, -1):
+        below = falls[rank : rank + 4].sum()
+        if falls[rank - 1] + below > np.log(1.35) or falls[rank - 1] > 3 * below:
+            return rank
+    return 0
+
+
+def noise_aware_count(eigenvalues: Floats, edge: float, dimensions: int) -> Count:
+    """The significant eigenvalues if they end in a break, else a usable number of them."""
+    found = significant(eigenvalues, edge)
+    settled = bool(eigenvalues[found] < 2 * edge)
+    if found == 0:
+        return Count(0, settled)
+    fall = np.exp(_falls(eigenvalues)[found - 1])
+    if settled and fall > (1.6 if found <= MOST_CHOSEN else 2.5):
+        return Count(found, True)
+    if found <= 4:
+        return Count(found, False)
+    # The first term is mostly the mean spectrum; the others tell spectra apart.
+    contrast = np.cumsum(eigenvalues[1:found] - edge)
+    enough = 2 + int(np.searchsorted(contrast, 0.9 * contrast[-1]))
+    cliff = last_cliff(eigenvalues, dimensions)
+    return Count(max(min(max(enough, 3), MOST_CHOSEN), min(cliff, found)), False)
+
+
+def _falls(eigenvalues: Floats) -> Floats:
+    floor = max(1e-13 * eigenvalues[0], 1e-300)  # below this they are rounding error
+    return -np.diff(np.log(np.maximum(eigenvalues, floor)))

@@ -1,0 +1,45 @@
+"""Where a list of pixels lies on the sky, and smoothing that follows from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from unmixcore.numerics.arrays import Floats, Integers
+
+
+class Layout(NamedTuple):
+    """Pixels as flat positions in a stack of equal patches. A whole image is one patch."""
+
+    shape: tuple[int, ...]  # (patch, y, x)
+    index: Integers
+
+    def images(self, values: Floats) -> Floats:
+        """Columns of (pixel, k) `values` as (k, patch, y, x) images, zero between pixels."""
+        images = np.zeros((values.shape[1], int(np.prod(self.shape))), values.dtype)
+        images[:, self.index] = values.T
+        return images.reshape(-1, *self.shape)
+
+    def convolve(self, values: Floats, kernel: Floats) -> Floats:
+        """Columns of `values` filtered along y and x, never across patches."""
+        images = self.images(values)
+        for axis in (-1, -2):
+            images = ndimage.correlate1d(images, kernel, axis, mode="constant")
+        return images.reshape(len(images), -1)[:, self.index].T
+
+    def neighbours(self) -> tuple[Integers, Integers]:
+        """Pairs of pixels that follow each other along a row."""
+        follows = (np.diff(self.index) == 1) & (self.index[1:] % self.shape[-1] > 0)
+        first = np.flatnonzero(follows)
+        return first, first + 1
+
+    def checkerboard(self, cell: int) -> Integers:
+        """Which of four interleaved sets of square cells each pixel lies in."""
+        patch, y, x = np.unravel_index(self.index, self.shape)
+        return (2 * (y // cell % 2) + x // cell % 2 + patch) % 4
+
+
+def gaussian_kernel(width: float) -> Floats:
+    """A Gaussian of standard deviation `width` whose central value is one."""
+    reach = int(np.ceil(2.5 * width))
+    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)

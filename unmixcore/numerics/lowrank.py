@@ -1,0 +1,93 @@
+"""Leading singular vectors, for complete and for weighted data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from unmixcore.numerics.arrays import Floats
+
+
+class LowRank(NamedTuple):
+    """`scores @ basis` approximates a matrix; `power` holds its squared singular values."""
+
+    scores: Floats
+    basis: Floats
+    power: Floats
+
+    def model(self, rank: int) -> Floats:
+        return self.scores[:, :rank] @ self.basis[:rank]
+
+
+def exact_svd(matrix: Floats, rank: int) -> LowRank:
+    """The leading `rank` terms, from the Gram matrix of the shorter side."""
+    precise = matrix.astype(np.float64, copy=False)
+    wide = precise.shape[0] < precise.shape[1]
+    gram = precise @ precise.T if wide else precise.T @ precise
+    first = max(len(gram) - rank, 0)
+    power, vectors = linalg.eigh(gram, subset_by_index=(first, len(gram) - 1))
+    vectors = vectors[:, ::-1]
+    if wide:
+        vectors = np.linalg.qr(precise.T @ vectors)[0]
+    basis = _signed(vectors.T).astype(matrix.dtype)
+    return LowRank(matrix @ basis.T, basis, np.maximum(power[::-1], 0))
+
+
+def leading_svd(
+    matrix: Floats, rank: int, start: Floats | None = None, iterations: int = 3
+) -> LowRank:
+    """The leading `rank` terms by subspace iteration, at a cost linear in the matrix's size.
+
+    Terms that stand clear of the noise are exact to rounding. Those inside it come out a
+    little low.
+    """
+    if min(matrix.shape) <= 3 * rank:
+        return exact_svd(matrix, rank)
+    if start is None:
+        start = np.random.default_rng(0).standard_normal((rank, matrix.shape[1]))
+    terms = _aligned(matrix, start)
+    for _ in range(iterations):
+        weights = 1 / np.sqrt(np.maximum(terms.power, 1e-14 * terms.power[0] + 1e-30))
+        terms = _aligned(matrix, (terms.scores * weights.astype(matrix.dtype)).T @ matrix)
+    return terms
+
+
+def weighted_model(matrix: Floats, weights: Floats, basis: Floats, rounds: int = 3) -> Floats:
+    """The weighted least-squares model of `basis`'s rank, by alternating regressions."""
+    weighted = weights * matrix
+    for _ in range(rounds):
+        basis = np.linalg.qr(basis.T)[0].T
+        scores = np.linalg.qr(_regress(weighted, weights, basis))[0]
+        basis = _regress(weighted.T, weights.T, scores.T).T
+    return scores @ basis
+
+
+def weighted_grams(weights: Floats, basis: Floats) -> Floats:
+    """`basis @ diag(w) @ basis.T` for each row `w` of `weights`, in one matrix product."""
+    rank = len(basis)
+    pairs = (basis[:, None] * basis[None]).reshape(rank * rank, -1)
+    return (weights @ pairs.T.astype(weights.dtype)).reshape(-1, rank, rank).astype(np.float64)
+
+
+def _regress(weighted: Floats, weights: Floats, basis: Floats) -> Floats:
+    # The ridge settles directions that fall wholly inside a row's gaps.
+    grams = weighted_grams(weights, basis) + 1e-5 * np.eye(len(basis))
+    return np.linalg.solve(grams, (weighted @ basis.T)[..., None])[..., 0].astype(weighted.dtype)
+
+
+def _aligned(matrix: Floats, rows: Floats) -> LowRank:
+    """The best terms within the span of `rows` (Rayleigh-Ritz)."""
+    frame = np.linalg.qr(rows.T.astype(np.float64))[0]
+    scores = (matrix @ frame.astype(matrix.dtype)).astype(np.float64)
+    power, turn = np.linalg.eigh(scores.T @ scores)
+    turn = turn[:, ::-1]
+    basis = _signed((frame @ turn).T)
+    scores = scores @ (frame.T @ basis.T)
+    return LowRank(
+        scores.astype(matrix.dtype), basis.astype(matrix.dtype), np.maximum(power[::-1], 0)
+    )
+
+
+def _signed(basis: Floats) -> Floats:
+    """Signs fixed by the data, so that rounding cannot flip a vector."""
+    return basis * np.where((basis**3).sum(axis=1) < 0, -1, 1)[:, None]

@@ -1,0 +1,83 @@
+"""The runs of Monte-Carlo NMF, on the data or on their leading singular terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, unit_area
+from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.nmf_kernel import FLOOR, descend
+
+
+class Factored(NamedTuple):
+    """(pixel, channel) data as `left.T @ right`, plus a remainder of known size."""
+
+    left: Floats
+    right: Floats
+    energy: float
+    remainder: float
+
+
+class Run(NamedTuple):
+    spectra: Floats
+    loss: float  # half the squared error, as a share of the data's sum of squares
+    iterations: int
+
+
+def factor(data: Floats, sources: int, exact: bool = False) -> Factored:
+    """Shrink `data` to the terms that can steer an NMF with this many sources.
+
+    Terms are kept until they are far weaker than the weakest source, or lie flat as noise.
+    """
+    data = (data / data.max()).astype(np.float32)
+    energy = float(np.einsum("ij,ij->i", data, data).sum(dtype=np.float64))
+    most = 4 * (sources // 2 + 4)
+    if not exact and min(data.shape) > most + 4:
+        terms = leading_svd(data, most + 4)
+        for rank in range(4 * ((sources + 5) // 4), most + 1, 4):
+            dropped = terms.power[rank]
+            if dropped < 0.01 * terms.power[sources - 1] or dropped < 1.1 * terms.power[rank + 3]:
+                break
+        else:
+            return factor(data, sources, exact=True)
+        remainder = energy - terms.power[:rank].sum()
+        return Factored(
+            _padded(terms.scores.T[:rank]), _padded(terms.basis[:rank]), energy, remainder
+        )
+    identity = _padded(np.eye(min(data.shape)))
+    if len(data) < data.shape[1]:
+        return Factored(identity, _padded(data), energy, 0.0)
+    return Factored(_padded(data.T), identity, energy, 0.0)
+
+
+def random_start(
+    shape: tuple[int, int], sources: int, seed: int, run: int
+) -> tuple[Floats, Floats]:
+    """Uniform maps and spectra that depend on the seed and the run's number alone."""
+    rng = np.random.default_rng([seed, run])
+    return rng.random((sources, shape[0]), np.float32), rng.random((sources, shape[1]), np.float32)
+
+
+def run_nmf(
+    data: Factored, maps: Floats, spectra: Floats, widths: Floats, tolerance: float, limit: int
+) -> Run:
+    """One descent from (source, pixel) `maps` and (source, channel) `spectra`.
+
+    The paper normalises the spectra in every iteration. The updates commute with that
+    scaling, so doing it once at the end gives the same spectra.
+    """
+    sources = len(spectra)
+    maps, spectra = (_padded(np.maximum(f / (f.max() or 1), FLOOR)) for f in (maps, spectra))
+    error, iterations = descend(
+        data.left, data.right, maps, spectra, sources,
+        float(data.energy), float(data.remainder), float(tolerance), int(limit),
+    )  # fmt: skip
+    return Run(
+        unit_area(spectra[:sources].astype(float), widths), error / data.energy / 2, iterations
+    )
+
+
+def _padded(rows: Floats) -> Floats:
+    padded = np.zeros((len(rows) + -len(rows) % 4, rows.shape[1]), np.float32)
+    padded[: len(rows)] = rows
+    return padded

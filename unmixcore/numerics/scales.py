@@ -1,0 +1,62 @@
+"""Split the scatter of a matrix into a level per pixel and a level per channel."""
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Mask, every_nth
+
+CAP = 3.5  # in standard deviations; costs a Gaussian a thousandth of its variance
+
+
+def curvature(spectra: Floats) -> Floats:
+    """Second differences along channels, with unit variance for unit white noise."""
+    bent = np.empty_like(spectra)
+    inner = bent[:, 1:-1]
+    np.add(spectra[:, :-2], spectra[:, 2:], out=inner)
+    inner *= -0.5
+    inner += spectra[:, 1:-1]
+    inner *= 1.5**-0.5
+    bent[:, 0] = (spectra[:, 0] - spectra[:, 1]) * 2**-0.5
+    bent[:, -1] = (spectra[:, -1] - spectra[:, -2]) * 2**-0.5
+    return bent
+
+
+def rough_scale(values: Floats) -> Floats:
+    """Each row's standard deviation from a median over a few columns. NaN is left out."""
+    size = np.sort(np.abs(values[:, every_nth(values.shape[1], 64)]), axis=1)
+    known = np.isfinite(size).sum(axis=1)
+    scale = 1.4826 * size[np.arange(len(size)), known // 2]
+    return floored(np.where(scale > 0, scale, np.nan))
+
+
+def row_scale(values: Floats, guess: Floats, valid: Mask | None, correlation: float) -> Floats:
+    """Each row's standard deviation, with outliers capped relative to `guess`.
+
+    Rows are drawn together as far as their differences could be chance, so even noise comes
+    out even. `correlation` is the number of values that make one independent sample.
+    """
+    capped = np.abs(values)
+    np.fmin(capped, (CAP * guess).astype(values.dtype)[:, None], out=capped)
+    counts = np.full(len(values), values.shape[1])
+    if valid is not None:
+        capped *= valid
+        counts = valid.sum(axis=1)
+    variance = np.einsum("ij,ij->i", capped, capped) / np.maximum(counts, 1)
+    scale = floored(np.where(variance > 0, np.sqrt(variance, dtype=np.float64), np.nan))
+    return shrunk(scale, correlation / (2 * np.maximum(counts, 1)))
+
+
+def shrunk(scale: Floats, chance: Floats) -> Floats:
+    """Scales drawn towards their median, given the chance variance of their logarithms."""
+    offset = np.log(scale / np.median(scale))
+    real = max((1.4826 * np.median(np.abs(offset))) ** 2 - np.median(chance), 0)
+    trust = np.maximum(real / (real + chance), 1 - np.exp(-((offset**2 / (12 * chance)) ** 2)))
+    return np.median(scale) * np.exp(trust * offset)
+
+
+def floored(scale: Floats) -> Floats:
+    """Scales with unknown ones set to the median, and none so small that it rules a fit."""
+    known = scale[np.isfinite(scale)]
+    if not known.size:
+        return np.full(len(scale), 1e-12)
+    middle, high = np.percentile(known, [50, 75])
+    return np.maximum(np.where(np.isfinite(scale), scale, middle), max(0.02 * high, 1e-12))

@@ -1,0 +1,59 @@
+"""Denoise pixels with their neighbours, and spectra with their own channels."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from unmixcore.numerics.arrays import Floats, Mask, row_norms
+from unmixcore.numerics.layout import Layout, gaussian_kernel
+
+WIDTHS = (1.5, 3.0, 6.0)  # standard deviations, in pixels
+
+
+def has_signal(points: Floats) -> Mask:
+    """Points too long to be unit noise."""
+    return row_norms(points) ** 2 > special.chdtri(points.shape[-1], 1e-5)
+
+
+def smoothed_views(points: Floats, layout: Layout, beam_area: float) -> dict[float, Floats]:
+    """The points and smoothed copies of them, all with unit noise, by smoothing width.
+
+    A sum of mixtures is a mixture of the same spectra, so every view lies in the same cone,
+    and a compact source that smoothing dilutes is still whole in the first. Widths are added
+    while the faintest direction is noisy and gains from them; on shuffled pixels none does.
+    """
+    views = {0.0: points}
+    faintest = np.linalg.eigh(points.T @ points)[1][:, 0]
+    power = np.mean((points @ faintest) ** 2)
+    for width in WIDTHS:
+        kernel = gaussian_kernel(width)
+        area = layout.convolve(np.ones((len(points), 1)), kernel**2)
+        footprint = 4 * area  # pixels per independent sample of the smoothed image
+        shared = footprint * beam_area / (footprint + beam_area - 1)
+        view = layout.convolve(points, kernel) / np.sqrt(area * shared)
+        before, power = power, np.mean((view @ faintest) ** 2)
+        if power < 1.5 * before:
+            break
+        views[width] = view
+        if power > 100:
+            break
+    return views
+
+
+def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats:
+    """Non-negative spectra whose faint channels are averaged before they are cut at zero.
+
+    Cutting each noisy channel at zero would add a false pedestal, and so a false flux.
+    """
+    level = spectra / sigma
+    faint, noise = np.ones(level.shape, bool), np.ones(level.shape)
+    raw = level.copy()
+    for window in (3, 9, 27, 81, 243):
+        if window > level.shape[1] / 3:
+            break
+        faint &= ~ndimage.maximum_filter1d(level > 3.5 * noise, 3)
+        share = ndimage.uniform_filter1d(faint.astype(float), window, mode="constant")
+        total = ndimage.uniform_filter1d(raw * faint, window, mode="constant")
+        share = np.maximum(share, 1 / window)
+        level = np.where(faint, total / share, level)
+        noise = np.sqrt(np.minimum(channel_length / (share * window), 1))
+    return np.maximum(level, 0) * sigma

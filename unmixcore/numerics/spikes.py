@@ -1,0 +1,51 @@
+"""Find lone bad voxels without harming real narrow lines."""
+
+import itertools
+
+import numpy as np
+from scipy import special
+
+from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.lowrank import LowRank
+
+SPIKE_SIGMA = 6.0
+
+
+def lone_peaks(whitened: Floats, curvature: Floats) -> tuple[Integers, Integers]:
+    """Pixels and channels of voxels that jump out of an otherwise calm spectrum.
+
+    `curvature` is the second difference along channels, in units of its own noise.
+    """
+    pixel, channel = np.divmod(np.flatnonzero(np.abs(curvature) > SPIKE_SIGMA), curvature.shape[1])
+    channels = whitened.shape[1]
+    around = channel[:, None] + np.arange(-2, 3)
+    around = np.where((around < 0) | (around >= channels), 2 * channel[:, None] - around, around)
+    far_left, left, centre, right, far_right = whitened[pixel[:, None], around % channels].T
+    jump = np.abs(centre - (left + right) / 2)
+    unrest = np.maximum(np.abs(left - far_left), np.abs(right - far_right))
+    lone = (unrest < 0.2 * jump + 2) & (np.abs(left - right) < 0.4 * jump + 2)
+    pixel, channel = pixel[lone], channel[lone]
+    scattered = ~_crowded(channel, channels)[channel]
+    return pixel[scattered], channel[scattered]
+
+
+def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
+    """Voxels that make up a singular term nearly alone: two pixels, three channels at most."""
+    voxels = []
+    if min(len(terms.scores), terms.basis.shape[1]) >= 16:
+        for image, spectrum in zip(
+            terms.scores.T[:rank] ** 2, terms.basis[:rank] ** 2, strict=True
+        ):
+            pixels = np.flatnonzero(image > 0.1 * image.max())
+            channels = np.flatnonzero(spectrum > 0.05)
+            if len(pixels) <= 2 and len(channels) <= 3 and spectrum[channels].sum() > 0.7:
+                voxels += itertools.product(pixels, channels)
+    pixel, channel = np.array(voxels, int).reshape(-1, 2).T
+    return pixel, channel
+
+
+def _crowded(channel: Integers, channels: int) -> Mask:
+    """Channels with more peaks than chance allows. They hold an unresolved line."""
+    counts = np.bincount(channel, minlength=channels)
+    rate = np.minimum(counts, 3 * np.median(counts) + 1).mean() + 0.02
+    return (counts > 2) & (special.gammainc(counts, 1.5 * rate) < 1e-3 / channels)

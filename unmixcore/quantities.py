@@ -1,0 +1,34 @@
+"""Sizes and durations, as people type and read them."""
+
+import re
+
+_BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_BYTES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+def parse_size(text: str) -> int:
+    """Bytes in a size such as 500MB or 2 GiB."""
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]i?)?b?", text.strip().lower())
+    if not match:
+        raise ValueError("should be a size, such as 500MB or 2GB")
+    return int(float(match[1]) * _BYTES[match[2] or ""])
+
+
+def parse_duration(text: str) -> float:
+    """Seconds in a duration such as 90s, 10m, 6h or 30d."""
+    match = re.fullmatch(r"(\d+\.?\d*)\s*(min|[smhdw])?", text.strip().lower())
+    if not match:
+        raise ValueError("should be a duration, such as 90s, 10m, 6h or 30d")
+    return float(match[1]) * _SECONDS[match[2] or ""]
+
+
+def format_size(size: float) -> str:
+    for prefix in "tgmk":
+        if size >= _BYTES[prefix]:
+            return f"{size / _BYTES[prefix]:.1f} {prefix.upper().replace('K', 'k')}B"
+    return f"{size:.0f} B"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)

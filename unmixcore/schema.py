@@ -1,0 +1,66 @@
+"""The result's variables, each declared once."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    unit: str  # "flux", "axis", "density" and "integral" stand for units that follow the cube's
+    meaning: str
+
+
+_CURVE, _MAPS, _IMAGE = ("component", "spectral"), ("component", "y", "x"), ("y", "x")
+_EACH, _AXIS = ("component",), ("spectral",)
+
+VARIABLES = {
+    "spectral": Variable(_AXIS, "axis", "The cube's spectral axis"),
+    "y": Variable(("y",), "pix", "Row in the cube"),
+    "x": Variable(("x",), "pix", "Column in the cube"),
+    "component": Variable(_EACH, "", "Number, in order of spectral centroid"),
+    "label": Variable(_EACH, "", "Name of a known spectrum, or else the component's number"),
+    "spectra": Variable(_CURVE, "density", "Spectrum, which integrates to one"),
+    "spectra_lower": Variable(_CURVE, "density", "Lower bound; see its `interval` attribute"),
+    "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
+    "abundance": Variable(_MAPS, "integral", "Integrated intensity of the component"),
+    "abundance_error": Variable(_MAPS, "integral", "Standard deviation, from noise and spectra"),
+    "residual_rms": Variable(_IMAGE, "flux", "RMS of data minus model"),
+    "noise_rms": Variable(_IMAGE, "flux", "Noise of each pixel, as an RMS over channels"),
+    "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),
+    "channel_width": Variable(_AXIS, "axis", "Width by which spectra are integrated"),
+    "channel_used": Variable(_AXIS, "", "Channels that were fitted"),
+    "pixel_used": Variable(_IMAGE, "", "Pixels that the spectra were estimated from"),
+    "eigenvalues": Variable(("rank",), "", "Of the whitened cube, over the most that noise gives"),
+    "paper_eigenvalues": Variable(("paper_rank",), "", "Of the covariance, over the first"),
+    "residual_by_count": Variable(
+        ("count",), "", "Least residual over noise, for 0, 1, ... sources"
+    ),
+    "verdict": Variable(_EACH, "", "trust, caution or distrust"),
+    "verdict_reason": Variable(_EACH, "", "The verdict's grounds, in words"),
+    "purity": Variable(_EACH, "", "The component's share of the flux in its best pixels"),
+    "instability": Variable(_EACH, "rad", "RMS angle to the fits of half the pixels"),
+    "ambiguity": Variable(_EACH, "rad", "How far the spectrum can move and fit as well"),
+    "ambiguity_lower": Variable(_CURVE, "density", "Lowest of the spectra that fit as well"),
+    "ambiguity_upper": Variable(_CURVE, "density", "Highest of the spectra that fit as well"),
+    "purest_y": Variable(_EACH, "pix", "Row of the purest pixel or zone"),
+    "purest_x": Variable(_EACH, "pix", "Column of the purest pixel or zone"),
+    "run_loss": Variable(("run",), "", "Half the squared error of each NMF run, over the data's"),
+}
+
+
+def build(
+    values: Mapping[str, Any], units: Mapping[str, str], attributes: dict[str, Any]
+) -> xr.Dataset:
+    variables = {}
+    for name, value in values.items():
+        dimensions, unit, meaning = VARIABLES[name]
+        variables[name] = (
+            dimensions,
+            value,
+            {"units": units.get(unit, unit), "description": meaning},
+        )
+    return xr.Dataset(variables, attrs=attributes)

@@ -1,0 +1,114 @@
+"""The number of sources, by the paper's rule and against the noise model."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.errors import UnfitCubeError
+from unmixcore.numerics.count import gradient_count, noise_aware_count
+from unmixcore.numerics.lowrank import exact_svd, leading_svd
+from unmixcore.quantities import plural
+from unmixcore.runner import stage
+from unmixcore.stages.noise import gaps_filled
+
+
+@stage("count", version=1)
+def count(
+    sample: xr.Dataset,
+    noise: xr.Dataset,
+    known: xr.Dataset | None = None,
+    *,
+    sources: int | None,
+    count_eigenvalues: int,
+) -> xr.Dataset:
+    data = gaps_filled(sample, noise)
+    pixels, channels = data.shape
+    if known is not None:
+        sources = max(sources or 0, known.sizes["component"])
+        channels = int(known["covered"].sum())
+    check_capacity(sources, pixels, channels)
+
+    centred, looked_at = data - data.mean(axis=0), min(count_eigenvalues, pixels - 1, channels)
+    if min(data.shape) <= 200:
+        covariance = exact_svd(centred, looked_at).power
+    else:
+        covariance = leading_svd(centred, min(looked_at + 8, *data.shape)).power[:looked_at]
+    paper = gradient_count(covariance)
+    power, edge, rank = noise["power"].values, noise.attrs["edge"], noise.attrs["rank"]
+    ours = noise_aware_count(power, edge, min(data.shape))
+    residual = np.maximum(noise.attrs["energy"] - np.r_[0, np.cumsum(power)], 0) / data.size
+
+    choice = _decision(sources, "given")
+    if not sources:
+        choice = _decision(ours.sources, "break" if ours.clear or not ours.sources else "choice")
+    theirs = choice
+    if (
+        not sources
+        and paper.clear
+        and paper.sources <= rank
+        and (paper.sources > 1 or rank == 1 or ours.clear)
+    ):
+        theirs = _decision(paper.sources, "paper")
+    return xr.Dataset(
+        {
+            "eigenvalues": ("term", power / edge),
+            "paper_eigenvalues": ("paper_term", covariance / (covariance[0] or 1)),
+            "residual_by_count": ("count", np.sqrt(residual)),
+        },
+        attrs={
+            "auto": choice,
+            "paper": theirs,
+            "significant": rank,
+            "counted": ours.sources,
+            "paper_count": paper.sources,
+        },
+    )
+
+
+def check_capacity(sources: int | None, pixels: int, channels: int) -> None:
+    if sources and sources > min(pixels, channels):
+        raise UnfitCubeError(
+            f"{pixels:,} pixels by {channels:,} channels cannot hold {sources} sources. "
+            f"Ask for {min(pixels, channels)} at most."
+        )
+
+
+def decision_for(method: str, count: xr.Dataset) -> dict[str, int | str]:
+    return dict(count.attrs["auto" if method == "auto" else "paper"])
+
+
+def sources_for(method: str, count: xr.Dataset) -> int:
+    return int(decision_for(method, count)["sources"])
+
+
+def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
+    """Why a method has its number of components, and the warnings that go with that."""
+    sources, rule = sources_for(method, count), decision_for(method, count)["rule"]
+    above = count.attrs["significant"]
+    standing = f"{plural(above, 'eigenvalue')} stand{'s' * (above == 1)} above the noise"
+    if rule == "given":
+        reason = f"The number was given; {standing}."
+        return reason, [f"{sources} components were asked for, but only {standing}."] * (
+            sources > above
+        )
+    if rule == "paper":
+        return f"The paper's gradient rule finds a clear break after eigenvalue {sources}.", []
+    if sources == 0:
+        reason = "No eigenvalue stands above the noise."
+    elif rule == "break":
+        reason = f"{standing[0].upper()}{standing[1:]}, with a clear break below."
+    else:
+        reason = (
+            f"The number of components, {sources}, is a choice: {standing}, with no clear break. "
+            "--sources sets another."
+        )
+    warnings = [reason] * (rule == "choice")
+    if method != "auto":
+        warnings.append(
+            f"The paper's rule gives {count.attrs['paper_count']} without a clear break above the "
+            f"noise, so the noise-aware count, {sources}, is used."
+        )
+    return reason, warnings
+
+
+def _decision(sources: int | None, rule: str) -> dict[str, int | str]:
+    return {"sources": sources or 0, "rule": rule}

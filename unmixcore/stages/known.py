@@ -1,0 +1,80 @@
+"""Spectra that the user already knows, on this cube's channels."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.errors import InputError
+from unmixcore.io.cube import Cube
+from unmixcore.io.spectra_table import KnownSpectra, read_spectra, resample
+from unmixcore.io.store import make_key
+from unmixcore.numerics.arrays import unit_area, unit_rows
+from unmixcore.runner import Artifact, Runner, stage
+from unmixcore.settings import MAX_SOURCES
+
+
+def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
+    path = str(run.settings.spectra)
+    table = read_spectra(path)
+    axis = table.axis
+    key = make_key(
+        table.names,
+        table.spectra.tolist(),
+        axis.values.tolist(),
+        axis.unit,
+        axis.kind,
+        axis.rest_frequency,
+    )
+    try:
+        return run(resampled, cube, sample, Artifact(key, lambda: table))
+    except InputError as error:
+        raise type(error)(f"{path}: {str(error).rstrip('.')}.") from None
+
+
+@stage("known-spectra", version=1)
+def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset:
+    if len(table.names) > MAX_SOURCES:
+        raise InputError(
+            f"it has {len(table.names)} spectra, and the limit is {MAX_SOURCES}. Keep fewer"
+        )
+    try:
+        spectra = resample(table, cube.axis)[:, sample["index"].values]
+    except InputError as error:
+        raise InputError(f"{error}. Give its axis in the cube's unit") from None
+    covered = np.isfinite(spectra).all(axis=0)
+    if covered.sum() < max(3, len(spectra)):
+        values = sample["value"].values
+        raise InputError(
+            f"its spectra do not cover the cube's axis, {values.min():.6g} to {values.max():.6g} "
+            f"{cube.axis.unit}. Check the unit of its first column, given as in 'wavelength (um)'"
+        )
+    spectra, widths = spectra[:, covered], sample["width"].values[covered]
+    warnings = []
+    if not table.axis.unit and cube.axis.unit:
+        warnings.append(
+            f"The known spectra's axis has no unit; the cube's, {cube.axis.unit}, is assumed."
+        )
+    if table.axis.frame and cube.axis.frame and table.axis.frame != cube.axis.frame:
+        warnings.append(
+            f"The known spectra are in {table.axis.frame} and the cube in {cube.axis.frame}; they are not shifted."
+        )
+    if not covered.all():
+        warnings.append(
+            f"The known spectra cover {covered.sum()} of {len(covered)} channels; the others are not fitted."
+        )
+    for name, spectrum, whole in zip(table.names, spectra, table.spectra, strict=True):
+        if not spectrum.max() > 1e-3 * np.nanmax(np.abs(whole)):
+            raise InputError(f"{name!r} has no emission on the cube's axis. Leave it out")
+        if spectrum.min() < -0.05 * spectrum.max():
+            warnings.append(f"The negative values of the known spectrum {name!r} are set to zero.")
+    spectra = np.maximum(spectra, 0)
+    if np.linalg.svd(unit_rows(spectra), compute_uv=False)[-1] < 1e-5:
+        raise InputError(
+            "on the cube's axis, one of its spectra is a mixture of the others. Leave it out"
+        )
+    return xr.Dataset(
+        {
+            "spectra": (("component", "used"), unit_area(spectra, widths)),
+            "covered": ("channel", covered),
+        },
+        attrs={"labels": table.names, "warnings": warnings},
+    )

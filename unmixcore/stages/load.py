@@ -1,0 +1,154 @@
+"""Identify a cube by its content, unpack it if need be, and probe what its header cannot say."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unmixcore.cluster import check_workers
+from unmixcore.errors import InputError, RunError
+from unmixcore.io import atomic, digest
+from unmixcore.io.arrays import Packed, RawFile, Region, regions, stamp_of
+from unmixcore.io.cube import Cube
+from unmixcore.io.store import make_key
+from unmixcore.runner import Artifact, Runner, Workshop
+
+VERSION = 1
+PILOT_STRIPS = 16
+
+
+def load(run: Runner, cube: Cube) -> Artifact:
+    """The cube, ready to be read by tiles. Its content is hashed on every run."""
+    return run.step("load", lambda: _load(cube, run.workshop("load")))
+
+
+def pilot_strips(cube: Cube) -> list[Region]:
+    """Strips that cover the cube, ordered so that the first few are spread all over it."""
+    strips = list(regions(cube.shape[1:], cube.tile_shape(256 * cube.shape[0] * len(cube.planes))))
+    return [strips[n] for n in np.argsort(np.arange(len(strips)) * 0.6180339887 % 1)]
+
+
+def probe(cube: Cube) -> dict[str, Any]:
+    """The cube's scale, and the companions that would leave none of its data."""
+    bare = replace(cube, uncertainty=None, quality=None, mask=None)
+    sizes = []
+    for values in _filled_strips(bare):
+        sizes.append(values)
+        if len(sizes) == PILOT_STRIPS:
+            break
+    if not sizes:
+        raise InputError(
+            f"{cube.name}: it has no data; every selected voxel is blank or zero. Check the file and the selection."
+        )
+    bright = np.percentile(np.concatenate(sizes), 99.9, method="lower")
+    bare = replace(bare, scale=float(2 ** np.round(np.log2(float(bright)))))
+    useless = [
+        role
+        for role in ("uncertainty", "quality")
+        if role in cube.planes and not _has_data(replace(bare, **{role: cube.planes[role]}))  # type: ignore[arg-type]
+    ]
+    return {"scale": bare.scale, "useless": useless}
+
+
+def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
+    for role in findings["useless"]:
+        cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
+        cube = cube.noting(f"{cube.planes[role].label} {cause}, and is ignored.", **{role: None})
+    return replace(cube, scale=findings["scale"])
+
+
+def _load(cube: Cube, work: Workshop) -> Artifact:
+    store = work.store
+    packed = {role: p.source for role, p in cube.planes.items() if isinstance(p.source, Packed)}
+    with atomic.writing(store.root):
+        check_workers([*cube.files, *([str(store.root)] if store.keeps or packed else [])])
+    stamps = _stamps(cube)
+    content = _content(cube, work)
+    key = make_key("load", VERSION, content, _reading(cube))
+    entry = f"load-{key}"
+
+    def unpacked(folder: Path) -> Cube:
+        planes: dict[str, Any] = {
+            role: cube.planes[role].with_source(source.unpacked(folder / f"{role}.raw"))
+            for role, source in packed.items()
+        }
+        return replace(cube, digest=content[0], **planes)
+
+    cached = store.has_folder(entry)
+    if not cached:
+        with store.building(entry) as folder:
+            for role, source in packed.items():
+                source.unpack(folder / f"{role}.raw")
+            (folder / "probe.json").write_text(json.dumps(probe(unpacked(folder))))
+            if _stamps(cube) != stamps:
+                raise RunError(
+                    f"{cube.name} changed while it was read. Run again when it is complete."
+                )
+    findings = json.loads((store.root / entry / "probe.json").read_text())
+    ready = probed(unpacked(store.root / entry), findings)
+    return Artifact(key, lambda: ready, cached)
+
+
+def _stamps(cube: Cube) -> list[tuple[int, int]]:
+    return [stamp_of(file) for path in cube.files for file in digest.member_files(Path(path))]
+
+
+def _content(cube: Cube, work: Workshop) -> list[str]:
+    """A hash of the cube's file or arrays, then one for each further file."""
+    hashes = []
+    if not cube.is_file:
+        hashes.append(
+            make_key(
+                [
+                    digest.hash_array(p.source)
+                    for p in cube.planes.values()
+                    if not isinstance(p.source, RawFile)
+                ]
+            )
+        )
+    for path in map(Path, cube.files):
+        spans = digest.spans(path)
+        step = max(len(spans) // 256, 1)  # a zarr store can have a million files
+        groups = [spans[first : first + step] for first in range(0, len(spans), step)]
+        small = sum(min(stamp[0], digest.SPAN) for _, stamp, _ in spans) < digest.SPAN
+        parts = map(digest.hash_spans, groups) if small else work.map(_hash_group, None, groups)
+        members = [str(Path(file).relative_to(path)) for file, _, _ in spans]
+        hashes.append(make_key(members, [value for part in parts for value in part]))
+    return hashes
+
+
+def _hash_group(_: None, spans: list[digest.Span]) -> list[str]:
+    return digest.hash_spans(spans)
+
+
+def _reading(cube: Cube) -> list[Any]:
+    """How the content is interpreted."""
+    planes = {
+        role: (plane.entry, plane.axes, plane.index, plane.scale, plane.zero, plane.blank)
+        for role, plane in cube.planes.items()
+    }
+    axis = cube.axis
+    return [
+        planes, repr(cube.window), cube.uncertainty_kind, cube.bad_bits, cube.zeros,
+        axis.values.tolist(), axis.unit, axis.kind, axis.rest_frequency,
+    ]  # fmt: skip
+
+
+def _filled_strips(cube: Cube) -> Iterator[Any]:
+    for strip in _search_order(cube):
+        values = np.abs(cube.flux.read(cube.stored_region(strip))).ravel()
+        values = values[(values > 0) & (values != np.inf) & (values != np.finfo(np.float32).max)]
+        if values.size:
+            yield values[:: max(values.size // 4000, 1)]
+
+
+def _has_data(cube: Cube) -> bool:
+    return any(not np.isnan(cube.read(strip).flux).all() for strip in _search_order(cube))
+
+
+def _search_order(cube: Cube) -> list[Region]:
+    """A few strips, which nearly always suffice, and then the whole cube in large tiles."""
+    return pilot_strips(cube)[: 4 * PILOT_STRIPS] + cube.tiles(1 << 23)

@@ -1,0 +1,143 @@
+"""Put a method's artifacts together as a result, in the cube's own units."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from astropy.io import fits
+
+from unmixcore import schema
+from unmixcore.io import units
+from unmixcore.io.cube import Cube
+from unmixcore.io.text import printable
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.correlation import correlation_length
+from unmixcore.settings import Settings
+from unmixcore.stages import count as counting
+from unmixcore.version import __version__
+
+
+def assemble(
+    method: str,
+    settings: Settings,
+    cube: Cube,
+    sample: xr.Dataset,
+    noise: xr.Dataset,
+    count: xr.Dataset,
+    found: xr.Dataset,
+    maps: xr.Dataset,
+) -> xr.Dataset:
+    axis, (channels, rows, columns) = cube.axis, cube.window
+    width, index = float(np.median(axis.widths)), sample["index"].values
+    y, x = sample["y"].values, sample["x"].values
+
+    def on_axis(values: Floats, outside: float = 0.0) -> Floats:
+        full = np.full((*values.shape[:-1], len(axis.values)), outside)
+        full[..., channels] = np.nan
+        full[..., index] = values
+        return full
+
+    pixel_used = np.zeros(cube.shape[1:], bool)
+    pixel_used[y, x] = found["pixel_used"].values
+    given = (
+        found["given_label"].values if "given_label" in found else [""] * found.sizes["component"]
+    )
+    level = noise["channel_level"].values * np.median(noise["pixel_level"].values) * cube.scale
+    values: dict[str, Any] = {
+        "spectral": axis.values,
+        "y": np.arange(rows.start, rows.stop),
+        "x": np.arange(columns.start, columns.stop),
+        "component": np.arange(len(given)),
+        "label": np.array(
+            [printable(str(name)) or f"component {n}" for n, name in enumerate(given)], str
+        ),
+        "channel_width": axis.widths,
+        "channel_used": on_axis(found["channel_used"].values) == 1,
+        "pixel_used": pixel_used,
+        "noise_spectrum": on_axis(level, np.nan),
+    }
+    for name, array in {**found.data_vars, **count.data_vars}.items():
+        if "channel" in array.dims and "component" in array.dims:
+            values[str(name)] = on_axis(array.values) / width
+        elif name in schema.VARIABLES and name not in values:
+            values[str(name)] = array.values
+    for name, array in maps.data_vars.items():
+        values[str(name)] = array.values * np.float64(
+            cube.scale * (width if "component" in array.dims else 1)
+        )
+    if method != "auto":
+        del values["abundance_error"]  # it would leave out the bias from clipping
+    if "purest" in found:
+        values["purest_y"] = y[found["purest"].values] + rows.start
+        values["purest_x"] = x[found["purest"].values] + columns.start
+
+    reason, warnings = counting.explain(method, count)
+    warnings = [*cube.notes, *warnings, *found.attrs["warnings"], *_misfit(values)]
+    attributes = {
+        "format_version": schema.FORMAT_VERSION,
+        "unmixcore_version": __version__,
+        "method": method,
+        "wcs": _wcs_text(cube),
+        "beam": cube.beam,
+        "settings": settings.of_result() | {"method": [method]},
+        "input": identity(cube),
+        "count": counting.decision_for(method, count)
+        | {key: count.attrs[key] for key in ("significant", "counted", "paper_count")}
+        | {"reason": reason},
+        "noise": {
+            "channel_correlation": round(correlation_length(noise["correlation"].values), 2),
+            "beam_area": round(noise.attrs["beam_area"], 2),
+            "spikes": noise.sizes["spike"],
+            "sample_pixels": sample.sizes["pixel"],
+        },
+        "warnings": [printable(warning) for warning in warnings],
+    }
+    unit = {
+        "flux": cube.unit,
+        "axis": axis.unit,
+        "density": units.inverse(axis.unit) if axis.unit else "",
+        "integral": units.product(cube.unit, axis.unit),
+    }
+    result = schema.build(values, unit, attributes)
+    result["spectral"].attrs |= {"long_name": axis.label, "ctype": axis.kind, "frame": axis.frame}
+    if axis.rest_frequency:
+        result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
+    for name in {"spectra_lower", "spectra_upper"} & set(values):
+        result[name].attrs["interval"] = found.attrs["interval"]
+    return result
+
+
+def identity(cube: Cube) -> dict[str, Any]:
+    return {
+        "name": printable(Path(cube.name).name),
+        "path": printable(cube.files[0]) if cube.is_file else None,
+        "object": printable(cube.target),
+        "hash": cube.digest,
+        "shape": list(cube.flux.shape),
+        "uncertainty": cube.uncertainty
+        and f"{printable(cube.uncertainty.label)} ({cube.uncertainty_kind})",
+        "quality": cube.quality and printable(cube.quality.label),
+    }
+
+
+def _wcs_text(cube: Cube) -> str:
+    """The sky cards as a FITS header, for maps that start at the selection's corner."""
+    cards = dict(cube.sky)
+    for key, part in zip(("CRPIX2", "CRPIX1"), cube.window[1:], strict=True):
+        if cards and part.start:
+            cards[key] = cards.get(key, 0) - part.start
+    return str(fits.Header(cards).tostring(padding=False, endcard=False)) if cards else ""
+
+
+def _misfit(values: dict[str, Any]) -> list[str]:
+    """Warn when the pixels that shaped the spectra are fitted far worse than their noise."""
+    where = values["pixel_used"] if values["pixel_used"].any() else slice(None)
+    residual, noise = (
+        np.nansum(values[name][where] ** 2) for name in ("residual_rms", "noise_rms")
+    )
+    if not residual > 4 * noise > 0:
+        return []
+    return [
+        f"The residual is {np.sqrt(residual / noise):.1f} times the noise: the model leaves signal out."
+    ]

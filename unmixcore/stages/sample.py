@@ -1,0 +1,168 @@
+"""The pixels that spectra are estimated from: all of a small cube, patches of a large one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.errors import InputError
+from unmixcore.io.arrays import Region, regions
+from unmixcore.io.cube import Block, Cube
+from unmixcore.numerics import patches, scales
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.runner import Workshop, stage
+from unmixcore.settings import Settings
+from unmixcore.stages.load import pilot_strips
+
+MOST_VOXELS = 1 << 25
+PATCH_SIDE = 10
+PILOT_PIXELS = 3000
+
+
+class _Scan(NamedTuple):
+    cube: Cube
+    patch: tuple[int, int]
+    weights: Floats
+    basis: Floats
+    directions: Floats
+
+
+def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
+    """A cube that is taken whole has the same sample under any seed and budget."""
+    whole = cube.shape[1] * cube.shape[2] <= _budget(cube, settings.sample_pixels)
+    return {"sample_pixels": None, "seed": 0} if whole else {}
+
+
+@stage("sample", version=1)
+def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> xr.Dataset:
+    if sample_pixels is None:
+        corners = np.zeros((1, 2), int)
+        block = cube.read((slice(0, cube.shape[1]), slice(0, cube.shape[2])))
+        planes = [np.moveaxis(values, 0, -1)[None] for values in block if values is not None]
+    else:
+        corners, planes = _patches(cube, _budget(cube, sample_pixels), seed, work)
+    shape = planes[0].shape[:3]
+    planes = [plane.reshape(-1, plane.shape[-1]) for plane in planes]
+    valid = ~np.isnan(planes[0])
+    live = (valid & ((planes[0] != 0) | (cube.zeros == "data"))).any(axis=0)
+    filled = np.count_nonzero(valid if live.all() else valid[:, live], axis=1)
+    pixels = np.flatnonzero(
+        filled >= max(0.5 * np.median(filled[filled > 0] if filled.any() else 0), 1)
+    )
+    coverage = valid[pixels].mean(axis=0) if len(pixels) else np.zeros(len(live))
+    live &= coverage * len(pixels) >= min(5, len(pixels) / 2)
+    if len(pixels) < 3 or live.sum() < 3:
+        raise InputError(
+            f"{cube.name}: only {len(pixels)} pixels and {live.sum()} channels have data, and 3 "
+            "of each are needed. Check the file and the selection."
+        )
+    patch, y, x = np.unravel_index(pixels, shape)
+    channels = np.flatnonzero(live) + cube.window[0].start
+    widths = cube.axis.widths
+    variables: dict[str, Any] = {
+        name: (("pixel", "channel"), _take(plane, pixels, live))
+        for name, plane in zip(("flux", "sigma"), planes, strict=False)
+    }
+    return xr.Dataset(
+        variables
+        | {
+            "position": ("pixel", pixels),
+            "y": ("pixel", corners[patch, 0] + y),
+            "x": ("pixel", corners[patch, 1] + x),
+            "index": ("channel", channels),
+            "value": ("channel", cube.axis.values[channels]),
+            "width": ("channel", widths[channels] / np.median(widths)),
+            "coverage": ("channel", coverage[live]),
+        },
+        attrs={"layout": list(shape)},
+    )
+
+
+def layout_of(dataset: xr.Dataset) -> Layout:
+    return Layout(tuple(dataset.attrs["layout"]), dataset["position"].values)
+
+
+def _budget(cube: Cube, sample_pixels: int) -> int:
+    return max(min(sample_pixels, MOST_VOXELS // cube.shape[0]), PATCH_SIDE**2)
+
+
+def _take(plane: Floats, pixels: Integers, live: Any) -> Floats:
+    rows = plane if len(pixels) == len(plane) else plane[pixels]
+    return np.ascontiguousarray(rows if live.all() else rows[:, live])
+
+
+def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Integers, list[Floats]]:
+    """Corners of the chosen patches, and their (patch, y, x, channel) flux and sigma."""
+    _, rows, columns = cube.shape
+    height = min(rows, PATCH_SIDE**2 // min(columns, PATCH_SIDE))
+    patch = (height, min(columns, PATCH_SIDE**2 // height))
+    tiles = cube.tiles(work.chunk_voxels, patch)
+    grid = (-(-rows // patch[0]), -(-columns // patch[1]))
+    merits = np.empty((2 + patches.DIRECTIONS, *grid), np.float32)
+    for (y, x), part in zip(tiles, work.map(_scan, _pilot(cube, patch, seed), tiles), strict=True):
+        merits[:, y.start // patch[0] :, x.start // patch[1] :][
+            :, : part.shape[1], : part.shape[2]
+        ] = part
+    chosen = patches.choose_patches(merits.reshape(len(merits), -1), budget // np.prod(patch), seed)
+    corners = np.column_stack(np.unravel_index(chosen, grid)) * patch
+
+    groups = [np.flatnonzero(_inside(corners, tile)) for tile in tiles]
+    groups = [group for group in groups if group.size]
+    planes = np.empty(
+        (1 + (cube.uncertainty is not None), len(corners), *patch, cube.shape[0]), np.float32
+    )
+    for group, part in zip(
+        groups, work.map(_gather, (cube, patch), [corners[g] for g in groups]), strict=True
+    ):
+        planes[:, group] = part
+    return corners, list(planes)
+
+
+def _inside(corners: Integers, tile: Region) -> Any:
+    return (
+        (corners >= [part.start for part in tile]) & (corners < [part.stop for part in tile])
+    ).all(axis=1)
+
+
+def _pilot(cube: Cube, patch: tuple[int, int], seed: int) -> _Scan:
+    """A rough noise level and basis from a few strips, against which all pixels are rated."""
+    spectra = [np.zeros((0, cube.shape[0]), np.float32)]
+    for strip in pilot_strips(cube):
+        flux = cube.read(strip).flux.reshape(cube.shape[0], -1).T
+        spectra.append(flux[~np.isnan(flux).all(axis=1)])
+        if sum(map(len, spectra)) >= min(PILOT_PIXELS, MOST_VOXELS // 4 // cube.shape[0]):
+            break
+    data = np.concatenate(spectra)
+    if len(data) < 3:
+        raise InputError(f"{cube.name}: no data are left in the selection. Check the mask.")
+    noise = scales.rough_scale(scales.curvature(data[:: max(len(data) // 256, 1)]).T)
+    weights = (1 / np.maximum(noise, max(np.median(noise), 1e-5))).astype(np.float32)
+    rank = min(8, *data.shape)
+    basis = leading_svd(np.nan_to_num(data * weights), rank, iterations=2).basis
+    return _Scan(cube, patch, weights[:, None], basis, patches.lookouts(rank, seed))
+
+
+def _scan(scan: _Scan, tile: Region) -> Floats:
+    """The best merits within each patch of a tile."""
+    flux = scan.cube.read(tile).flux
+    data = flux.reshape(len(flux), -1)
+    data *= scan.weights
+    merits = patches.pixel_merits(data, scan.basis, scan.directions).reshape(-1, *flux.shape[1:])
+    for axis, side in enumerate(scan.patch, 1):
+        merits = np.fmax.reduceat(merits, np.arange(0, merits.shape[axis], side), axis)
+    return merits
+
+
+def _gather(shared: tuple[Cube, tuple[int, int]], corners: Integers) -> Floats:
+    cube, patch = shared
+    low, high = corners.min(axis=0), np.minimum(corners.max(axis=0) + patch, cube.shape[1:])
+    block = cube.read(tuple(map(slice, low.tolist(), high.tolist())))
+    planes = [values for values in block if values is not None]
+    gathered = np.full((len(planes), len(corners), *patch, cube.shape[0]), np.nan, np.float32)
+    for out, values in zip(gathered, planes, strict=True):
+        for n, (y, x) in enumerate(corners - low):
+            piece = np.moveaxis(values[:, y : y + patch[0], x : x + patch[1]], 0, -1)
+            out[n, : piece.shape[0], : piece.shape[1]] = piece
+    return gathered

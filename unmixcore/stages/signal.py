@@ -1,0 +1,116 @@
+"""The first stage of `auto`: the pixels with signal, and the subspace that they span."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.numerics.arrays import Floats, row_norms
+from unmixcore.numerics.geometry import Cloud, bright_pixels, make_cloud
+from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.noise import whiten
+from unmixcore.numerics.search import Signal
+from unmixcore.runner import stage
+from unmixcore.stages.count import sources_for
+from unmixcore.stages.noise import whitened
+from unmixcore.stages.sample import layout_of
+
+MISFIT = 0.1  # signal left out, as a share of the noise's energy, beyond which there is no rank
+
+
+@stage("signal", version=1)
+def signal(
+    sample: xr.Dataset, noise: xr.Dataset, count: xr.Dataset, known: xr.Dataset | None = None
+) -> xr.Dataset:
+    sources, rank = sources_for("auto", count), noise.attrs["rank"]
+    data, layout = whitened(sample, noise), layout_of(sample)
+    pixel, channel = noise["pixel_level"].values, noise["channel_level"].values
+    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
+    scores, basis = (noise[name].values.astype(float) for name in ("scores", "basis"))
+    seen = max(min(sources, rank), 1)
+    bright = bright_pixels(
+        make_cloud(scores[:, :seen], basis[:seen], correlation, layout, beam_area)
+    )
+    if bright.sum() < 3 * sources:
+        bright[:] = True
+
+    left_out = np.sum(noise["power"].values[sources:rank] - noise.attrs["edge"])
+    has_rank = bool(left_out < MISFIT * bright.sum() * data.shape[1])
+    if not has_rank and known is None:
+        by_pixel, by_channel = _even_weights(scores[:, :rank], basis[:rank], pixel, channel)
+        data = whiten(data, by_pixel / pixel, by_channel / channel)
+        channel = by_channel
+
+    used = np.ones(len(channel), bool) if known is None else known["covered"].values
+    data, channel = data if used.all() else data[:, used], channel[used]
+    fixed = np.zeros((0, len(channel))) if known is None else known["spectra"].values / channel
+    frame = np.linalg.qr(fixed.T)[0].T
+    rest = data[bright]
+    if len(fixed):
+        rest = rest - (rest @ frame.T @ frame).astype(rest.dtype)
+    terms = min(max(sources, min(rank, 3 * sources)) + 4, *rest.shape) - len(fixed)
+    basis = frame
+    if sources > len(fixed):
+        basis = np.linalg.qr(np.vstack([frame, leading_svd(rest, terms).basis]).T)[0].T
+    scores = (data @ basis.T.astype(data.dtype)).astype(float)
+
+    # Where the model cannot fit, its misfit takes the place of the noise.
+    energy = np.sum(row_norms(data)[bright].astype(float) ** 2) - np.sum(
+        scores[bright, :sources] ** 2
+    )
+    level = np.sqrt(max(energy / rest.size, 1))
+    return xr.Dataset(
+        {
+            "scores": (("pixel", "term"), scores / level),
+            "basis": (("term", "used"), basis),
+            "known": (("fixed", "used"), fixed),
+            "channel_level": ("used", channel),
+            "correlation": noise["correlation"],
+            "position": sample["position"],
+            "pixel_used": ("pixel", bright),
+            "channel_used": ("channel", used),
+        },
+        attrs={
+            "sources": sources,
+            "has_rank": has_rank,
+            "beam_area": beam_area,
+            "layout": sample.attrs["layout"],
+            "labels": [] if known is None else known.attrs["labels"],
+            "warnings": [] if known is None else known.attrs["warnings"],
+        },
+    )
+
+
+def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
+    scores, basis, bright, known = (
+        dataset[name].values for name in ("scores", "basis", "pixel_used", "known")
+    )
+    sources, beam_area = dataset.attrs["sources"], dataset.attrs["beam_area"]
+    correlation, layout = dataset["correlation"].values, layout_of(dataset)
+    signal = Signal(
+        scores,
+        basis,
+        bright,
+        known,
+        sources,
+        dataset.attrs["has_rank"],
+        correlation,
+        beam_area,
+        layout,
+    )
+    return signal, make_cloud(scores[:, :sources], basis[:sources], correlation, layout, beam_area)
+
+
+def _even_weights(
+    scores: Floats, basis: Floats, pixel: Floats, channel: Floats
+) -> tuple[Floats, Floats]:
+    """Levels for a cube that no small model fits to its noise.
+
+    The misfit then grows with brightness, and noise weights would neglect the brightest parts.
+    So all count alike, but for pixels and channels whose noise swamps their own signal.
+    """
+
+    def tempered(level: Floats, signal_to_noise: Floats) -> Floats:
+        typical = np.median(level)
+        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3))
+
+    by_channel = np.sqrt(np.sum(scores**2, axis=0) @ basis**2 / len(scores))
+    return tempered(pixel, row_norms(scores) / np.sqrt(len(channel))), tempered(channel, by_channel)

@@ -1,0 +1,45 @@
+"""A plain verdict on a component, from the figures that `auto` measures."""
+
+from typing import Literal, NamedTuple
+
+Verdict = Literal["trust", "caution", "distrust"]
+
+
+class Evidence(NamedTuple):
+    detection: float  # what it adds to the others, over the most that noise can
+    purity: float  # its share of the flux in its best pixels
+    instability: float  # radians between fits to halves of the pixels and the full fit
+    error: float  # radians, one standard deviation
+    ambiguity: float  # radians that the spectrum can move while fitting as well
+    map_ambiguity: float  # the same for the map, as a share of its norm
+    has_rank: bool
+    given: bool
+
+
+def judge(evidence: Evidence) -> tuple[Verdict, str]:
+    e = evidence
+    if e.detection < 1.5:
+        if e.given:
+            return "distrust", "Its spectrum was given, but is not detected in this cube."
+        return "distrust", "It is not distinct from noise and the other components."
+    if e.instability > 0.3:
+        return "distrust", f"Halves of the field give other spectra, {e.instability:.2f} rad away."
+    doubts = {
+        "The cube is not a mixture of so few spectra, so it is part of a fit and maybe no source.": not e.has_rank,
+        f"No pure pixel: it makes up only {e.purity:.0%} of its best ones.": e.purity < 0.93
+        and not e.given,
+        f"Halves of the field give spectra {e.instability:.2f} rad away.": e.instability > 0.06,
+        f"Its spectrum is uncertain by {e.error:.0%}.": e.error > 0.12,
+        f"Unless its best pixels are truly pure, the spectrum can move by {e.ambiguity:.2f} rad and fit as well.": e.ambiguity
+        > 0.07,
+        f"Unless the others have truly pure pixels, its map can change by {e.map_ambiguity:.0%}.": e.map_ambiguity
+        > 0.15,
+    }
+    if reasons := [reason for reason, holds in doubts.items() if holds]:
+        return "caution", " ".join(reasons[:3])
+    if e.given:
+        return "trust", "Its spectrum was given, and is clearly detected."
+    return (
+        "trust",
+        f"Its best pixels are {e.purity:.0%} pure, and halves of the field agree within {max(e.instability, 0.001):.3f} rad.",
+    )

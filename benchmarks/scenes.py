@@ -90,3 +90,19 @@ def rotating_disc(seed: int, side: int = 48, channels: int = 100) -> Floats:
     offset = np.linspace(-1, 1, channels)[:, None, None] - velocity
     cube = np.exp(-0.5 * (offset / 0.07) ** 2 - radius / 0.2)
     return cube + 0.01 * noise("white", cube.shape, seed)
+
+
+# Public cubes with clear emission, within the folder that UNMIX_TEST_CUBES names.
+EMISSION_CUBES = (
+    "pyPAHdb/sample_data_NGC7023.fits",
+    "pyPAHdb/NGC7023_194ch_cubism.fits",
+    "kapteyn/ngc6946.fits",
+    "gausspyplus/grs-test_field_10x10.fits",
+    "scousepy_tutorials/n2h+10_37.fits",
+    "mwydyn/SDC326_n2h+_TP+7m+12m.subcube.fits",
+    "nestfit/ammonia_11_cutout.fits",
+    "maskmoment/NGC4047.co.smo7msk.fits.gz",
+    "admit/mom_integ_test_input.fits",
+    "Loki.jl/Level3_ch4-short_s3d.fits.gz",
+    "cubeviz/data_cube.fits.gz",
+)

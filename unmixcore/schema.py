@@ -48,6 +48,10 @@ VARIABLES = {
     "ambiguity_upper": Variable(_CURVE, "density", "Highest of the spectra that fit as well"),
     "purest_y": Variable(_EACH, "pix", "Row of the purest pixel or zone"),
     "purest_x": Variable(_EACH, "pix", "Column of the purest pixel or zone"),
+    "example": Variable(("example",), "", "Why each example pixel was chosen"),
+    "example_y": Variable(("example",), "pix", "Row of the example pixel"),
+    "example_x": Variable(("example",), "pix", "Column of the example pixel"),
+    "example_spectra": Variable(("example", "spectral"), "flux", "Its observed spectrum"),
     "run_loss": Variable(("run",), "", "Half the squared error of each NMF run, over the data's"),
 }
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, row_norms, spectral_angle
+from unmixcore.numerics.arrays import Floats, Integers, row_norms, spectral_angle
 
-SLACK_SHARE = 0.7  # standard deviations that a face's pixels lie above it, on smooth maps
 
 
 class Freedom(NamedTuple):
@@ -22,7 +21,7 @@ class Freedom(NamedTuple):
 def mixing_error(spectra: Floats, halves: Floats, slack: Floats) -> Floats:
     """[k, j]: standard deviation of the share of spectrum j in spectrum k (all of unit area)."""
     shares = (halves - spectra) @ np.linalg.pinv(spectra)
-    error = np.sqrt(np.mean(shares**2, axis=0) + (SLACK_SHARE * slack) ** 2)
+    error = np.sqrt(_split_variance(shares) + slack**2)
     return np.where(np.eye(len(spectra), dtype=bool), 0, np.minimum(error, 1))
 
 
@@ -35,10 +34,10 @@ def spectrum_error(
     half of the pixels, and what the faces' slack allows.
     """
     area = spectra * np.sqrt(length * sigma**2 @ widths**2)[:, None]
-    scatter = np.mean((halves - spectra) ** 2, axis=0)
+    scatter = _split_variance(halves - spectra)
     hidden = np.array(
         [
-            np.minimum(SLACK_SHARE * row, 1) ** 2 @ (spectra - spectrum) ** 2
+            np.minimum(row, 1) ** 2 @ (spectra - spectrum) ** 2
             for row, spectrum in zip(slack, spectra, strict=True)
         ]
     )
@@ -70,13 +69,30 @@ def freedom(
     return Freedom(lower, upper, angle, np.minimum(change[known:].max(axis=0, initial=0), 10))
 
 
-def purest_points(maps: Floats, map_sigma: Floats) -> tuple[Floats, Floats]:
-    """Each source's share of the flux where it is most surely dominant, and that point."""
-    maps = np.maximum(maps, 0)
+def purest_points(maps: Floats, map_sigma: Floats) -> tuple[Floats, Integers]:
+    """Each source's share of the flux where it is most surely dominant, and the best point.
+
+    The share is taken over enough points to hold a fiftieth of the source's power. The very
+    best point lies on the fitted vertex whether it is pure or not.
+    """
     total = maps.sum(axis=0)
     margin = 2 * map_sigma.max()
-    best = ((maps - margin) / (total + margin)).argmax(axis=1)
-    return maps[np.arange(len(maps)), best] / np.maximum(total[best], 1e-300), best
+    order = np.argsort(-(maps - margin) / (np.abs(maps).sum(axis=0) + margin), axis=1)
+    purity = []
+    for own, ranked in zip(maps, order, strict=True):
+        power = np.cumsum(own[ranked] ** 2)
+        best = ranked[: 1 + np.searchsorted(power, 0.02 * power[-1])]
+        purity.append(own[best].sum() / max(total[best].sum(), 1e-300))
+    return np.clip(purity, 0, 1), order[:, 0]
+
+
+def _split_variance(moves: Floats) -> Floats:
+    """Variance of a fit, from how far its complementary halves move.
+
+    Noise moves both halves alike. A half that only lost the one pure pixel moves alone, and
+    says nothing about the error of the whole.
+    """
+    return np.mean(np.abs(moves[::2] * moves[1::2]), axis=0)
 
 
 def _least_ratio(above: Floats, below: Floats) -> Floats:

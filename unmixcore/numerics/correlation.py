@@ -15,11 +15,10 @@ def channel_covariance(residual: Floats) -> Floats:
     Differences between channels grow with the lag until the noise decorrelates. The level
     at which they stop growing is the variance, whatever smooth signal lies underneath.
     """
-    pixels, channels = residual.shape
-    rows = residual[every_nth(pixels, max(200_000 // channels, 8))]
+    channels = residual.shape[1]
     variogram = [0.0]
     for lag in range(1, min(LONGEST_LAG, max(channels // 3, 1)) + 1):
-        level = robust_variance(rows[:, lag:] - rows[:, :-lag]) / 2
+        level = robust_variance(residual[:, lag:] - residual[:, :-lag]) / 2
         if lag > 1 and level < 1.01 * variogram[-1]:
             break
         variogram.append(level)
@@ -34,9 +33,9 @@ def correlation_length(correlation: Floats) -> float:
 def beam_area(noise: Floats, layout: Layout) -> float:
     """Pixels per independent sample: the peak of the noise's spatial power spectrum.
 
-    `noise` is (pixel, plane), without gaps.
+    `noise` is (pixel, plane), and may have NaN in its gaps.
     """
-    noise = noise[:, every_nth(noise.shape[1], max(12, 100_000 // len(noise)))]
+    noise = np.nan_to_num(noise[:, every_nth(noise.shape[1], max(12, 100_000 // len(noise)))])
     cap = 4 * np.sqrt(robust_variance(noise))
     _, rows, columns = layout.shape
     size = (fft.next_fast_len(rows + min(rows, 24)), fft.next_fast_len(columns + min(columns, 24)))

@@ -62,14 +62,12 @@ def significant(eigenvalues: Floats, edge: float) -> int:
     return 0
 
 
-def noise_aware_count(eigenvalues: Floats, edge: float, dimensions: int) -> Count:
-    """The significant eigenvalues if they end in a break, else a usable number of them."""
-    found = significant(eigenvalues, edge)
-    settled = bool(eigenvalues[found] < 2 * edge)
+def noise_aware_count(eigenvalues: Floats, edge: float, found: int, dimensions: int) -> Count:
+    """The `found` significant eigenvalues if they end in a break, else a usable number."""
     if found == 0:
-        return Count(0, settled)
-    fall = np.exp(_falls(eigenvalues)[found - 1])
-    if settled and fall > (1.6 if found <= MOST_CHOSEN else 2.5):
+        return Count(0, True)
+    last, next_ = eigenvalues[found - 1 : found + 1]
+    if next_ < 2 * edge < last and last > (2 if found <= MOST_CHOSEN else 3) * next_:
         return Count(found, True)
     if found <= 4:
         return Count(found, False)

@@ -10,13 +10,9 @@ import numpy as np
 
 from unmixcore.numerics import count, scales, spikes
 from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
-from unmixcore.numerics.correlation import (
-    beam_area,
-    channel_covariance,
-    correlation_length,
-    robust_variance,
-)
+from unmixcore.numerics.correlation import beam_area, correlation_length
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.leftover import corrections, first_edge, has_emission, leftover
 from unmixcore.numerics.lowrank import LowRank, leading_svd, weighted_model
 
 MOST_TURNS = 8
@@ -29,26 +25,10 @@ class NoiseModel(NamedTuple):
     correlation: Floats  # between channels, from lag zero on
     beam_area: float
     edge: float  # largest squared singular value of the whitened noise
+    rank: int  # terms that are signal
     terms: LowRank  # of the whitened data, with gaps and spikes filled in
     energy: float  # sum of squares of the same
     spikes: Integers  # flat positions of the voxels set aside
-
-
-class _Leftover(NamedTuple):
-    """What the first `rank` terms leave of the whitened data, and the noise that it shows."""
-
-    rank: int
-    residual: Floats
-    bent: Floats
-    valid: Mask | None
-    correlation: Floats
-    variance: float
-    beam_area: float
-
-    @property
-    def edge(self) -> float:
-        length = correlation_length(self.correlation)
-        return self.variance * count.noise_edge(self.residual.shape, length, self.beam_area)
 
 
 def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, rank: int) -> NoiseModel:
@@ -57,46 +37,56 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, rank: int
     A given `sigma` says which voxels are worse than their pixel and channel. The levels are
     always measured, since pipelines' uncertainties are often off by a factor.
     """
-    pixel, channel, lone = _first_levels(data, sigma, layout)
     floor = PRECISION * np.sqrt(np.nanmean(data[every_nth(len(data), 500)] ** 2)) + 1e-12
-    pixel = np.maximum(pixel, floor)
+    pixel, channel, lone = _first_levels(data, sigma, layout, floor)
     weights, spiked = _set_aside(lone, data, voxel_weights(data, sigma), np.zeros(0, int))
     filled = data if weights is None else _bridged(data, weights > 0)
-    start, strong, levelled = None, 0, False
+    start, strong, least, levelled = None, 0, 0, False
     for turn in range(MOST_TURNS):
         whitened = whiten(filled, pixel, channel)
+        valid, smallest = None if weights is None else weights > 0, floor / np.median(pixel)
         terms = leading_svd(whitened, rank, start, 2 if start is None else 1)
         if start is None:
-            strong = _first_rank(whitened, terms, layout)
+            strong = _strong_rank(terms, first_edge(whitened, terms, layout))
+            emission = strong or has_emission(
+                whitened, leftover(whitened, terms, 1, valid, layout, smallest)
+            )
+            least = int(bool(emission) and not strong)
+            strong = max(strong, least)
         if weights is not None and strong:
             model = weighted_model(whitened, weights, terms.basis[:strong], 2)
             whitened = blend(whiten(data, pixel, channel), model, weights)
             filled = whiten(whitened, 1 / pixel, 1 / channel)
             terms = leading_svd(whitened, rank, terms.basis, 1)
-        left = _leftover(whitened, terms, strong, weights, layout, floor / np.median(pixel))
+        left = leftover(whitened, terms, strong, valid, layout, smallest)
         lone = spikes.lone_terms(terms, int(np.sum(terms.power > left.edge)))
-        start, strong = terms.basis, _strong_rank(terms, left.edge)
-        steady = strong == left.rank or turn > 2
+        start, strong = terms.basis, max(_strong_rank(terms, left.edge), least)
+        if strong and (length := correlation_length(left.correlation)) > 2:
+            # Correlation may be signal. If so, it goes when a few more terms do.
+            ahead = leftover(whitened, terms, min(strong + 3, rank // 2), valid, layout, smallest)
+            if length > 5 or correlation_length(ahead.correlation) < 0.8 * length:
+                strong = max(strong, min(_strong_rank(terms, ahead.edge), ahead.rank))
         if turn == MOST_TURNS - 1:
             break
         if lone[0].size:
             weights, spiked = _set_aside(lone, data, weights, spiked)
             filled, start = _bridged(filled, weights > 0), None
-        elif steady:
-            by_pixel, by_channel = _corrections(left, terms)
+        elif strong == left.rank or turn > 2:
+            by_pixel, by_channel = corrections(left, terms)
             change = max(np.std(np.log(by_pixel)), np.abs(np.log(by_channel)).max())
-            if change < (0.15 if levelled else 0.02):
+            if change < (0.15 if levelled else 0.03) or left.variance <= smallest**2:
                 break
-            pixel = np.maximum(scales.floored(pixel * by_pixel * np.sqrt(left.variance)), floor)
-            channel = scales.floored(channel * by_channel)
+            pixel = pixel * by_pixel * np.sqrt(left.variance)
+            pixel, channel = _normalised(pixel, channel * by_channel, floor)
             start, levelled = terms.basis / by_channel, True
-    level, typical = float(np.sqrt(left.variance)), np.median(channel)
+    level = float(np.sqrt(left.variance))
     return NoiseModel(
-        pixel * typical * level,
-        channel / typical,
+        pixel * level,
+        channel,
         left.correlation,
         left.beam_area,
         left.edge / left.variance,
+        max(count.significant(terms.power, left.edge), least),
         LowRank(terms.scores / level, terms.basis, terms.power / left.variance),
         float(np.einsum("ij,ij->i", whitened, whitened).sum(dtype=np.float64) / left.variance),
         spiked,
@@ -130,30 +120,41 @@ def _separable(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _first_levels(
-    data: Floats, sigma: Floats | None, layout: Layout
+    data: Floats, sigma: Floats | None, layout: Layout, floor: float
 ) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
     """Levels from differences between neighbours, and the spikes that they reveal."""
     bent = scales.curvature(data)
     valid = np.isfinite(bent)
     gaps = None if valid.all() else valid
     pixel = scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5)
-    some = every_nth(len(data), 2000)
-    across = (bent[some] / pixel[some, None].astype(data.dtype)).T
-    channel = scales.row_scale(
-        across, scales.rough_scale(across), None if gaps is None else gaps[some].T, 2.0
-    )
+    pixel = np.maximum(pixel, floor)
+    evened = bent / pixel[:, None].astype(data.dtype)
+    area = beam_area(evened, layout)
+    some = every_nth(len(data), int(2000 * area))
+    across, seen = evened[some].T, None if gaps is None else gaps[some].T
+    channel = scales.row_scale(across, scales.rough_scale(across), seen, 2 * area)
+    pixel, channel = _normalised(pixel, channel, floor)
     bent = whiten(bent, pixel, channel)
     # A narrow line bends every spectrum, but cancels between neighbouring pixels.
     first, second = (side[every_nth(len(side), 256)] for side in layout.neighbours())
     if len(first) >= 32:
         step = scales.rough_scale(((data[first] - data[second]) / pixel[first, None]).T)
-        channel = np.minimum(channel, 2 * step * np.median(channel / step))
-    lone = spikes.lone_peaks(whiten(data, pixel, np.full(len(channel), np.median(channel))), bent)
+        channel = np.minimum(
+            channel, np.maximum(2 * step * np.median(channel / step), np.median(channel))
+        )
+    lone = spikes.lone_peaks(whiten(data, pixel, np.ones(len(channel))), bent)
     if sigma is not None:
         given_pixel, given_channel = _separable(sigma)
         pixel = given_pixel * np.median(pixel / given_pixel)
         channel = given_channel * np.median(channel / given_channel)
-    return pixel, channel, lone
+    return *_normalised(pixel, channel, floor), lone
+
+
+def _normalised(pixel: Floats, channel: Floats, floor: float) -> tuple[Floats, Floats]:
+    """The same noise with a median channel level of one, and no level too small to be real."""
+    channel = scales.floored(channel)
+    typical = np.median(channel)
+    return np.maximum(scales.floored(pixel * typical), floor), np.minimum(channel / typical, 1e6)
 
 
 def _set_aside(
@@ -174,65 +175,7 @@ def _bridged(data: Floats, valid: Mask) -> Floats:
     return np.nan_to_num(np.take_along_axis(data, np.where(before < 0, first, before), axis=1))
 
 
-def _first_rank(whitened: Floats, terms: LowRank, layout: Layout) -> int:
-    """A first count, made before any signal is removed, that bright signal cannot fool.
-
-    The noise's shape along the spectrum comes from what many terms leave over, and its level
-    and beam from curvature, which signal hardly has.
-    """
-    some = every_nth(len(whitened), max(100_000 // whitened.shape[1], 16))
-    many = min(8, min(whitened.shape) // 4)
-    rest = whitened[some] - terms.scores[some, :many] @ terms.basis[:many]
-    covariance = channel_covariance(rest)
-    bent = scales.curvature(whitened)
-    gain = robust_variance(bent[some]) / (robust_variance(scales.curvature(rest)) or 1)
-    length = correlation_length(covariance / covariance[0])
-    edge = gain * covariance[0] * count.noise_edge(whitened.shape, length, beam_area(bent, layout))
-    return _strong_rank(terms, edge)
-
-
 def _strong_rank(terms: LowRank, edge: float) -> int:
     """How many terms are signal beyond doubt."""
     dimensions = min(len(terms.scores), terms.basis.shape[1])
     return max(count.significant(terms.power, 3 * edge), count.last_cliff(terms.power, dimensions))
-
-
-def _leftover(
-    whitened: Floats,
-    terms: LowRank,
-    rank: int,
-    weights: Floats | None,
-    layout: Layout,
-    floor: float,
-) -> _Leftover:
-    residual = terms.model(rank)
-    np.subtract(whitened, residual, out=residual)
-    bent = scales.curvature(residual)
-    valid = None if weights is None else weights > 0
-    covariance = channel_covariance(
-        residual if valid is None else np.where(valid, residual, np.nan)
-    )
-    kept = max((1 - rank / residual.shape[0]) * (1 - rank / residual.shape[1]), 0.05)
-    variance = max(float(covariance[0]) / kept, floor**2)
-    correlation = covariance / covariance[0]
-    return _Leftover(rank, residual, bent, valid, correlation, variance, beam_area(bent, layout))
-
-
-def _corrections(left: _Leftover, terms: LowRank) -> tuple[Floats, Floats]:
-    """Factors, with median one, that even out a residual over pixels and channels.
-
-    Pixels are judged by curvature, so that a faint source is not taken for noise. Both
-    allow for the share of the noise that the model absorbed.
-    """
-
-    def evened(values: Floats, valid: Mask | None, span: float, leverage: Floats) -> Floats:
-        scale = scales.row_scale(values, 1.3 * scales.rough_scale(values), valid, span)
-        scale = scale / np.sqrt(np.maximum(1 - leverage, 0.05))
-        return scale / np.median(scale)
-
-    length = correlation_length(left.correlation)
-    leverage = (terms.scores[:, : left.rank] ** 2 / terms.power[: left.rank]).sum(axis=1)
-    pixel = evened(left.bent, left.valid, 1.5 + min(length, 3), leverage)
-    across = (left.residual * (1 / pixel).astype(left.residual.dtype)[:, None]).T
-    valid = None if left.valid is None else left.valid.T
-    return pixel, evened(across, valid, left.beam_area, (terms.basis[: left.rank] ** 2).sum(axis=0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from unmixcore.numerics.arrays import Floats, Mask, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, Mask, unit_rows
 from unmixcore.numerics.correlation import correlation_length
 from unmixcore.numerics.geometry import Cloud, cone_spectra, half_samples, regression_noise
 from unmixcore.numerics.layout import Layout
@@ -35,59 +35,66 @@ class Found(NamedTuple):
 
 
 def search(signal: Signal, cloud: Cloud) -> Found:
-    length = correlation_length(signal.correlation)
-    known = len(signal.known)
+    known, length = len(signal.known), correlation_length(signal.correlation)
+    halves = [half & signal.bright for half in half_samples(signal.layout, signal.beam_area)]
+    halves = [half if half.sum() >= signal.sources else signal.bright for half in halves]
+
+    def geometric(pixels: Mask) -> Floats:
+        return cone_spectra(cloud, signal.known, pixels)[0]
+
     vertices, slack = cone_spectra(cloud, signal.known, signal.bright)
-    maps = signal.scores[:, : signal.sources] @ np.linalg.pinv(
-        vertices @ signal.basis[: signal.sources].T
-    )
-    sigma = regression_noise(maps * signal.bright[:, None], signal.layout, signal.beam_area)[
-        :, None
-    ]
-    # Noise alone gives at most a half.
-    negativity = np.mean(np.minimum(vertices / sigma, 0)[known:] ** 2, axis=1).max(initial=0)
-    halves = [
-        pixels
-        for half in half_samples(signal.layout, signal.beam_area)
-        if (pixels := half & signal.bright).sum() >= signal.sources
-    ] or [signal.bright]
-
+    sigma = _vertex_noise(signal, vertices)
     if known == signal.sources or (
-        signal.has_rank and negativity < 1 + 3 * length**0.5 / len(vertices.T) ** 0.5
+        signal.has_rank and _could_be_positive(vertices[known:] / sigma[known:], length)
     ):
-        plain, unclipped, iterations = vertices, vertices, 0
-        others = [cone_spectra(cloud, signal.known, half)[0] for half in halves]
+        fitted, unclipped, iterations = vertices, vertices, 0
+        others = [geometric(half) for half in halves]
     else:
-        starts = [lambda pixels: positive_part(cone_spectra(cloud, signal.known, pixels)[0])]
+        fit = _refined(signal, positive_part(vertices), signal.bright, 400)
+        starts = (positive_part(geometric(half)) for half in halves)
         if not signal.has_rank and not known:
-            starts.append(lambda _: split_start(signal.scores, signal.basis, signal.sources))
-        fits = [_refined(signal, start(signal.bright), signal.bright, 400) for start in starts]
-        # The geometric start is the more physical one, so the other must clearly beat it.
-        best = int(fits[-1].error < 0.95 * fits[0].error)
-        plain, unclipped, sigma, _, iterations = fits[best]
-        sigma = sigma * np.sqrt(signal.beam_area)
-        others = [_refined(signal, starts[best](half), half, 150).spectra for half in halves]
-        slack, iterations = np.zeros_like(slack), max(iterations, 1)
+            split = split_start(signal.scores, signal.basis, signal.sources)
+            rival = _refined(signal, split, signal.bright, 400)
+            if rival.error < 0.95 * fit.error:  # the geometric start is the more physical one
+                fit, starts = rival, (split for _ in halves)
+        others = [_refined(signal, *pair, 150).spectra for pair in zip(starts, halves, strict=True)]
+        fitted, unclipped, iterations = fit.spectra, fit.unclipped, max(fit.iterations, 1)
+        sigma, slack = fit.sigma * np.sqrt(signal.beam_area), np.zeros_like(slack)
 
-    spectra = quiet_wings(unclipped, sigma, length)
-    spectra = unit_rows(np.where(spectra.any(axis=1, keepdims=True), spectra, positive_part(plain)))
+    # Without a rank, the fit's own zeros matter more than a pedestal of noise.
+    spectra = quiet_wings(unclipped, sigma, length) if signal.has_rank else fitted
+    spectra = unit_rows(
+        np.where(spectra.any(axis=1, keepdims=True), spectra, positive_part(fitted))
+    )
     spectra[:known] = unit_rows(signal.known)
-    moves = np.array([_matched(other, plain) - plain for other in others])
+    moves = np.array([_matched(other, fitted) - fitted for other in others])
     moves[:, :known] = 0
     return Found(spectra, spectra + moves, slack, iterations)
 
 
+def _vertex_noise(signal: Signal, vertices: Floats) -> Floats:
+    rank = signal.sources
+    maps = signal.scores[:, :rank] @ np.linalg.pinv(vertices @ signal.basis[:rank].T)
+    return regression_noise(maps * signal.bright[:, None], signal.layout, signal.beam_area)[:, None]
+
+
+def _could_be_positive(spectra: Floats, length: float) -> bool:
+    """Whether noise explains the negative values of spectra given in its units."""
+    negativity = np.mean(np.minimum(spectra, 0) ** 2, axis=1)  # a half, for empty channels
+    return bool(negativity.max() < 1 + 3 * np.sqrt(length / spectra.shape[1]))
+
+
 def _refined(signal: Signal, start: Floats, pixels: Mask, limit: int) -> Refined:
-    scores, enough = signal.scores[pixels], 0.0
-    start[: len(signal.known)] = signal.known
-    if signal.has_rank:  # as good as the unconstrained fit, less the noise that this absorbs
-        freedom = (
+    scores, known, enough = signal.scores[pixels], len(signal.known), 0.0
+    if signal.has_rank:  # as good as the unconstrained fit, but for the noise which that absorbs
+        absorbed = (
             len(scores) * correlation_length(signal.correlation) + start.shape[1] * signal.beam_area
         )
-        enough = (
-            np.sum(row_norms(scores[:, signal.sources :]) ** 2) + 0.5 * signal.sources * freedom
-        )
-    return refine(scores, signal.basis, start, len(signal.known), enough, limit)
+        allowance = min(0.5 * signal.sources * absorbed, 0.05 * len(scores) * start.shape[1])
+        enough = np.sum(scores[:, signal.sources :] ** 2) + allowance
+    return refine(
+        scores, signal.basis, np.vstack([signal.known, start[known:]]), known, enough, limit
+    )
 
 
 def _matched(spectra: Floats, reference: Floats) -> Floats:

@@ -44,6 +44,12 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
 
     Cutting each noisy channel at zero would add a false pedestal, and so a false flux.
     """
+    # Negative values are noise for sure, so they show if `sigma` is somewhat too low.
+    below = np.minimum(spectra / sigma, 0)
+    seen = np.sum(below**2, axis=1, keepdims=True) / np.maximum(
+        np.sum(below < 0, axis=1, keepdims=True), 1
+    )
+    sigma = sigma * np.clip(np.sqrt(seen), 1, 1.5)
     level = spectra / sigma
     faint, noise = np.ones(level.shape, bool), np.ones(level.shape)
     raw = level.copy()

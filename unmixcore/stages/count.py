@@ -34,12 +34,12 @@ def count(
         covariance = leading_svd(centred, min(looked_at + 8, *data.shape)).power[:looked_at]
     paper = gradient_count(covariance)
     power, edge, rank = noise["power"].values, noise.attrs["edge"], noise.attrs["rank"]
-    ours = noise_aware_count(power, edge, min(data.shape))
+    ours = noise_aware_count(power, edge, rank, min(data.shape))
     residual = np.maximum(noise.attrs["energy"] - np.r_[0, np.cumsum(power)], 0) / data.size
 
     choice = _decision(sources, "given")
     if not sources:
-        choice = _decision(ours.sources, "break" if ours.clear or not ours.sources else "choice")
+        choice = _decision(ours.sources, "break" if ours.clear else "choice")
     theirs = choice
     if (
         not sources

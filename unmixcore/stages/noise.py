@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.count import significant
 from unmixcore.numerics.noise import blend, estimate_noise, voxel_weights, whiten
 from unmixcore.runner import stage
 from unmixcore.stages.sample import layout_of
@@ -16,7 +15,6 @@ TERMS = 36
 def noise(sample: xr.Dataset) -> xr.Dataset:
     flux = sample["flux"].values
     model = estimate_noise(flux, _sigma(sample), layout_of(sample), min(TERMS, *flux.shape))
-    rank = significant(model.terms.power, model.edge)
     return xr.Dataset(
         {
             "pixel_level": ("pixel", model.pixel),
@@ -31,7 +29,7 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
             "beam_area": model.beam_area,
             "edge": model.edge,
             "energy": model.energy,
-            "rank": rank,
+            "rank": model.rank,
         },
     )
 

@@ -15,6 +15,7 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.correlation import correlation_length
 from unmixcore.settings import Settings
 from unmixcore.stages import count as counting
+from unmixcore.summary import residual_over_noise
 from unmixcore.version import __version__
 
 
@@ -73,7 +74,8 @@ def assemble(
         values["purest_x"] = x[found["purest"].values] + columns.start
 
     reason, warnings = counting.explain(method, count)
-    warnings = [*cube.notes, *warnings, *found.attrs["warnings"], *_misfit(values)]
+    values |= _examples(cube, values)
+    warnings = [*cube.notes, *warnings, *found.attrs["warnings"]]
     attributes = {
         "format_version": schema.FORMAT_VERSION,
         "unmixcore_version": __version__,
@@ -105,6 +107,7 @@ def assemble(
         result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
     for name in {"spectra_lower", "spectra_upper"} & set(values):
         result[name].attrs["interval"] = found.attrs["interval"]
+    result.attrs["warnings"] += _misfit(result)
     return result
 
 
@@ -130,14 +133,35 @@ def _wcs_text(cube: Cube) -> str:
     return str(fits.Header(cards).tostring(padding=False, endcard=False)) if cards else ""
 
 
-def _misfit(values: dict[str, Any]) -> list[str]:
-    """Warn when the pixels that shaped the spectra are fitted far worse than their noise."""
-    where = values["pixel_used"] if values["pixel_used"].any() else slice(None)
-    residual, noise = (
-        np.nansum(values[name][where] ** 2) for name in ("residual_rms", "noise_rms")
-    )
-    if not residual > 4 * noise > 0:
+def _examples(cube: Cube, values: dict[str, Any]) -> dict[str, Any]:
+    """The observed spectra of a few telling pixels, so that a result can show its own fit."""
+    residual = values["residual_rms"]
+    chosen = {}
+    if len(values["abundance"]):
+        total = np.nansum(values["abundance"], axis=0)
+        ranked = np.flatnonzero(values["pixel_used"])
+        ranked = ranked[np.argsort(total.flat[ranked])]
+        chosen = {"brightest": ranked[-1], "typical": ranked[len(ranked) // 2]}
+    else:
+        chosen["typical"] = np.nanargmin(np.abs(residual - np.nanmedian(residual)))
+    chosen["largest residual"] = np.nanargmax(residual)
+    if len(values["abundance"]) > 1:
+        shares = np.nan_to_num(values["abundance"]).reshape(-1, residual.size)[:, ranked]
+        chosen["most mixed"] = ranked[np.argmax(np.sort(shares, axis=0)[-2])]
+    y, x = np.unravel_index(list(chosen.values()), residual.shape)
+    spectra = np.full((len(chosen), len(cube.axis.values)), np.nan)
+    for spectrum, row, column in zip(spectra, y.tolist(), x.tolist(), strict=True):
+        flux = cube.read((slice(row, row + 1), slice(column, column + 1))).flux
+        spectrum[cube.window[0]] = flux[:, 0, 0] * np.float64(cube.scale)
+    return {
+        "example": np.array(list(chosen)),
+        "example_y": values["y"][y],
+        "example_x": values["x"][x],
+        "example_spectra": np.where(np.isnan(values["noise_spectrum"]), np.nan, spectra),
+    }
+
+
+def _misfit(result: xr.Dataset) -> list[str]:
+    if not (ratio := residual_over_noise(result)) > 2:
         return []
-    return [
-        f"The residual is {np.sqrt(residual / noise):.1f} times the noise: the model leaves signal out."
-    ]
+    return [f"The residual is {ratio:.1f} times the noise: the model leaves signal out."]

@@ -34,10 +34,15 @@ def signal(
 
     left_out = np.sum(noise["power"].values[sources:rank] - noise.attrs["edge"])
     has_rank = bool(left_out < MISFIT * bright.sum() * data.shape[1])
-    if not has_rank and known is None:
-        by_pixel, by_channel = _even_weights(scores[:, :rank], basis[:rank], pixel, channel)
-        data = whiten(data, by_pixel / pixel, by_channel / channel)
-        channel = by_channel
+    if known is None and rank:
+        even_pixel, even_channel = _even_levels(scores[:, :rank], basis[:rank], pixel, channel)
+        change = even_pixel / pixel, even_channel / channel
+        if not has_rank or max(np.ptp(np.log(factor)) for factor in change) > 0.5:
+            even = whiten(data, *change)
+            model = whiten(scores[:, :sources] @ basis[:sources], *change)
+            has_rank = has_rank and _is_near_best(model, even, sources)
+            if not has_rank:
+                data, channel = even, even_channel
 
     used = np.ones(len(channel), bool) if known is None else known["covered"].values
     data, channel = data if used.all() else data[:, used], channel[used]
@@ -99,7 +104,7 @@ def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
     return signal, make_cloud(scores[:, :sources], basis[:sources], correlation, layout, beam_area)
 
 
-def _even_weights(
+def _even_levels(
     scores: Floats, basis: Floats, pixel: Floats, channel: Floats
 ) -> tuple[Floats, Floats]:
     """Levels for a cube that no small model fits to its noise.
@@ -110,7 +115,17 @@ def _even_weights(
 
     def tempered(level: Floats, signal_to_noise: Floats) -> Floats:
         typical = np.median(level)
-        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3))
+        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3)) ** 0.5
 
     by_channel = np.sqrt(np.sum(scores**2, axis=0) @ basis**2 / len(scores))
     return tempered(pixel, row_norms(scores) / np.sqrt(len(channel))), tempered(channel, by_channel)
+
+
+def _is_near_best(model: Floats, even: Floats, sources: int) -> bool:
+    """Whether a model found under noise weights is about the best under even ones too.
+
+    It is if what it leaves is noise. If that is misfit, the weights have hidden it as noise.
+    """
+    best = leading_svd(even, min(sources + 4, *even.shape)).model(sources)
+    ours, least, whole = (np.sum(row_norms(even - m).astype(float) ** 2) for m in (model, best, 0))
+    return bool(ours < 1.12 * least + 1e-9 * whole)

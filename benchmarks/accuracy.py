@@ -61,7 +61,9 @@ def coverage(result: xr.Dataset, scene: Scene) -> tuple[float, float]:
     true = scene.spectra / result["channel_width"].values
     line = true > 0.1 * true.max(axis=1, keepdims=True)
     error = np.sqrt(np.mean((spectra - true)[line] ** 2))
-    return np.mean(((lower <= true) & (true <= upper))[line]), np.mean((upper - lower)[line]) / 2 / error
+    return np.mean(((lower <= true) & (true <= upper))[line]), np.mean(
+        (upper - lower)[line]
+    ) / 2 / error
 
 
 def residual_ratio(path: Path) -> tuple[xr.Dataset, float]:
@@ -106,9 +108,18 @@ def grid(seeds: range) -> None:
             against.append(error / best_named(scene, sources)[0])
             counted.append([count["counted"] == sources, count["paper_count"] == sources])
         right = [f"{n} of {len(counted)}" for n in np.sum(counted, axis=0)]
-        rows.append([snr, *(f"{v:.2f}" for v in (np.median(ratios), max(ratios), max(against))), *right])
+        rows.append(
+            [snr, *(f"{v:.2f}" for v in (np.median(ratios), max(ratios), max(against))), *right]
+        )
     print_table(
-        ["SNR dB", "Over floor, median", "Worst", "Over best named, worst", "Count right", "Paper's rule"],
+        [
+            "SNR dB",
+            "Over floor, median",
+            "Worst",
+            "Over best named, worst",
+            "Count right",
+            "Paper's rule",
+        ],
         rows,
     )
 
@@ -118,8 +129,16 @@ def hard(seeds: range) -> None:
     for name in scenes.HARD_SCENES:
         figures = []
         for scene in (scenes.hard_scene(name, seed) for seed in seeds):
-            figures.append([errors(unmix(scene.cube), scene), best_named(scene, 4), errors(scikit_learn(scene.cube, 4), scene)])
-        rows.append([name, *(f"{error:.2f} / {angle:.4f}" for error, angle in np.mean(figures, axis=0))])
+            figures.append(
+                [
+                    errors(unmix(scene.cube), scene),
+                    best_named(scene, 4),
+                    errors(scikit_learn(scene.cube, 4), scene),
+                ]
+            )
+        rows.append(
+            [name, *(f"{error:.2f} / {angle:.4f}" for error, angle in np.mean(figures, axis=0))]
+        )
     print_table(["Scene", "`auto`", "Best named", "scikit-learn"], rows)
 
 
@@ -139,7 +158,9 @@ def count(_: range) -> None:
 def intervals(seeds: range) -> None:
     cases = {
         f"d={distance}": [
-            lambda seed, n=n, d=distance, snr=snr: simulate(sources=n, distance=d, snr=snr, seed=seed)
+            lambda seed, n=n, d=distance, snr=snr: simulate(
+                sources=n, distance=d, snr=snr, seed=seed
+            )
             for n, snr in itertools.product((2, 4, 6), (10, 20, 30))
         ]
         for distance in (6, 5, 4, 3, 2, 1)
@@ -154,8 +175,19 @@ def intervals(seeds: range) -> None:
             warned = [(result["verdict"] != "trust").any() for result, _ in pairs]
             figures.append([*np.mean([coverage(*pair) for pair in pairs], axis=0), np.mean(warned)])
         covered, width, warned = np.array(figures).T
-        rows.append([name, f"{covered.mean():.0%}", f"{covered.min():.0%}", f"{width.mean():.1f}", f"{width.max():.1f}", f"{warned.mean():.0%}"])
-    print_table(["Scenes", "Covered", "Worst", "Half-width / error", "Worst", "Verdict warns"], rows)
+        rows.append(
+            [
+                name,
+                f"{covered.mean():.0%}",
+                f"{covered.min():.0%}",
+                f"{width.mean():.1f}",
+                f"{width.max():.1f}",
+                f"{warned.mean():.0%}",
+            ]
+        )
+    print_table(
+        ["Scenes", "Covered", "Worst", "Half-width / error", "Worst", "Verdict warns"], rows
+    )
 
 
 def real(_: range) -> None:
@@ -163,7 +195,9 @@ def real(_: range) -> None:
     for name in scenes.EMISSION_CUBES:
         result, ratio = residual_ratio(Path(os.environ["UNMIX_TEST_CUBES"], name))
         found = result.attrs["count"]
-        rows.append([Path(name).name, found["sources"], found["rule"], found["paper_count"], f"{ratio:.3f}"])
+        rows.append(
+            [Path(name).name, found["sources"], found["rule"], found["paper_count"], f"{ratio:.3f}"]
+        )
     print_table(["Cube", "Components", "By", "Paper's rule", "Residual over scikit-learn's"], rows)
 
 

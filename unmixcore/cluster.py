@@ -8,17 +8,13 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from unmixcore.errors import InputError, RunError
+from unmixcore.errors import RunError, ServiceLostError, SetupError
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 PATIENCE = 8  # seconds to wait for a scheduler's answer
-
-
-class SchedulerLost(RunError):
-    """No further cube can be run."""
 
 
 def run_jobs(
@@ -89,7 +85,7 @@ def use_scheduler(scheduler: str | None) -> Iterator[None]:
             try:
                 client = Client(scheduler, timeout=PATIENCE / 2)
             except (OSError, ValueError, TypeError, RuntimeError):
-                raise InputError(
+                raise SetupError(
                     f"{scheduler}: no dask scheduler answers there. Start one with "
                     "`dask scheduler`, or leave out --scheduler."
                 ) from None
@@ -108,11 +104,11 @@ def check_workers(paths: Sequence[str]) -> None:
         answers = client.run(partial(_unseen, paths), on_error="return")
     for worker, answer in answers.items():
         if isinstance(answer, Exception):
-            raise InputError(
+            raise SetupError(
                 f"The dask worker {worker} cannot run unmixcore ({answer}). Install the same version there."
             )
         if answer:
-            raise InputError(
+            raise SetupError(
                 f"{answer[0]}: the dask worker {worker} cannot see it. Keep cubes and the cache "
                 "on storage that all workers share, under the same path."
             )
@@ -203,6 +199,6 @@ def _cluster_faults(client: Any) -> Iterator[None]:
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
             raise
-        raise SchedulerLost(
+        raise ServiceLostError(
             "The dask scheduler was lost. Restart it and run again to resume."
         ) from None

@@ -43,10 +43,16 @@ def residual_cube(result: xr.Dataset, cube: Any = None) -> xr.DataArray:
     folder = tempfile.TemporaryDirectory(prefix="unmix-")
     described = describe(cube, settings)
     loaded = load(Runner(PassingStore(Path(folder.name)), settings), described).value
-    if loaded.digest != result.attrs["input"]["hash"] and loaded.is_file == bool(result.attrs["input"]["path"]):
-        raise InputError(f"{loaded.name}: it is not the cube that this result was made from. Unmix it again.")
+    if loaded.digest != result.attrs["input"]["hash"] and loaded.is_file == bool(
+        result.attrs["input"]["path"]
+    ):
+        raise InputError(
+            f"{loaded.name}: it is not the cube that this result was made from. Unmix it again."
+        )
     if list(loaded.flux.shape) != result.attrs["input"]["shape"]:
-        raise InputError(f"{loaded.name}: its shape is not that of this result's cube. Pass that cube.")
+        raise InputError(
+            f"{loaded.name}: its shape is not that of this result's cube. Pass that cube."
+        )
     weakref.finalize(loaded, folder.cleanup)  # an unpacked copy lasts as long as its readers
     data = loaded.to_xarray(CHUNK_VOXELS)
     model = model_cube(result).isel(spectral=loaded.window[0])

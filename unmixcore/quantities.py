@@ -32,3 +32,7 @@ def format_size(size: float) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def headline(sources: int) -> str:
+    return plural(sources, "component") if sources else "no source"

@@ -228,11 +228,17 @@ def from_table(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     """Checked settings from a TOML table, with keys in any case and paths relative to the file."""
     values = plain_keys(table, path)
     make_settings(values, str(path))
-    for key in set(PATHS) & set(values):
-        nearby = path.absolute().parent / Path(str(values[key])).expanduser()
-        if key in ("cache", "spectra", "mask") or nearby.is_file():
-            values[key] = str(nearby)
-    return values
+    return with_full_paths(values, path.absolute().parent)
+
+
+def with_full_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Files as seen from `folder`. What is no file there may name an extension, and stays."""
+    paths = {key: folder / Path(str(values[key])).expanduser() for key in PATHS if key in values}
+    return dict(values) | {
+        key: str(path)
+        for key, path in paths.items()
+        if key not in ("uncertainty", "quality") or path.exists()
+    }
 
 
 def plain_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
@@ -247,3 +253,8 @@ def plain_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     return f"Did you mean {difflib.get_close_matches(word, list(known), 1, 0)[0]!r}?"
+
+
+def group_of(name: str) -> str:
+    extra: Any = Settings.model_fields[name].json_schema_extra
+    return str(extra["group"])

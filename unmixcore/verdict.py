@@ -26,7 +26,8 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
         return "distrust", f"Halves of the field give other spectra, {e.instability:.2f} rad away."
     doubts = {
         "The cube is not a mixture of so few spectra, so it is part of a fit and maybe no source.": not e.has_rank,
-        f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.": e.purity < 0.985
+        f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.": e.purity
+        < 0.985
         and not e.given,
         f"Halves of the field give spectra {e.instability:.2f} rad away.": e.instability > 0.06,
         f"Its spectrum is uncertain by {e.error:.0%}.": e.error > 0.12,

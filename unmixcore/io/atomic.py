@@ -1,5 +1,6 @@
 """Write so that a reader, or a run after a crash, finds a whole file or none."""
 
+import ctypes
 import errno
 import json
 import os
@@ -15,15 +16,11 @@ from typing import Any
 
 import psutil
 
-from unmixcore.errors import InputError
+from unmixcore.errors import SetupError
 
 _SCRATCH = re.compile(r"\.unmix-tmp-(?P<host>.*)-(?P<pid>\d+)-[0-9a-f]{8}")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EISDIR)
-
-
-class StorageError(InputError):
-    """A folder cannot be written. Unlike a bad cube, it is worth trying again later."""
 
 
 @contextmanager
@@ -38,11 +35,11 @@ def writing(folder: Path) -> Iterator[None]:
     except OSError as error:
         # NumPy and astropy report a full disk without an error number.
         if error.errno in _FULL or re.search("requested and .* written|space on disk", str(error)):
-            raise StorageError(
+            raise SetupError(
                 f"{folder}: the disk is full. Free some space and run again to resume."
             ) from None
         if error.errno in _FORBIDDEN:
-            raise StorageError(
+            raise SetupError(
                 f"{folder}: cannot write there ({error.strerror}). Choose another folder."
             ) from None
         raise
@@ -65,7 +62,12 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def abandoned(folder: Path) -> list[Path]:
+def check_writable(folder: Path) -> None:
+    with scratch_folder(folder) as scratch:
+        (scratch / "probe").write_bytes(bytes(4096))
+
+
+def _abandoned(folder: Path) -> list[Path]:
     """Scratch folders whose process is gone. Another host's get a day's grace."""
     found = []
     for path in folder.glob(".unmix-tmp-*"):
@@ -82,9 +84,12 @@ def abandoned(folder: Path) -> list[Path]:
     return found
 
 
-def sweep(folder: Path) -> None:
-    for path in abandoned(folder):
+def sweep(folder: Path) -> int:
+    """Remove what killed runs left in `folder`, and count it."""
+    found = _abandoned(folder)
+    for path in found:
         shutil.rmtree(path, ignore_errors=True)
+    return len(found)
 
 
 def discard(path: Path) -> None:
@@ -95,6 +100,22 @@ def discard(path: Path) -> None:
     except FileNotFoundError:
         return
     shutil.rmtree(doomed, ignore_errors=True)
+
+
+def replace(new: Path, target: Path) -> None:
+    """Move a file or folder over another. What a folder displaces is left beside `new`."""
+    if new.is_dir() and target.exists():
+        if _exchange(new, target):
+            return
+        target.rename(scratch_name(new.parent))
+    new.replace(target)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two paths in one step, where the system and the file system can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None)
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return swap is not None and swap(here, bytes(first), here, bytes(second), exchange) == 0
 
 
 def write_text(path: Path, text: str) -> None:

@@ -14,7 +14,7 @@ _WORDS = {
     "ivar": {"IVAR", "INVVAR", "INVMSE", "INVERSEVARIANCE"},
     "quality": {"DQ", "MASK", "QUAL", "QUALITY", "FLAG", "FLAGS", "BADPIX", "BPM"},
     "other": {"WMAP", "WHT", "WEIGHT", "WEIGHTS", "EXP", "EXPMAP", "EXPTIME", "COVERAGE", "PSF",
-              "DISP", "PREDISP", "LSFPRE", "LSFPOST", "CON"},
+              "DISP", "PREDISP", "LSFPRE", "LSFPOST", "CON", "TRUE"},
 }  # fmt: skip
 UNCERTAINTY_KINDS = ("sigma", "variance", "ivar")
 

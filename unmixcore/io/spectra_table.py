@@ -92,7 +92,11 @@ def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
             raise ValueError(f"column {column.name!r} has fewer than 3 values")
     kind = meta.get("SPECTYPE") or ("AWAV" if "air" in axes[0].name.lower() else "")
     axis = SpectralAxis(
-        axes[0].values, tidy(axes[0].unit), kind if kind in KINDS else "", meta.get("RESTFRQ")
+        axes[0].values,
+        tidy(axes[0].unit),
+        kind if kind in KINDS else "",
+        meta.get("RESTFRQ"),
+        meta.get("SPECSYS", ""),
     )
     return KnownSpectra(axis, [c.name for c in others], np.array([c.values for c in others]))
 

@@ -8,7 +8,6 @@ from scipy import ndimage
 from unmixcore.numerics.arrays import Floats, Integers, row_norms, spectral_angle
 
 
-
 class Freedom(NamedTuple):
     """How far each component can move, by trading with one other, and fit as well."""
 

@@ -1,0 +1,1 @@
+"""The HTML pages: a run's report and a survey's index."""

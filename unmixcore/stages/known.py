@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.errors import InputError
+from unmixcore.errors import InputError, UnfitCubeError
 from unmixcore.io.cube import Cube
 from unmixcore.io.spectra_table import KnownSpectra, read_spectra, resample
 from unmixcore.io.store import make_key
@@ -26,24 +26,24 @@ def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
     )
     try:
         return run(resampled, cube, sample, Artifact(key, lambda: table))
-    except InputError as error:
-        raise type(error)(f"{path}: {str(error).rstrip('.')}.") from None
+    except UnfitCubeError as error:
+        raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
 
 
 @stage("known-spectra", version=1)
 def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset:
     if len(table.names) > MAX_SOURCES:
-        raise InputError(
+        raise UnfitCubeError(
             f"it has {len(table.names)} spectra, and the limit is {MAX_SOURCES}. Keep fewer"
         )
     try:
         spectra = resample(table, cube.axis)[:, sample["index"].values]
     except InputError as error:
-        raise InputError(f"{error}. Give its axis in the cube's unit") from None
+        raise UnfitCubeError(f"{error}. Give its axis in the cube's unit") from None
     covered = np.isfinite(spectra).all(axis=0)
     if covered.sum() < max(3, len(spectra)):
         values = sample["value"].values
-        raise InputError(
+        raise UnfitCubeError(
             f"its spectra do not cover the cube's axis, {values.min():.6g} to {values.max():.6g} "
             f"{cube.axis.unit}. Check the unit of its first column, given as in 'wavelength (um)'"
         )
@@ -63,12 +63,12 @@ def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset
         )
     for name, spectrum, whole in zip(table.names, spectra, table.spectra, strict=True):
         if not spectrum.max() > 1e-3 * np.nanmax(np.abs(whole)):
-            raise InputError(f"{name!r} has no emission on the cube's axis. Leave it out")
+            raise UnfitCubeError(f"{name!r} has no emission on the cube's axis. Leave it out")
         if spectrum.min() < -0.05 * spectrum.max():
             warnings.append(f"The negative values of the known spectrum {name!r} are set to zero.")
     spectra = np.maximum(spectra, 0)
     if np.linalg.svd(unit_rows(spectra), compute_uv=False)[-1] < 1e-5:
-        raise InputError(
+        raise UnfitCubeError(
             "on the cube's axis, one of its spectra is a mixture of the others. Leave it out"
         )
     return xr.Dataset(

@@ -1,0 +1,4 @@
+from unmix_flows.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+from argparse import Namespace
+from pathlib import Path
+
+from unmix_flows import terminal
+from unmix_flows.commands import full_path, given_settings
+from unmix_flows.server import Server
+from unmix_flows.wording import run_lines
+from unmixcore.cluster import use_scheduler
+from unmixcore.io import atomic
+from unmixcore.settings import Settings, make_settings
+
+
+def main(options: Namespace) -> int:
+    settings = make_settings(given_settings(options))
+    run_cube(options.cube, Path(options.out), settings, None if settings.direct else Server())
+    return 0
+
+
+def run_cube(path: str, out: Path, settings: Settings, server: Server | None) -> None:
+    progress = terminal.progress_of("")
+    progress("starting", 0, 0)
+    from unmixcore.pipeline import checked_cube
+
+    # Bad input is refused before anything waits for a server.
+    cube = checked_cube(path, settings)
+    atomic.check_writable(out)
+    with use_scheduler(settings.scheduler):
+        if server is None:
+            from unmixcore.publish import run_into
+
+            record = run_into(full_path(str(out)), cube, settings, progress=progress)
+        else:
+            from unmix_flows.cube import unmix_cube
+
+            with server.connected():
+                record = unmix_cube(
+                    str(full_path(path)), str(full_path(str(out))), settings.model_dump()
+                )
+    terminal.close()
+    terminal.say(*run_lines(record, out))

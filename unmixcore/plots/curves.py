@@ -1,0 +1,143 @@
+"""Figures along the spectral axis, and the evidence for the count."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from unmixcore.comparison import compare, spectra_on_axis_of
+from unmixcore.plots.style import GREY, INK, axes_or_new, colour, literal, with_unit
+
+_DASHES: tuple[Any, ...] = (
+    "-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2.5, 1)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 4)),
+)  # fmt: skip
+
+
+def spectra(
+    result: xr.Dataset, components: Iterable[int] | int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Spectra with their error bands. For a single one, dots bound the equally good answers."""
+    ax, axis = _spectral_axes(result, ax, "Spectrum", result["spectra"].attrs["units"])
+    if components is None:
+        components = range(result.sizes["component"])
+    chosen = list(components) if isinstance(components, Iterable) else [components]
+    for n in chosen:
+        label = literal(str(result["label"].values[n]), 24)
+        ax.plot(axis, result["spectra"].values[n], color=colour(n), lw=1.3, label=label)
+        if "spectra_lower" in result:
+            band = "95% interval" if result.attrs["method"] == "auto" else "spread of runs"
+            bounds = (result[name].values[n] for name in ("spectra_lower", "spectra_upper"))
+            ax.fill_between(
+                axis,
+                *bounds,
+                color=colour(n),
+                alpha=0.3,
+                lw=0,
+                label=band if len(chosen) == 1 else None,
+            )
+        if (
+            "ambiguity_lower" in result
+            and len(chosen) == 1
+            and result["ambiguity"].values[n] > 0.07
+        ):
+            for name, note in (("ambiguity_lower", "fits as well"), ("ambiguity_upper", None)):
+                ax.plot(axis, result[name].values[n], ":", color=GREY, lw=0.9, label=note, zorder=1)
+    _legend(ax)
+    return ax
+
+
+def overlay(
+    results: Sequence[xr.Dataset], component: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Matched spectra of several results, in the first one's colours and a line style each."""
+    lead = results[0]
+    ax, axis = _spectral_axes(lead, ax, "Spectrum", lead["spectra"].attrs["units"])
+    keys = []
+    for n, result in enumerate(results):
+        pairs, curves = compare(lead, result), spectra_on_axis_of(lead, result)
+        style = {"ls": _DASHES[n % len(_DASHES)], "lw": 1.0 if n else 1.8}
+        for ours, theirs in zip(pairs["first"].values, pairs["second"].values, strict=True):
+            if component in (None, ours):
+                ax.plot(axis, curves[theirs], color=colour(ours), **style)
+        keys.append(Line2D([], [], color=INK, label=result.attrs["method"], **style))
+    _legend(ax, handles=keys, handlelength=3)
+    return ax
+
+
+def eigenvalues(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The eigenvalues against the most that noise gives, and where they were cut."""
+    ax, sources = axes_or_new(ax), result.sizes["component"]
+    values = result["eigenvalues"].values
+    values = np.maximum(values, 1e-6 * min(values[0], 1) + 1e-300)
+    rank = np.arange(1, len(values) + 1)
+    ax.axhline(1, color=GREY, lw=1, label="noise edge")
+    ax.axvline(sources + 0.5, color=INK, lw=1, ls="--", label=f"cut at {sources}")
+    ax.plot(rank[:sources], values[:sources], "o", color=INK, ms=5)
+    ax.plot(rank[sources:], values[sources:], "o", color=GREY, ms=4, mfc="none")
+    ax.set(yscale="log", xlabel="Rank", ylabel="Eigenvalue / noise edge")
+    ax.set_ylim(min(values.min() / 2, 0.1), max(2 * values.max(), 10))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.tick_params(which="minor", left=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    _legend(ax)
+    return ax
+
+
+def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The mean model and the noise in each channel. Channels that were not fitted are shaded."""
+    ax, axis = _spectral_axes(result, ax, "Intensity", result["noise_spectrum"].attrs["units"])
+    if result.sizes["component"]:
+        typical = np.nan_to_num(result["abundance"].values[:, result["pixel_used"].values]).mean(
+            axis=1
+        )
+        ax.plot(axis, typical @ result["spectra"].values, color=INK, lw=1.1, label="mean model")
+    ax.plot(axis, result["noise_spectrum"].values, color=GREY, lw=1, label="noise")
+    if (unused := ~result["channel_used"].values).any():
+        ax.fill_between(
+            axis, 0, 1, where=np.convolve(unused, np.ones(3), "same") > 0, transform=ax.get_xaxis_transform(),
+            color=GREY, alpha=0.2, lw=0, label="not fitted",
+        )  # fmt: skip
+    ax.set_ylim(bottom=0)
+    _legend(ax)
+    return ax
+
+
+def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
+    """Data, model and components at one of the pixels in `result["example"]`."""
+    ax, axis = _spectral_axes(result, ax, "Intensity", result["example_spectra"].attrs["units"])
+    y, x = (int(result[name].values[example]) for name in ("example_y", "example_x"))
+    parts = result["abundance"].sel(y=y, x=x).values[:, None] * result["spectra"].values
+    data = result["example_spectra"].values[example]
+    ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
+    for n, part in enumerate(parts):
+        ax.plot(axis, part, color=colour(n), lw=0.9)
+    ax.plot(axis, parts.sum(axis=0), color=INK, lw=1.2, label="model")
+    _legend(ax)
+    return ax
+
+
+def _spectral_axes(result: xr.Dataset, ax: Axes | None, name: str, unit: str) -> tuple[Axes, Any]:
+    ax, axis = axes_or_new(ax), result["spectral"]
+    ax.set_xlabel(with_unit(axis.attrs["long_name"], axis.attrs["units"]))
+    ax.set_ylabel(with_unit(name, unit))
+    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+    ax.locator_params(nbins=6)
+    ax.margins(x=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax, axis.values
+
+
+def _legend(ax: Axes, **options: Any) -> None:
+    """Above the axes, where it hides nothing."""
+    entries = len(options.get("handles") or ax.get_legend_handles_labels()[0])
+    if entries:
+        ax.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=min(entries, 3 if "handles" in options else 4), frameon=False,
+            fontsize="small", borderaxespad=0.1, columnspacing=1.2, **options,
+        )  # fmt: skip

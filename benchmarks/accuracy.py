@@ -1,9 +1,8 @@
 """Accuracy on scenes with known truth, beside the paper, the floor and scikit-learn.
 
-python -m benchmarks.accuracy [paper] [grid] [hard] [count] [intervals] [real] [--seeds N]
+python -m benchmarks.accuracy [paper] [grid] [hard] [count] [intervals] [real]
 """
 
-import argparse
 import csv
 import itertools
 import os
@@ -16,13 +15,14 @@ import xarray as xr
 from sklearn.decomposition import NMF
 
 from benchmarks import scenes
-from benchmarks.tables import print_table
+from benchmarks.tables import choose_tables, print_table
 from unmixcore import Scene, model_cube, residual_cube, simulate, unmix
 from unmixcore.metrics import nmceb, nrmse, score
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.nnls import nnls
 from unmixcore.settings import PAPER_METHODS
 
+SEEDS = range(3)
 GRID = list(itertools.product((2, 4, 6), (2, 3, 4, 5, 6)))
 
 
@@ -76,14 +76,14 @@ def residual_ratio(path: Path) -> tuple[xr.Dataset, float]:
     return result, np.linalg.norm(residual[seen]) / np.linalg.norm(left[seen])
 
 
-def paper(seeds: range) -> None:
+def paper() -> None:
     with (Path(__file__).parents[1] / "data" / "paper_results.csv").open() as file:
         lines = (line for line in file if not line.startswith("#"))
         theirs = {(row["method"], int(row["distance"])): row for row in csv.DictReader(lines)}
     rows = []
     for distance, method in itertools.product((6, 2), (*PAPER_METHODS, "auto")):
         figures = []
-        for scene in (simulate(distance=distance, seed=seed) for seed in seeds):
+        for scene in (simulate(distance=distance, seed=seed) for seed in SEEDS):
             result = unmix(scene.cube, method)
             spread = 100 * nmceb(result).max() if "nmf" in method else np.nan
             figures.append([*errors(result, scene), spread])
@@ -96,11 +96,11 @@ def paper(seeds: range) -> None:
     print_table(["d", "Method", "NRMSE %", "Paper", "SAM", "Paper", "NMCEB %", "Paper"], rows)
 
 
-def grid(seeds: range) -> None:
+def grid() -> None:
     rows = []
     for snr in (30, 20, 10, 5, 3, 1):
         given, ratios, against, counted = snr < 10, [], [], []
-        for (sources, distance), seed in itertools.product(GRID, seeds):
+        for (sources, distance), seed in itertools.product(GRID, SEEDS):
             scene = simulate(sources=sources, distance=distance, snr=snr, seed=seed)
             result = unmix(scene.cube, sources=sources if given else None)
             error, count = errors(result, scene)[0], result.attrs["count"]
@@ -124,11 +124,11 @@ def grid(seeds: range) -> None:
     )
 
 
-def hard(seeds: range) -> None:
+def hard() -> None:
     rows = []
     for name in scenes.HARD_SCENES:
         figures = []
-        for scene in (scenes.hard_scene(name, seed) for seed in seeds):
+        for scene in (scenes.hard_scene(name, seed) for seed in SEEDS):
             figures.append(
                 [
                     errors(unmix(scene.cube), scene),
@@ -142,7 +142,7 @@ def hard(seeds: range) -> None:
     print_table(["Scene", "`auto`", "Best named", "scikit-learn"], rows)
 
 
-def count(_: range) -> None:
+def count() -> None:
     rows = []
     for kind in scenes.NOISE_KINDS:
         row = [kind]
@@ -155,7 +155,7 @@ def count(_: range) -> None:
     print_table(["Noise", "0 sources", "4 sources", "0, 16 x 16 x 1000", "4, 16 x 16 x 1000"], rows)
 
 
-def intervals(seeds: range) -> None:
+def intervals() -> None:
     cases = {
         f"d={distance}": [
             lambda seed, n=n, d=distance, snr=snr: simulate(
@@ -171,7 +171,7 @@ def intervals(seeds: range) -> None:
     for name, makers in cases.items():
         figures = []
         for make in makers:
-            pairs = [(unmix(s.cube, sources=len(s.spectra)), s) for s in map(make, seeds)]
+            pairs = [(unmix(s.cube, sources=len(s.spectra)), s) for s in map(make, SEEDS)]
             warned = [(result["verdict"] != "trust").any() for result, _ in pairs]
             figures.append([*np.mean([coverage(*pair) for pair in pairs], axis=0), np.mean(warned)])
         covered, width, warned = np.array(figures).T
@@ -190,7 +190,7 @@ def intervals(seeds: range) -> None:
     )
 
 
-def real(_: range) -> None:
+def real() -> None:
     rows = []
     for name in scenes.EMISSION_CUBES:
         result, ratio = residual_ratio(Path(os.environ["UNMIX_TEST_CUBES"], name))
@@ -202,10 +202,5 @@ def real(_: range) -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (paper, grid, hard, count, intervals, real)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="+", choices=tables)
-    parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    for name in arguments.tables:
-        tables[name](range(arguments.seeds))
+    for table in choose_tables(__doc__, [paper, grid, hard, count, intervals, real]):
+        table()

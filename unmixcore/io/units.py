@@ -41,8 +41,7 @@ def product(first: str, second: str) -> str:
 
 
 def inverse(text: str) -> str:
-    unit = parse_unit(text)
-    return f"1 / ({text})" if unit is None else str(unit**-1)
+    return f"1 / {text}" if text.isalpha() else f"1 / ({text})"
 
 
 def for_fits(text: str) -> str:

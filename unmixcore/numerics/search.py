@@ -51,12 +51,13 @@ def search(signal: Signal, cloud: Cloud) -> Found:
         others = [geometric(half) for half in halves]
     else:
         fit = _refined(signal, positive_part(vertices), signal.bright, 400)
-        starts = (positive_part(geometric(half)) for half in halves)
         if not signal.has_rank and not known:
             split = split_start(signal.scores, signal.basis, signal.sources)
             rival = _refined(signal, split, signal.bright, 400)
             if rival.error < 0.95 * fit.error:  # the geometric start is the more physical one
-                fit, starts = rival, (split for _ in halves)
+                fit = rival
+        # Without a rank many fits are as good, so halves ask only whether this one holds.
+        starts = (positive_part(geometric(h)) if signal.has_rank else fit.spectra for h in halves)
         others = [_refined(signal, *pair, 150).spectra for pair in zip(starts, halves, strict=True)]
         fitted, unclipped, iterations = fit.spectra, fit.unclipped, max(fit.iterations, 1)
         sigma, slack = fit.sigma * np.sqrt(signal.beam_area), np.zeros_like(slack)

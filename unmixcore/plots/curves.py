@@ -103,7 +103,7 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             axis, 0, 1, where=np.convolve(unused, np.ones(3), "same") > 0, transform=ax.get_xaxis_transform(),
             color=GREY, alpha=0.2, lw=0, label="not fitted",
         )  # fmt: skip
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     _legend(ax)
     return ax
 

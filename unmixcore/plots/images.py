@@ -165,8 +165,8 @@ def _label_sky(result: xr.Dataset, ax: Any) -> None:
     ):
         kind = ctype[:4].rstrip("-")
         coordinate.set_axislabel(_NAMES.get(kind, kind), minpad=0.6)
-        coordinate.set_ticks(number=4)
-        coordinate.set_ticklabel(exclude_overlapping=True, size="small")
+        coordinate.set_ticks(number=3 if side == "b" else 4)
+        coordinate.set_ticklabel(exclude_overlapping=True, simplify=False, size="small")
         # Fixed sides spare a search that takes longer than the drawing.
         coordinate.set_ticks_position(side)
         coordinate.set_ticklabel_position(side)

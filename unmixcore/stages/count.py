@@ -105,7 +105,7 @@ def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
     if method != "auto":
         warnings.append(
             f"The paper's rule gives {count.attrs['paper_count']} without a clear break above the "
-            f"noise, so the noise-aware count, {sources}, is used."
+            f"noise, so its methods use the noise-aware count, {sources}."
         )
     return reason, warnings
 

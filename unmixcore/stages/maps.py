@@ -63,7 +63,7 @@ def _model(noise: xr.Dataset, found: xr.Dataset) -> MapModel:
     if "mixing" in found:
         mixing = found["mixing"].values
     return MapModel(
-        spectra, weights, level, float(np.append(correlation, 0)[1]), covariance, mixing,
+        spectra, weights, level, correlation, covariance, mixing,
         found.attrs["floor"], found.attrs.get("use_sigma", False),
     )  # fmt: skip
 

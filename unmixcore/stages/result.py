@@ -146,8 +146,9 @@ def _examples(cube: Cube, values: dict[str, Any]) -> dict[str, Any]:
         chosen["typical"] = np.nanargmin(np.abs(residual - np.nanmedian(residual)))
     chosen["largest residual"] = np.nanargmax(residual)
     if len(values["abundance"]) > 1:
-        shares = np.nan_to_num(values["abundance"]).reshape(-1, residual.size)[:, ranked]
-        chosen["most mixed"] = ranked[np.argmax(np.sort(shares, axis=0)[-2])]
+        ranked = ranked[-max(len(ranked) // 5, 1) :]
+        maps = np.nan_to_num(values["abundance"].reshape(-1, residual.size)[:, ranked])
+        chosen["most mixed"] = ranked[np.argmin(maps.max(axis=0) / (maps.sum(axis=0) + 1e-300))]
     y, x = np.unravel_index(list(chosen.values()), residual.shape)
     spectra = np.full((len(chosen), len(cube.axis.values)), np.nan)
     for spectrum, row, column in zip(spectra, y.tolist(), x.tolist(), strict=True):

@@ -1,0 +1,140 @@
+"""Real commands, dask clusters and Prefect servers on loopback, for tests and benchmarks."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+
+BIN = Path(sys.executable).parent
+
+
+def start(*words, env=None, **options):
+    """Start `unmix`. Every process that it starts in turn inherits its mark."""
+    mark = os.urandom(8).hex()
+    process = subprocess.Popen(
+        [BIN / "unmix", *map(str, words)],
+        env=os.environ | {"UNMIX_TEST_MARK": mark} | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+    process.mark = mark
+    return process
+
+
+def finish(process, timeout=120):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return SimpleNamespace(status=process.returncode, out=out, err=err, mark=process.mark)
+
+
+def unmix(*words, **options):
+    return finish(start(*words, **options))
+
+
+def marked(mark):
+    """The live processes that descend from one command."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.environ().get("UNMIX_TEST_MARK") == mark:
+                found.append(process)
+    return found
+
+
+def wait_for(condition, seconds=60, pause=0.05):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition was not met in time"
+        time.sleep(pause)
+    return value
+
+
+def stages(out):
+    return json.loads((out / "run.json").read_text())["stages"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def api(url, path, body=None):
+    request = urllib.request.Request(f"{url}{path}", headers={"Content-Type": "application/json"})
+    data = None if body is None else json.dumps(body).encode()
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        request, data, 30
+    ) as answer:
+        return json.load(answer)
+
+
+@contextmanager
+def running(*words, **options):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([BIN / words[0], *map(str, words[1:])], **quiet, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def dask_cluster(folder, workers):
+    """A scheduler and single-threaded workers, each a process of its own."""
+    from distributed import Client
+
+    address = f"tcp://127.0.0.1:{free_port()}"
+    quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(running("dask", "scheduler", "--host", address, *quiet))
+        words = (
+            "dask",
+            "worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            1,
+            "--no-nanny",
+            *quiet,
+        )
+        started = [stack.enter_context(running(*words, cwd=folder)) for _ in range(workers)]
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=60)
+        yield SimpleNamespace(address=address, scheduler=scheduler, workers=started)
+
+
+@contextmanager
+def prefect_server(home):
+    """A user's own server."""
+    port = free_port()
+    url = f"http://127.0.0.1:{port}/api"
+    env = os.environ | {
+        "PREFECT_HOME": str(home),
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "DO_NOT_TRACK": "1",
+    }
+
+    def answers():
+        with suppress(OSError):
+            return api(url, "/health")
+
+    with running(
+        "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", env=env
+    ) as process:
+        wait_for(answers, 120, 0.2)
+        yield SimpleNamespace(url=url, process=process)

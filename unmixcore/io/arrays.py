@@ -34,10 +34,12 @@ class RawFile:
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         with open_unchanged(self.path, self.stamp) as file:
-            return self.read_from(file, region)
+            descriptor = file.fileno()
+            return self.read_with(lambda into, at: os.preadv(descriptor, [into], at), region)
 
-    def read_from(self, file: BinaryIO, region: Region) -> NDArray[Any]:
-        out = np.empty([part.stop - part.start for part in region], self.dtype.newbyteorder("="))
+    def read_with(self, read: Callable[[Any, int], int], region: Region) -> NDArray[Any]:
+        """A new array, through a function that fills a buffer from an offset."""
+        out = np.empty([part.stop - part.start for part in region], self.dtype)
         strides = self._strides()
         # Inner axes are read as one span, gaps included, while that is cheaper than seeking.
         outer, span = len(region), self.dtype.itemsize
@@ -48,12 +50,14 @@ class RawFile:
             outer, span = outer - 1, grown
         buffer = bytearray(span)
         view = np.ndarray(out.shape[outer:], self.dtype, buffer, strides=strides[outer:])
-        rows = out.reshape(-1, *view.shape)
-        for row, offset in enumerate(self._offsets(region, outer)):
-            file.seek(offset)
-            if file.readinto(buffer) != span:  # type: ignore[attr-defined]
+        gapless = view.nbytes == span
+        for row, offset in zip(
+            out.reshape(-1, *view.shape), self._offsets(region, outer), strict=True
+        ):
+            if read(row if gapless else buffer, offset) != span:
                 raise EOFError("the file ends early")
-            rows[row] = view
+            if not gapless:
+                row[...] = view
         return out
 
     def write_to(self, file: BinaryIO, region: Region, values: NDArray[Any]) -> None:
@@ -137,8 +141,8 @@ class Plane:
     def shape(self) -> tuple[int, ...]:
         return tuple(1 if axis is None else self.source.shape[axis] for axis in self.axes)
 
-    def read(self, window: Region) -> NDArray[Any]:
-        """A new array of physical values. An axis that the source lacks has length one."""
+    def read(self, window: Region, unit: float = 1.0) -> NDArray[Any]:
+        """A new array of physical values over `unit`. An axis that the source lacks is 1 long."""
         assert not isinstance(self.source, Packed), "unpack first"
         positions = dict(self.index)
         region = [
@@ -151,21 +155,17 @@ class Plane:
                 region[axis] = part
         raw = np.moveaxis(self.source[tuple(region)], present, range(len(present)))
         raw = raw.reshape([1 if a is None else region[a].stop - region[a].start for a in self.axes])
-        exact = (
-            np.float32 if raw.dtype.itemsize <= (4 if raw.dtype.kind == "f" else 2) else np.float64
-        )
-        if self.scale != 1 or self.zero != 0:
-            values = raw * np.float64(self.scale) + self.zero
-        else:
-            values = np.array(
-                raw, exact, order="C", copy=None if isinstance(self.source, RawFile) else True
-            )
+        stored = np.ma.getdata(raw)
+        short = raw.dtype.kind == "f" and raw.dtype.itemsize <= 4
+        precision = np.float32 if short and 1e-30 < abs(self.scale / unit) < 1e30 else np.float64
+        values = np.multiply(stored, precision(self.scale / unit), dtype=precision, order="C")
+        if self.zero:
+            values += self.zero / unit
         if self.blank is not None and raw.dtype.kind in "iu":
-            values[raw == self.blank] = np.nan
+            values[stored == self.blank] = np.nan
         if np.ma.is_masked(raw):
-            values = np.ma.getdata(values)
             values[np.ma.getmaskarray(raw)] = np.nan
-        return np.asarray(values)
+        return values
 
     def with_source(self, source: Source) -> "Plane":
         return replace(self, source=source)

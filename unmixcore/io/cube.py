@@ -89,7 +89,7 @@ class Cube:
         """One tile, with every kind of missing voxel turned into NaN."""
         region = self.stored_region(tile)
         with np.errstate(all="ignore"):
-            flux = self._scaled(self.flux.read(region))
+            flux = self.flux.read(region, self.scale).astype(np.float32, copy=False)
             if not -LARGEST < flux.min() <= flux.max() < LARGEST:
                 flux[np.abs(flux) > LARGEST] = np.nan
             if self.zeros != "data" and (zero := flux == 0).any():
@@ -102,7 +102,7 @@ class Cube:
             if self.uncertainty is None:
                 return Block(flux, None)
             power = {"sigma": 1, "variance": 0.5, "ivar": -0.5}[self.uncertainty_kind]
-            sigma = self._scaled(self.uncertainty.read(region) ** power)
+            sigma = (self.uncertainty.read(region, self.scale ** (1 / power)) ** power).astype(np.float32)
             np.copyto(flux, np.nan, where=~((sigma > 0) & (sigma < LARGEST)))
             return Block(flux, np.where(np.isnan(flux), np.float32(np.nan), sigma))
 
@@ -120,11 +120,6 @@ class Cube:
             "x": np.arange(columns.start, columns.stop),
         }
         return xr.DataArray(values, coordinates, list(coordinates), attrs={"units": self.unit})
-
-    def _scaled(self, values: Floats) -> Floats:
-        if values.dtype == np.float32 and 1e-30 < self.scale < 1e30:
-            return np.multiply(values, np.float32(1 / self.scale), out=values)
-        return (values / np.float64(self.scale)).astype(np.float32)
 
     def _fill(self, flux: Floats, zero: Mask) -> Mask:
         """The zeros that stand for no data.

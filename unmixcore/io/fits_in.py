@@ -226,6 +226,11 @@ def _tiles(path: str, extension: int | str) -> Iterator[Callable[[Region], Any]]
 @contextmanager
 def _stream(opener: Callable[..., Any], raw: RawFile) -> Iterator[Callable[[Region], Any]]:
     with opener(raw.path) as file:
-        yield partial(raw.read_from, file)
+
+        def read(into: Any, offset: int) -> int:
+            file.seek(offset)
+            return file.readinto(into.view(np.uint8) if isinstance(into, np.ndarray) else into)
+
+        yield partial(raw.read_with, read)
         while file.read(1 << 24):  # the checksum comes last
             pass

@@ -124,17 +124,15 @@ def _first_levels(
 ) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
     """Levels from differences between neighbours, and the spikes that they reveal."""
     bent = scales.curvature(data)
-    valid = np.isfinite(bent)
-    gaps = None if valid.all() else valid
-    pixel = scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5)
-    pixel = np.maximum(pixel, floor)
-    evened = bent / pixel[:, None].astype(data.dtype)
-    area = beam_area(evened, layout)
+    gaps = np.isfinite(bent) if np.isnan(bent.sum()) else None
+    pixel = np.maximum(scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5), floor)
+    bent /= pixel[:, None].astype(data.dtype)
+    area = beam_area(bent, layout)
     some = every_nth(len(data), int(2000 * area))
-    across, seen = evened[some].T, None if gaps is None else gaps[some].T
+    across, seen = bent[some].T, None if gaps is None else gaps[some].T
     channel = scales.row_scale(across, scales.rough_scale(across), seen, 2 * area)
+    bent /= channel.astype(data.dtype)
     pixel, channel = _normalised(pixel, channel, floor)
-    bent = whiten(bent, pixel, channel)
     # A narrow line bends every spectrum, but cancels between neighbouring pixels.
     first, second = (side[every_nth(len(side), 256)] for side in layout.neighbours())
     if len(first) >= 32:
@@ -142,7 +140,7 @@ def _first_levels(
         channel = np.minimum(
             channel, np.maximum(2 * step * np.median(channel / step), np.median(channel))
         )
-    lone = spikes.lone_peaks(whiten(data, pixel, np.ones(len(channel))), bent)
+    lone = spikes.lone_peaks(data, pixel, bent)
     if sigma is not None:
         given_pixel, given_channel = _separable(sigma)
         pixel = given_pixel * np.median(pixel / given_pixel)

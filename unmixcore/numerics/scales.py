@@ -9,12 +9,16 @@ CAP = 3.5  # in standard deviations; costs a Gaussian a thousandth of its varian
 
 def curvature(spectra: Floats) -> Floats:
     """Second differences along channels, with unit variance for unit white noise."""
-    bent = np.empty_like(spectra)
-    inner = bent[:, 1:-1]
-    np.add(spectra[:, :-2], spectra[:, 2:], out=inner)
-    inner *= -0.5
-    inner += spectra[:, 1:-1]
-    inner *= 1.5**-0.5
+    bent = np.empty(spectra.shape, spectra.dtype)
+    # Rows are run together, and their ends mended afterwards. Short runs stay in the cache.
+    values, out = spectra.reshape(-1), bent.reshape(-1)
+    for first in range(1, values.size - 1, 1 << 16):
+        window = values[first - 1 : first + (1 << 16) + 1]
+        inner = out[first : first + len(window) - 2]
+        np.add(window[:-2], window[2:], out=inner)
+        inner *= -0.5
+        inner += window[1:-1]
+        inner *= 1.5**-0.5
     bent[:, 0] = (spectra[:, 0] - spectra[:, 1]) * 2**-0.5
     bent[:, -1] = (spectra[:, -1] - spectra[:, -2]) * 2**-0.5
     return bent

@@ -19,23 +19,23 @@ def smoothed_views(points: Floats, layout: Layout, beam_area: float) -> dict[flo
 
     A sum of mixtures is a mixture of the same spectra, so every view lies in the same cone,
     and a compact source that smoothing dilutes is still whole in the first. Widths are added
-    while the faintest direction is noisy and gains from them; on shuffled pixels none does.
+    while the faintest direction gains from them, and is either noisy or hardly blurred. On
+    shuffled pixels none gains.
     """
-    views = {0.0: points}
+    views, ones = {0.0: points}, np.ones((len(points), 1))
     faintest = np.linalg.eigh(points.T @ points)[1][:, 0]
-    power = np.mean((points @ faintest) ** 2)
+    power, ideal = np.mean((points @ faintest) ** 2), 1.0
     for width in WIDTHS:
         kernel = gaussian_kernel(width)
-        area = layout.convolve(np.ones((len(points), 1)), kernel**2)
+        area = layout.convolve(ones, kernel**2)
         footprint = 4 * area  # pixels per independent sample of the smoothed image
-        shared = footprint * beam_area / (footprint + beam_area - 1)
-        view = layout.convolve(points, kernel) / np.sqrt(area * shared)
-        before, power = power, np.mean((view @ faintest) ** 2)
-        if power < 1.5 * before:
+        noise = np.sqrt(area * footprint * beam_area / (footprint + beam_area - 1))
+        view = layout.convolve(points, kernel) / noise
+        gain = np.mean((view @ faintest) ** 2) / power
+        ideal_gain = np.mean((layout.convolve(ones, kernel) / noise) ** 2) / ideal
+        if gain < 1.5 or (len(views) > 1 and power > 100 and gain < 0.9 * ideal_gain):
             break
-        views[width] = view
-        if power > 100:
-            break
+        views[width], power, ideal = view, power * gain, ideal * ideal_gain
     return views
 
 

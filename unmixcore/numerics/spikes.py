@@ -11,16 +11,21 @@ from unmixcore.numerics.lowrank import LowRank
 SPIKE_SIGMA = 6.0
 
 
-def lone_peaks(whitened: Floats, curvature: Floats) -> tuple[Integers, Integers]:
+def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers, Integers]:
     """Pixels and channels of voxels that jump out of an otherwise calm spectrum.
 
-    `curvature` is the second difference along channels, in units of its own noise.
+    `curvature` is the second difference along channels, in units of its own noise, and
+    `level` is the noise of each pixel.
     """
-    pixel, channel = np.divmod(np.flatnonzero(np.abs(curvature) > SPIKE_SIGMA), curvature.shape[1])
-    channels = whitened.shape[1]
+    pixel, channel = np.divmod(
+        np.flatnonzero((curvature > SPIKE_SIGMA) | (curvature < -SPIKE_SIGMA)), curvature.shape[1]
+    )
+    channels = data.shape[1]
     around = channel[:, None] + np.arange(-2, 3)
     around = np.where((around < 0) | (around >= channels), 2 * channel[:, None] - around, around)
-    far_left, left, centre, right, far_right = whitened[pixel[:, None], around % channels].T
+    far_left, left, centre, right, far_right = (
+        data[pixel[:, None], around % channels].T / level[pixel]
+    )
     jump = np.abs(centre - (left + right) / 2)
     unrest = np.maximum(np.abs(left - far_left), np.abs(right - far_right))
     lone = (unrest < 0.2 * jump + 2) & (np.abs(left - right) < 0.4 * jump + 2)

@@ -31,7 +31,9 @@ def count(
     if min(data.shape) <= 200:
         covariance = exact_svd(centred, looked_at).power
     else:
-        covariance = leading_svd(centred, min(looked_at + 8, *data.shape)).power[:looked_at]
+        covariance = leading_svd(centred, min(looked_at + 4, *data.shape), iterations=2).power[
+            :looked_at
+        ]
     paper = gradient_count(covariance)
     power, edge, rank = noise["power"].values, noise.attrs["edge"], noise.attrs["rank"]
     ours = noise_aware_count(power, edge, rank, min(data.shape))

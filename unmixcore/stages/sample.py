@@ -8,25 +8,15 @@ import xarray as xr
 from unmixcore.errors import InputError
 from unmixcore.io.arrays import Region, regions
 from unmixcore.io.cube import Block, Cube
-from unmixcore.numerics import patches, scales
+from unmixcore.numerics import patches
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
-from unmixcore.numerics.lowrank import leading_svd
 from unmixcore.runner import Workshop, stage
 from unmixcore.settings import Settings
 from unmixcore.stages.load import pilot_strips
 
-MOST_VOXELS = 1 << 25
-PATCH_SIDE = 10
-PILOT_PIXELS = 3000
-
-
-class _Scan(NamedTuple):
-    cube: Cube
-    patch: tuple[int, int]
-    weights: Floats
-    basis: Floats
-    directions: Floats
+MOST_VOXELS = 1 << 24
+PILOT_PIXELS = 2000
 
 
 def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
@@ -85,7 +75,7 @@ def layout_of(dataset: xr.Dataset) -> Layout:
 
 
 def _budget(cube: Cube, sample_pixels: int) -> int:
-    return max(min(sample_pixels, MOST_VOXELS // cube.shape[0]), PATCH_SIDE**2)
+    return max(min(sample_pixels, MOST_VOXELS // cube.shape[0]), 100)
 
 
 def _take(plane: Floats, pixels: Integers, live: Any) -> Floats:
@@ -96,15 +86,16 @@ def _take(plane: Floats, pixels: Integers, live: Any) -> Floats:
 def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Integers, list[Floats]]:
     """Corners of the chosen patches, and their (patch, y, x, channel) flux and sigma."""
     _, rows, columns = cube.shape
-    height = min(rows, PATCH_SIDE**2 // min(columns, PATCH_SIDE))
-    patch = (height, min(columns, PATCH_SIDE**2 // height))
+    side = 10 if budget >= 10_000 else 5
+    height = min(rows, side**2 // min(columns, side))
+    patch = (height, min(columns, side**2 // height))
     tiles = cube.tiles(work.chunk_voxels, patch)
     grid = (-(-rows // patch[0]), -(-columns // patch[1]))
-    merits = np.empty((2 + patches.DIRECTIONS, *grid), np.float32)
-    for (y, x), part in zip(tiles, work.map(_scan, _pilot(cube, patch, seed), tiles), strict=True):
-        merits[:, y.start // patch[0] :, x.start // patch[1] :][
-            :, : part.shape[1], : part.shape[2]
-        ] = part
+    merits = np.empty((patches.MERITS, *grid), np.float32)
+    pilot = patches.make_pilot(_pilot_spectra(cube), seed)
+    for (y, x), part in zip(tiles, work.map(_scan, (cube, patch, pilot), tiles), strict=True):
+        top, left = y.start // patch[0], x.start // patch[1]
+        merits[:, top : top + part.shape[1], left : left + part.shape[2]] = part
     chosen = patches.choose_patches(merits.reshape(len(merits), -1), budget // np.prod(patch), seed)
     corners = np.column_stack(np.unravel_index(chosen, grid)) * patch
 
@@ -126,33 +117,21 @@ def _inside(corners: Integers, tile: Region) -> Any:
     ).all(axis=1)
 
 
-def _pilot(cube: Cube, patch: tuple[int, int], seed: int) -> _Scan:
-    """A rough noise level and basis from a few strips, against which all pixels are rated."""
+def _pilot_spectra(cube: Cube) -> Floats:
     spectra = [np.zeros((0, cube.shape[0]), np.float32)]
     for strip in pilot_strips(cube):
         flux = cube.read(strip).flux.reshape(cube.shape[0], -1).T
         spectra.append(flux[~np.isnan(flux).all(axis=1)])
-        if sum(map(len, spectra)) >= min(PILOT_PIXELS, MOST_VOXELS // 4 // cube.shape[0]):
+        if sum(map(len, spectra)) >= min(PILOT_PIXELS, MOST_VOXELS // 2 // cube.shape[0]):
             break
-    data = np.concatenate(spectra)
-    if len(data) < 3:
+    if sum(map(len, spectra)) < 3:
         raise InputError(f"{cube.name}: no data are left in the selection. Check the mask.")
-    noise = scales.rough_scale(scales.curvature(data[:: max(len(data) // 256, 1)]).T)
-    weights = (1 / np.maximum(noise, max(np.median(noise), 1e-5))).astype(np.float32)
-    rank = min(8, *data.shape)
-    basis = leading_svd(np.nan_to_num(data * weights), rank, iterations=2).basis
-    return _Scan(cube, patch, weights[:, None], basis, patches.lookouts(rank, seed))
+    return np.concatenate(spectra)
 
 
-def _scan(scan: _Scan, tile: Region) -> Floats:
-    """The best merits within each patch of a tile."""
-    flux = scan.cube.read(tile).flux
-    data = flux.reshape(len(flux), -1)
-    data *= scan.weights
-    merits = patches.pixel_merits(data, scan.basis, scan.directions).reshape(-1, *flux.shape[1:])
-    for axis, side in enumerate(scan.patch, 1):
-        merits = np.fmax.reduceat(merits, np.arange(0, merits.shape[axis], side), axis)
-    return merits
+def _scan(shared: tuple[Cube, tuple[int, int], patches.Pilot], tile: Region) -> Floats:
+    cube, patch, pilot = shared
+    return patches.patch_merits(pilot, cube.read(tile).flux, patch)
 
 
 def _gather(shared: tuple[Cube, tuple[int, int]], corners: Integers) -> Floats:

@@ -13,24 +13,27 @@ from unmixcore.quantities import parse_duration, parse_size
 from unmixcore.version import __version__
 
 
-def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Exit status: 0 done, 1 a run or a survey's cube failed, 2 bad input or usage."""
+def main() -> NoReturn:
     shutdown.handle_signals()
     terminal.silence_libraries()
     gc.set_threshold(200_000)  # collecting as often as by default makes imports half as fast
+    shutdown.leave(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """The exit status: 0 done, 1 a run or a survey's cube failed, 2 bad input or usage."""
     try:
-        options = _parse(sys.argv[1:] if arguments is None else list(arguments))
-        status = import_module(f"unmix_flows.commands.{options.command}").main(options)
+        options = _parse(list(arguments))
+        return import_module(f"unmix_flows.commands.{options.command}").main(options)
     except BrokenPipeError:
-        status = 1
+        return 1
     except BaseException as error:
         if shutdown.received or isinstance(error, KeyboardInterrupt):
             shutdown.leave_interrupted()
         if terminal.DEBUG or isinstance(error, SystemExit):
             raise
         terminal.complain(explain(error))
-        status = 2 if isinstance(error, InputError) else 1
-    shutdown.leave(status)
+        return 2 if isinstance(error, InputError) else 1
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,6 +1,7 @@
 """Run jobs on dask: on threads, or on whichever cluster is active."""
 
 import os
+import queue
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+LARGEST_GROUP = 16  # items in one task on a cluster, where each task costs about 10 ms
 PATIENCE = 8  # seconds to wait for a scheduler's answer
 
 
@@ -21,29 +23,34 @@ def run_jobs(
     function: Callable[[Shared, Item], Output],
     shared: Shared,
     items: Sequence[Item],
-    on_done: Callable[[], None],
+    on_done: Callable[[int], None],
 ) -> list[Output]:
-    """`function(shared, item)` for each item, as dask tasks. `shared` enters the graph once."""
+    """`function(shared, item)` for each item, as dask tasks. `shared` enters the graph once.
+
+    `on_done` is told how many more items are done.
+    """
     import dask
 
+    client, token = active_client(), os.urandom(8).hex()
+    groups = _grouped(items, _threads_of(client)) if client else [[item] for item in items]
     # Inside a partial, dask neither searches nor hashes the arguments.
-    common = dask.delayed(
-        partial(function, shared), name=f"shared-{os.urandom(8).hex()}", traverse=False
-    )
+    common = dask.delayed(partial(function, shared), name=f"shared-{token}", traverse=False)
     jobs = [
-        dask.delayed(partial(_call, item=item), name=f"unmix-{os.urandom(8).hex()}")(common)
-        for item in items
+        dask.delayed(partial(_call, items=group), name=f"unmix-{token}")(
+            common, dask_key_name=f"unmix-{token}-{n}"
+        )
+        for n, group in enumerate(groups)
     ]
-    client = active_client()
-    if client is not None:
-        return _on_cluster(client, jobs, on_done)
 
-    def finished(key: str, *_: Any) -> None:
-        if key in keys:
-            on_done()
+    def finished(key: str, outputs: Any, *_: Any) -> None:
+        if key != common.key:
+            on_done(len(outputs))
 
-    keys = {job.key for job in jobs}
-    return list(dask.compute(*jobs, callbacks=[(None, None, None, finished, None)]))
+    if client:
+        outputs = _on_cluster(client, jobs, finished)
+    else:
+        outputs = list(dask.compute(*jobs, callbacks=[(None, None, None, finished, None)]))
+    return [output for group in outputs for output in group]
 
 
 def active_client() -> Any:
@@ -148,35 +155,47 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _call(function: Callable[[Item], Output], item: Item) -> Output:
+def _threads_of(client: Any) -> int:
+    with _cluster_faults(client):
+        return max(sum(client.nthreads().values()), 1)
+
+
+def _grouped(items: Sequence[Item], threads: int) -> list[Sequence[Item]]:
+    """Runs of items that shrink towards the end, so that few tasks keep all threads busy."""
+    groups, done = [], 0
+    while done < len(items):
+        size = min(max((len(items) - done) // (2 * threads), 1), LARGEST_GROUP)
+        groups.append(items[done : done + size])
+        done += size
+    return groups
+
+
+def _call(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
     with one_blas_thread:
-        return function(item)
+        return [function(item) for item in items]
 
 
 def _unseen(paths: Sequence[str]) -> list[str]:
     return [path for path in paths if not os.access(path, os.R_OK)]
 
 
-def _on_cluster(client: Any, jobs: list[Any], on_done: Callable[[], None]) -> list[Any]:
-    from distributed import wait
-
+def _on_cluster(client: Any, jobs: list[Any], on_done: Callable[[str, Any], None]) -> list[Any]:
     with _cluster_faults(client):
-        futures = client.compute(jobs)
+        futures, outputs = client.compute(jobs), {}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            pending, outputs = set(futures), {}
-            while pending:
+            for future in futures:
+                future.add_done_callback(ended.put)
+            while len(outputs) < len(futures):
                 try:
-                    done = wait(pending, timeout=1, return_when="FIRST_COMPLETED").done
-                except TimeoutError:
+                    future = ended.get(timeout=1)
+                except queue.Empty:
                     if client.status != "running":
                         raise ConnectionError from None
                     continue
-                ready = list(done)
-                outputs.update(zip(ready, client.gather(ready), strict=True))
-                pending -= done
-                for _ in done:
-                    on_done()
-            return [outputs[future] for future in futures]
+                outputs[future.key] = future.result()
+                on_done(future.key, outputs[future.key])
+            return [outputs[future.key] for future in futures]
         finally:
             for future in futures:
                 future.release()

@@ -74,11 +74,15 @@ class Workshop:
         items: Sequence[Item],
         done: int = 0,
     ) -> list[Output]:
-        total, counter = done + len(items), iter(range(done + 1, done + len(items) + 1))
-        self.progress(self.name, done, total)
-        return run_jobs(
-            function, shared, items, lambda: self.progress(self.name, next(counter), total)
-        )
+        total = done + len(items)
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            self.progress(self.name, done, total)
+
+        advance(0)
+        return run_jobs(function, shared, items, advance)
 
     def parts(
         self,

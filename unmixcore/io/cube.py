@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 ROLES = ("flux", "uncertainty", "quality", "mask")
+SLAB_VOXELS = 1 << 18
 LARGEST = 1e12  # times the cube's scale; beyond it a value marks a blank, as -3.4e38 does
 
 
@@ -81,19 +82,15 @@ class Cube:
         return list(regions(self.shape[1:], self.tile_shape(voxels, multiple)))
 
     def stored_region(self, tile: Region) -> Region:
-        channels, *sky = self.window
-        moved = (slice(w.start + t.start, w.start + t.stop) for w, t in zip(sky, tile, strict=True))
-        return (channels, *moved)
+        return (self.window[0], *_shifted(tile, self.window[1:]))
 
     def read(self, tile: Region) -> Block:
         """One tile, with every kind of missing voxel turned into NaN."""
         region = self.stored_region(tile)
         with np.errstate(all="ignore"):
-            flux = self.flux.read(region, self.scale).astype(np.float32, copy=False)
-            if not -LARGEST < flux.min() <= flux.max() < LARGEST:
-                flux[np.abs(flux) > LARGEST] = np.nan
-            if self.zeros != "data" and (zero := flux == 0).any():
-                flux[self._fill(flux, zero)] = np.nan
+            flux, has_zeros = self._read_flux(region)
+            if has_zeros and self.zeros != "data":
+                flux[self._fill(flux, flux == 0)] = np.nan
             if self.quality is not None:
                 flags = np.nan_to_num(self.quality.read(region), nan=-1).astype(np.int64)
                 np.copyto(flux, np.nan, where=flags & self.bad_bits != 0)
@@ -102,7 +99,9 @@ class Cube:
             if self.uncertainty is None:
                 return Block(flux, None)
             power = {"sigma": 1, "variance": 0.5, "ivar": -0.5}[self.uncertainty_kind]
-            sigma = (self.uncertainty.read(region, self.scale ** (1 / power)) ** power).astype(np.float32)
+            sigma = (self.uncertainty.read(region, self.scale ** (1 / power)) ** power).astype(
+                np.float32
+            )
             np.copyto(flux, np.nan, where=~((sigma > 0) & (sigma < LARGEST)))
             return Block(flux, np.where(np.isnan(flux), np.float32(np.nan), sigma))
 
@@ -121,6 +120,20 @@ class Cube:
         }
         return xr.DataArray(values, coordinates, list(coordinates), attrs={"units": self.unit})
 
+    def _read_flux(self, region: Region) -> tuple[Floats, bool]:
+        """The flux, and whether any is zero. Each slab is checked while it is in the cache."""
+        flux, has_zeros = np.empty([part.stop - part.start for part in region], np.float32), False
+        slowest = int(np.argmin([axis or 0 for axis in self.flux.axes]))
+        slab = list(flux.shape)
+        slab[slowest] = max(SLAB_VOXELS * slab[slowest] // flux.size, 1)
+        for place in regions(flux.shape, tuple(slab)):
+            values = flux[place]
+            values[...] = self.flux.read(_shifted(place, region), self.scale)
+            if not -LARGEST < values.min() <= values.max() < LARGEST:
+                values[np.abs(values) > LARGEST] = np.nan
+            has_zeros = has_zeros or bool((values == 0).any())
+        return flux, has_zeros
+
     def _fill(self, flux: Floats, zero: Mask) -> Mask:
         """The zeros that stand for no data.
 
@@ -137,6 +150,11 @@ class Cube:
             run[:-1] |= run[1:].copy()
             fill |= run & (flux < 0).any(axis=0) & (zero.mean(axis=0) < 0.5)
         return fill
+
+
+def _shifted(region: Region, within: Region) -> Region:
+    pairs = zip(region, within, strict=True)
+    return tuple(slice(whole.start + part.start, whole.start + part.stop) for part, whole in pairs)
 
 
 class _Reader:

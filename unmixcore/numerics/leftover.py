@@ -49,20 +49,21 @@ def leftover(
     return Leftover(rank, residual, bent, valid, correlation, variance, beam_area(bent, layout))
 
 
-def first_edge(whitened: Floats, terms: LowRank, layout: Layout) -> float:
+def first_edge(whitened: Floats, terms: LowRank, area: float) -> float:
     """A noise edge, found before any signal is removed, that bright signal hardly raises.
 
     The noise's shape along the spectrum comes from what many terms leave over, and its level
-    and beam from curvature.
+    from curvature, as does the beam's `area`.
     """
     some = every_nth(len(whitened), max(100_000 // whitened.shape[1], 16))
     many = min(8, min(whitened.shape) // 4)
     rest = whitened[some] - terms.scores[some, :many] @ terms.basis[:many]
     covariance = channel_covariance(rest)
-    bent = scales.curvature(whitened)
-    gain = robust_variance(bent[some]) / (robust_variance(scales.curvature(rest)) or 1)
+    gain = robust_variance(scales.curvature(whitened[some])) / (
+        robust_variance(scales.curvature(rest)) or 1
+    )
     length = correlation_length(covariance / covariance[0])
-    return gain * covariance[0] * count.noise_edge(whitened.shape, length, beam_area(bent, layout))
+    return gain * covariance[0] * count.noise_edge(whitened.shape, length, area)
 
 
 def has_emission(whitened: Floats, left: Leftover) -> bool:

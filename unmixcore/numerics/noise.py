@@ -38,7 +38,7 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, rank: int
     always measured, since pipelines' uncertainties are often off by a factor.
     """
     floor = PRECISION * np.sqrt(np.nanmean(data[every_nth(len(data), 500)] ** 2)) + 1e-12
-    pixel, channel, lone = _first_levels(data, sigma, layout, floor)
+    pixel, channel, area, lone = _first_levels(data, sigma, layout, floor)
     weights, spiked = _set_aside(lone, data, voxel_weights(data, sigma), np.zeros(0, int))
     filled = data if weights is None else _bridged(data, weights > 0)
     start, strong, least, levelled = None, 0, 0, False
@@ -47,7 +47,7 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, rank: int
         valid, smallest = None if weights is None else weights > 0, floor / np.median(pixel)
         terms = leading_svd(whitened, rank, start, 2 if start is None else 1)
         if start is None:
-            strong = _strong_rank(terms, first_edge(whitened, terms, layout))
+            strong = _strong_rank(terms, first_edge(whitened, terms, area))
             emission = strong or has_emission(
                 whitened, leftover(whitened, terms, 1, valid, layout, smallest)
             )
@@ -121,8 +121,8 @@ def _separable(values: Floats) -> tuple[Floats, Floats]:
 
 def _first_levels(
     data: Floats, sigma: Floats | None, layout: Layout, floor: float
-) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
-    """Levels from differences between neighbours, and the spikes that they reveal."""
+) -> tuple[Floats, Floats, float, tuple[Integers, Integers]]:
+    """Levels from differences between neighbours, the beam area, and the spikes."""
     bent = scales.curvature(data)
     gaps = np.isfinite(bent) if np.isnan(bent.sum()) else None
     pixel = np.maximum(scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5), floor)
@@ -145,7 +145,7 @@ def _first_levels(
         given_pixel, given_channel = _separable(sigma)
         pixel = given_pixel * np.median(pixel / given_pixel)
         channel = given_channel * np.median(channel / given_channel)
-    return *_normalised(pixel, channel, floor), lone
+    return *_normalised(pixel, channel, floor), area, lone
 
 
 def _normalised(pixel: Floats, channel: Floats, floor: float) -> tuple[Floats, Floats]:

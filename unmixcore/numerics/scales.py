@@ -4,6 +4,7 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth
 
+CACHED = 1 << 16  # values worked on at a time
 CAP = 3.5  # in standard deviations; costs a Gaussian a thousandth of its variance
 
 
@@ -12,8 +13,8 @@ def curvature(spectra: Floats) -> Floats:
     bent = np.empty(spectra.shape, spectra.dtype)
     # Rows are run together, and their ends mended afterwards. Short runs stay in the cache.
     values, out = spectra.reshape(-1), bent.reshape(-1)
-    for first in range(1, values.size - 1, 1 << 16):
-        window = values[first - 1 : first + (1 << 16) + 1]
+    for first in range(1, values.size - 1, CACHED):
+        window = values[first - 1 : first + CACHED + 1]
         inner = out[first : first + len(window) - 2]
         np.add(window[:-2], window[2:], out=inner)
         inner *= -0.5
@@ -38,13 +39,15 @@ def row_scale(values: Floats, guess: Floats, valid: Mask | None, correlation: fl
     Rows are drawn together as far as their differences could be chance, so even noise comes
     out even. `correlation` is the number of values that make one independent sample.
     """
-    capped = np.abs(values)
-    np.fmin(capped, (CAP * guess).astype(values.dtype)[:, None], out=capped)
-    counts = np.full(len(values), values.shape[1])
-    if valid is not None:
-        capped *= valid
-        counts = valid.sum(axis=1)
-    variance = np.einsum("ij,ij->i", capped, capped) / np.maximum(counts, 1)
+    counts = np.full(len(values), values.shape[1]) if valid is None else valid.sum(axis=1)
+    variance, caps = np.zeros(len(values)), (CAP * guess).astype(values.dtype)[:, None]
+    for rows, columns in _blocks(values):
+        capped = np.abs(values[rows, columns])
+        np.fmin(capped, caps[rows], out=capped)
+        if valid is not None:
+            capped *= valid[rows, columns]
+        variance[rows] += np.einsum("ij,ij->i", capped, capped)
+    variance /= np.maximum(counts, 1)
     scale = floored(np.where(variance > 0, np.sqrt(variance, dtype=np.float64), np.nan))
     return shrunk(scale, correlation / (2 * np.maximum(counts, 1)))
 
@@ -64,3 +67,11 @@ def floored(scale: Floats) -> Floats:
         return np.full(len(scale), 1e-12)
     middle, high = np.percentile(known, [50, 75])
     return np.maximum(np.where(np.isfinite(scale), scale, middle), max(0.02 * high, 1e-12))
+
+
+def _blocks(values: Floats) -> list[tuple[slice, slice]]:
+    """Pieces of a matrix that fit the cache, cut across whichever axis is slower in memory."""
+    axis = int(np.argmax(values.strides))
+    step = max(CACHED * values.shape[axis] // values.size, 1)
+    parts = [slice(first, first + step) for first in range(0, values.shape[axis], step)]
+    return [(slice(None), part) if axis else (part, slice(None)) for part in parts]

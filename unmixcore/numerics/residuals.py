@@ -1,0 +1,68 @@
+"""Statistics of data minus model in one pass, without ever holding the residual."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.compiled import kernel
+
+RUN = 512  # pixels at a time, so that the sums stay in the fastest cache
+
+
+class Residuals(NamedTuple):
+    """Sums over each pixel's channels with data. The last three are in units of the noise."""
+
+    count: Floats
+    squares: Floats
+    bent_squares: Floats  # of second differences
+    white_squares: Floats
+    white_total: Floats  # of absolute values
+    white_peak: Floats
+
+
+def residual_sums(data: Floats, spectra: Floats, abundance: Floats, level: Floats) -> Residuals:
+    """For (channel, pixel) `data` with NaN in its gaps, and (source, pixel) `abundance`."""
+    sums = np.zeros((len(Residuals._fields), data.shape[1]), np.float32)
+    arrays = (data, spectra.T, np.nan_to_num(abundance), 1 / level)
+    _accumulate(*(np.ascontiguousarray(array, np.float32) for array in arrays), sums)
+    return Residuals(*sums.astype(float))
+
+
+@kernel
+def _accumulate(
+    data: Floats, shares: Floats, abundance: Floats, gain: Floats, sums: Floats
+) -> None:
+    zero, one = np.float32(0), np.float32(1)
+    recent = np.zeros((3, RUN), np.float32)  # the residual in the last three channels
+    for first in range(0, data.shape[1], RUN):
+        last = min(first + RUN, data.shape[1])
+        count, squares, bent = sums[0, first:last], sums[1, first:last], sums[2, first:last]
+        white, total, peak = sums[3, first:last], sums[4, first:last], sums[5, first:last]
+        for channel in range(len(data)):
+            now, before, earlier = (
+                recent[channel % 3],
+                recent[(channel + 2) % 3],
+                recent[(channel + 1) % 3],
+            )
+            values, scale = data[channel, first:last], gain[channel]
+            for n in range(len(values)):
+                now[n] = values[n]
+            for source in range(len(abundance)):
+                amounts, share = abundance[source, first:last], shares[channel, source]
+                for n in range(len(values)):
+                    now[n] -= share * amounts[n]
+            for n in range(len(values)):
+                present = now[n] == now[n]
+                count[n] += one if present else zero
+                now[n] = now[n] if present else zero
+                squares[n] += now[n] * now[n]
+            for n in range(len(values)):
+                size = abs(now[n]) * scale
+                white[n] += size * size
+                total[n] += size
+                peak[n] = size if size > peak[n] else peak[n]
+            if channel >= 2:
+                for n in range(len(values)):
+                    curve = (now[n] - before[n]) - (before[n] - earlier[n])
+                    bent[n] += curve * curve

@@ -1,7 +1,5 @@
 """The library's way in."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import xarray as xr

@@ -24,23 +24,28 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
         return "distrust", "It is not distinct from noise and the other components."
     if e.instability > 0.3:
         return "distrust", f"Halves of the field give other spectra, {e.instability:.2f} rad away."
-    doubts = {
-        "The cube is not a mixture of so few spectra, so it is part of a fit and maybe no source.": not e.has_rank,
-        f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.": e.purity
-        < 0.985
-        and not e.given,
-        f"Halves of the field give spectra {e.instability:.2f} rad away.": e.instability > 0.06,
-        f"Its spectrum is uncertain by {e.error:.0%}.": e.error > 0.12,
-        f"Unless its best pixels are truly pure, the spectrum can move by {e.ambiguity:.2f} rad and fit as well.": e.ambiguity
-        > 0.07,
-        f"Unless the others have truly pure pixels, its map can change by {e.map_ambiguity:.0%}.": e.map_ambiguity
-        > 0.15,
-    }
-    if reasons := [reason for reason, holds in doubts.items() if holds]:
+    doubts = [
+        (not e.has_rank, "The cube needs more spectra, so this may not be a source."),
+        (
+            e.purity < 0.985 and not e.given,
+            f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.",
+        ),
+        (e.instability > 0.06, f"Halves of the field give spectra {e.instability:.2f} rad away."),
+        (e.error > 0.12, f"Its spectrum is uncertain by {e.error:.0%}."),
+        (
+            e.ambiguity > 0.07,
+            f"Unless its best pixels are truly pure, it can move by {e.ambiguity:.2f} rad.",
+        ),
+        (
+            e.map_ambiguity > 0.15,
+            f"Unless the others have pure pixels, its map can change by {e.map_ambiguity:.0%}.",
+        ),
+    ]
+    if reasons := [reason for holds, reason in doubts if holds]:
         return "caution", " ".join(reasons[:3])
     if e.given:
         return "trust", "Its spectrum was given, and is clearly detected."
-    return (
-        "trust",
-        f"Its best pixels are {e.purity:.0%} pure, and halves of the field agree within {max(e.instability, 0.001):.3f} rad.",
+    return "trust", (
+        f"Its best pixels are {e.purity:.0%} pure, and halves of the field agree within "
+        f"{max(e.instability, 0.001):.3f} rad."
     )

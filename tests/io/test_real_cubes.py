@@ -43,6 +43,7 @@ def test_shape_axis_and_sky(real_cubes, tmp_path, name):
     with fits.open(real_cubes / name) as hdus:
         header = next(hdu.header for hdu in hdus if hdu.is_image and len(hdu.shape) >= 3)
         header.update({"CTYPE3": "WAVE"} if "TAB" in header["CTYPE3"] else {})
+        header.update({key: "deg" for key in header["CUNIT*"] if header[key] == "DEGREE"})
         sky = WCS(header, naxis=[4, 1] if "dec_pol" in name else 2)
     ours = WCS(fits.getheader(tmp_path / "result.fits", "ABUNDANCE")).celestial
     np.testing.assert_allclose(ours.all_pix2world(1, 3, 0), sky.all_pix2world(1, 3, 0), 0, 1e-8)

@@ -50,7 +50,7 @@ def test_a_source_that_fills_field_and_band_is_not_taken_for_noise():
     cube = np.tensordot(spectra.T, [1 + x, 0.2 * y, 0.1 * np.sin(5 * x * y) ** 2], 1)
     result = unmix(cube + 0.05 * rng.standard_normal(cube.shape))
     assert result.sizes["component"] == 3
-    assert np.median(result["noise_rms"]) == pytest.approx(0.05, rel=0.15)
+    assert np.median(result["noise_spectrum"]) == pytest.approx(0.05, rel=0.05)
 
 
 @pytest.mark.parametrize("method", ["auto", "mass-nmf-map"])

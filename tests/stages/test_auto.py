@@ -101,10 +101,10 @@ def test_a_sample_keeps_rare_pure_pixels_whatever_the_chunks(method):
     for source, (y, x) in enumerate([(7, 140), (83, 61), (155, 3)]):
         maps[:, y, x] = np.eye(3)[source]
     scene = observe(gaussian_lines(3, 80), maps, 35, rng)
-    result = unmix(scene.cube, method, sample_pixels=1500)
+    result = unmix(scene.cube, method, mass_tolerance=1, sample_pixels=1500)
     assert result.attrs["noise"]["sample_pixels"] <= 1500
     assert metrics.score(result, scene).sam.max() < 0.03
-    chunked = unmix(scene.cube, method, sample_pixels=1500, memory="1MB")
+    chunked = unmix(scene.cube, method, mass_tolerance=1, sample_pixels=1500, memory="1MB")
     np.testing.assert_allclose(chunked["abundance"], result["abundance"], atol=1e-4)
 
 

@@ -27,9 +27,9 @@ def main(options: Namespace) -> int:
     atomic.check_writable(out)
     server = Server(lasting=True)
 
+    import xxhash
     from prefect.schedules import Cron, Interval
     from prefect.types.entrypoint import EntrypointType
-    import xxhash
 
     from unmix_flows.survey import unmix_survey
 

@@ -26,7 +26,11 @@ TableLookup = Callable[[str, str], tuple[Floats, str] | None]  # (extension, col
 _LEGACY_KINDS = {"FELO": "VOPT", "LAMB": "WAVE", "VEL": "VELO", "VLSR": "VELO", "VHEL": "VELO"}
 _FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD"}
 _STOKES = dict(
-    zip((1, 2, 3, 4, *range(-1, -9, -1)), "I Q U V RR LL RL LR XX YY XY YX".split(), strict=True)
+    zip(
+        (1, 2, 3, 4, *range(-1, -9, -1)),
+        ["I", "Q", "U", "V", "RR", "LL", "RL", "LR", "XX", "YY", "XY", "YX"],
+        strict=True,
+    )
 )
 
 

@@ -46,7 +46,7 @@ class SpectralAxis:
     def convert(self, other: "SpectralAxis") -> Floats:
         """The values of `other` in this axis's unit and convention."""
         mine, theirs = parse_unit(self.unit), parse_unit(other.unit)
-        if not other.unit or other.unit == self.unit and other.kind in ("", self.kind):
+        if not other.unit or (other.unit == self.unit and other.kind in ("", self.kind)):
             return other.values
         if mine is None or theirs is None or not self.unit:
             raise InputError(f"cannot convert {other.unit!r} to {self.unit or 'channel numbers'}")

@@ -41,7 +41,8 @@ def product(first: str, second: str) -> str:
 
 
 def inverse(text: str) -> str:
-    return f"1 / {text}" if text.isalpha() else f"1 / ({text})"
+    unit = parse_unit(text)
+    return f"1 / ({text})" if unit is None else str(unit**-1)
 
 
 def for_fits(text: str) -> str:

@@ -14,6 +14,11 @@ def row_norms(rows: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", rows, rows))
 
 
+def energy(rows: Floats) -> float:
+    """The sum of squares, accurate also for large float32 arrays."""
+    return float(np.einsum("ij,ij->i", rows, rows).sum(dtype=np.float64))
+
+
 def unit_rows(rows: Floats) -> Floats:
     """Rows scaled to length one. A row of zeros stays as it is."""
     norms = row_norms(rows)[..., None]

@@ -35,6 +35,7 @@ def noise_edge(shape: tuple[int, ...], channel_length: float, beam_area: float) 
     """
     pixels, channels = shape
     beam_area *= 1 + 3 * (beam_area - 1) / pixels  # a field of few beams measures it low
+    channel_length *= 1 + 0.03 * (channel_length - 1)  # and a long tail is cut short
     reach = np.sqrt(channel_length * pixels) + np.sqrt(beam_area * channels)
     return float(1.05 * (reach + np.sqrt(channel_length * beam_area)) ** 2)
 

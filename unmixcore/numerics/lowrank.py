@@ -70,9 +70,11 @@ def weighted_grams(weights: Floats, basis: Floats) -> Floats:
 
 
 def _regress(weighted: Floats, weights: Floats, basis: Floats) -> Floats:
-    # The ridge settles directions that fall wholly inside a row's gaps.
-    grams = weighted_grams(weights, basis) + 1e-5 * np.eye(len(basis))
-    return np.linalg.solve(grams, (weighted @ basis.T)[..., None])[..., 0].astype(weighted.dtype)
+    # The ridge settles directions that fall inside a row's gaps. The second step undoes its
+    # bias in all others.
+    ridge, targets = 1e-3, (weighted @ basis.T)[..., None]
+    inverse = np.linalg.inv(weighted_grams(weights, basis) + ridge * np.eye(len(basis)))
+    return (inverse @ (targets + ridge * inverse @ targets))[..., 0].astype(weighted.dtype)
 
 
 def _aligned(matrix: Floats, rows: Floats) -> LowRank:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, unit_area
+from unmixcore.numerics.arrays import Floats, energy, unit_area
 from unmixcore.numerics.lowrank import leading_svd
 from unmixcore.numerics.nmf_kernel import FLOOR, descend
 
@@ -30,7 +30,7 @@ def factor(data: Floats, sources: int, exact: bool = False) -> Factored:
     Terms are kept until they are far weaker than the weakest source, or lie flat as noise.
     """
     data = (data / data.max()).astype(np.float32)
-    energy = float(np.einsum("ij,ij->i", data, data).sum(dtype=np.float64))
+    whole = energy(data)
     most = 4 * (sources // 2 + 4)
     if not exact and min(data.shape) > most + 4:
         terms = leading_svd(data, most + 4)
@@ -40,14 +40,14 @@ def factor(data: Floats, sources: int, exact: bool = False) -> Factored:
                 break
         else:
             return factor(data, sources, exact=True)
-        remainder = energy - terms.power[:rank].sum()
+        remainder = whole - terms.power[:rank].sum()
         return Factored(
-            _padded(terms.scores.T[:rank]), _padded(terms.basis[:rank]), energy, remainder
+            _padded(terms.scores.T[:rank]), _padded(terms.basis[:rank]), whole, remainder
         )
     identity = _padded(np.eye(min(data.shape)))
     if len(data) < data.shape[1]:
-        return Factored(identity, _padded(data), energy, 0.0)
-    return Factored(_padded(data.T), identity, energy, 0.0)
+        return Factored(identity, _padded(data), whole, 0.0)
+    return Factored(_padded(data.T), identity, whole, 0.0)
 
 
 def random_start(

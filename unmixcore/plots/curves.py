@@ -21,7 +21,7 @@ def spectra(
     result: xr.Dataset, components: Iterable[int] | int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Spectra with their error bands. For a single one, dots bound the equally good answers."""
-    ax, axis = _spectral_axes(result, ax, "Spectrum", result["spectra"].attrs["units"])
+    ax, axis = _spectral_axes(result, ax, "Spectrum", _per(result))
     if components is None:
         components = range(result.sizes["component"])
     chosen = list(components) if isinstance(components, Iterable) else [components]
@@ -55,7 +55,7 @@ def overlay(
 ) -> Axes:
     """Matched spectra of several results, in the first one's colours and a line style each."""
     lead = results[0]
-    ax, axis = _spectral_axes(lead, ax, "Spectrum", lead["spectra"].attrs["units"])
+    ax, axis = _spectral_axes(lead, ax, "Spectrum", _per(lead))
     keys = []
     for n, result in enumerate(results):
         pairs, curves = compare(lead, result), spectra_on_axis_of(lead, result)
@@ -120,6 +120,10 @@ def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) ->
     ax.plot(axis, parts.sum(axis=0), color=INK, lw=1.2, label="model")
     _legend(ax)
     return ax
+
+
+def _per(result: xr.Dataset) -> str:
+    return f"per {result['spectral'].attrs['units'] or 'channel'}"
 
 
 def _spectral_axes(result: xr.Dataset, ax: Axes | None, name: str, unit: str) -> tuple[Axes, Any]:

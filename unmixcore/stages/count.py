@@ -43,12 +43,10 @@ def count(
     if not sources:
         choice = _decision(ours.sources, "break" if ours.clear else "choice")
     theirs = choice
-    if (
-        not sources
-        and paper.clear
-        and paper.sources <= rank
-        and (paper.sources > 1 or rank == 1 or ours.clear)
-    ):
+    # Centring costs the paper's rule a source whose map the others add up to, so a clear
+    # noise-aware count overrules it.
+    plausible = paper.sources == ours.sources if ours.clear else 1 < paper.sources <= rank
+    if not sources and paper.clear and plausible:
         theirs = _decision(paper.sources, "paper")
     return xr.Dataset(
         {
@@ -104,10 +102,10 @@ def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
             "--sources sets another."
         )
     warnings = [reason] * (rule == "choice")
-    if method != "auto":
+    if method != "auto" and count.attrs["paper_count"] != sources:
         warnings.append(
-            f"The paper's rule gives {count.attrs['paper_count']} without a clear break above the "
-            f"noise, so its methods use the noise-aware count, {sources}."
+            f"The paper's rule gives {count.attrs['paper_count']}, which the noise does not bear "
+            f"out, so its methods use the noise-aware count, {sources}."
         )
     return reason, warnings
 

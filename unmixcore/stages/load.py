@@ -41,7 +41,8 @@ def probe(cube: Cube) -> dict[str, Any]:
             break
     if not sizes:
         raise InputError(
-            f"{cube.name}: it has no data; every selected voxel is blank or zero. Check the file and the selection."
+            f"{cube.name}: it has no data; every selected voxel is blank or zero. "
+            "Check the file and the selection."
         )
     bright = np.percentile(np.concatenate(sizes), 99.9, method="lower")
     bare = replace(bare, scale=float(2 ** np.round(np.log2(float(bright)))))

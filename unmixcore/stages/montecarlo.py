@@ -75,7 +75,7 @@ def monte_carlo(
 def cluster(
     kept: xr.Dataset, trials: xr.Dataset, *, kde_points: int, kde_bandwidth: float, work: Workshop
 ) -> xr.Dataset:
-    runs, sources, channels = trials["spectra"].shape
+    _, sources, channels = trials["spectra"].shape
     spectra = trials["spectra"].values.reshape(-1, channels)
     labels = correlation_kmeans(spectra, np.arange(sources))
     groups = [spectra[labels == label] for label in range(sources)]

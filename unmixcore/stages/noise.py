@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.noise import blend, estimate_noise, voxel_weights, whiten
+from unmixcore.numerics.levels import blend, voxel_weights, whiten
+from unmixcore.numerics.noise import estimate_noise
 from unmixcore.runner import stage
 from unmixcore.stages.sample import layout_of
 
@@ -55,6 +56,20 @@ def gaps_filled(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
         _model(noise), 1 / noise["pixel_level"].values, 1 / noise["channel_level"].values
     )
     return np.where(np.isnan(flux), model, flux)
+
+
+def lightly_cleaned(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
+    """The filled sample, less only those spikes that are large beside the signal too.
+
+    Where a model cannot fit, the others are the brightest pixels' own fine structure.
+    """
+    data = gaps_filled(sample, noise).copy()
+    pixel, channel = np.unravel_index(noise["spikes"].values, data.shape)
+    levels = noise["pixel_level"].values[pixel] * noise["channel_level"].values[channel]
+    model = _model(noise)[pixel, channel] * levels
+    observed = data[pixel, channel]
+    data[pixel, channel] = np.where(np.abs(observed - model) > np.abs(model), model, observed)
+    return data
 
 
 def _model(noise: xr.Dataset) -> Floats:

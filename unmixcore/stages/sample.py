@@ -1,13 +1,13 @@
 """The pixels that spectra are estimated from: all of a small cube, patches of a large one."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from unmixcore.errors import InputError
-from unmixcore.io.arrays import Region, regions
-from unmixcore.io.cube import Block, Cube
+from unmixcore.io.arrays import Region
+from unmixcore.io.cube import Cube
 from unmixcore.numerics import patches
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout

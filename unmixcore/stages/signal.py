@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.numerics.arrays import Floats, row_norms
+from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms
 from unmixcore.numerics.geometry import Cloud, bright_pixels, make_cloud
-from unmixcore.numerics.lowrank import leading_svd
-from unmixcore.numerics.noise import whiten
+from unmixcore.numerics.levels import whiten
+from unmixcore.numerics.lowrank import leading_svd, weighted_grams
 from unmixcore.numerics.search import Signal
 from unmixcore.runner import stage
 from unmixcore.stages.count import sources_for
-from unmixcore.stages.noise import whitened
+from unmixcore.stages.noise import lightly_cleaned, whitened
 from unmixcore.stages.sample import layout_of
 
 MISFIT = 0.1  # signal left out, as a share of the noise's energy, beyond which there is no rank
@@ -42,29 +42,22 @@ def signal(
             model = whiten(scores[:, :sources] @ basis[:sources], *change)
             has_rank = has_rank and _is_near_best(model, even, sources)
             if not has_rank:
-                data, channel = even, even_channel
+                data = whiten(lightly_cleaned(sample, noise), even_pixel, even_channel)
+                channel = even_channel
 
     used = np.ones(len(channel), bool) if known is None else known["covered"].values
     data, channel = data if used.all() else data[:, used], channel[used]
     fixed = np.zeros((0, len(channel))) if known is None else known["spectra"].values / channel
-    frame = np.linalg.qr(fixed.T)[0].T
-    rest = data[bright]
-    if len(fixed):
-        rest = rest - (rest @ frame.T @ frame).astype(rest.dtype)
-    terms = min(max(sources, min(rank, 3 * sources)) + 4, *rest.shape) - len(fixed)
-    basis = frame
-    if sources > len(fixed):
-        basis = np.linalg.qr(np.vstack([frame, leading_svd(rest, terms).basis]).T)[0].T
+    basis = _subspace(data[bright], fixed, sources, max(sources, min(rank, 3 * sources)) + 4)
     scores = (data @ basis.T.astype(data.dtype)).astype(float)
-
     # Where the model cannot fit, its misfit takes the place of the noise.
-    energy = np.sum(row_norms(data)[bright].astype(float) ** 2) - np.sum(
-        scores[bright, :sources] ** 2
-    )
-    level = np.sqrt(max(energy / rest.size, 1))
+    misfit = energy(data[bright]) - energy(scores[bright, :sources])
+    scores /= np.sqrt(max(misfit / bright.sum() / len(channel), 1))
+    if has_rank and (sample["coverage"].values < 1).any():
+        scores *= _certainty(np.isfinite(sample["flux"].values[:, used]), basis[:sources])[:, None]
     return xr.Dataset(
         {
-            "scores": (("pixel", "term"), scores / level),
+            "scores": (("pixel", "term"), scores),
             "basis": (("term", "used"), basis),
             "known": (("fixed", "used"), fixed),
             "channel_level": ("used", channel),
@@ -104,6 +97,22 @@ def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
     return signal, make_cloud(scores[:, :sources], basis[:sources], correlation, layout, beam_area)
 
 
+def _subspace(data: Floats, fixed: Floats, sources: int, terms: int) -> Floats:
+    """Orthonormal rows that span the `fixed` spectra, then the strongest of what they leave."""
+    frame = np.linalg.qr(fixed.T)[0].T
+    if sources == len(fixed):
+        return frame
+    rest = data - (data @ frame.T @ frame).astype(data.dtype) if len(fixed) else data
+    others = leading_svd(rest, min(terms, *rest.shape) - len(fixed)).basis
+    return np.linalg.qr(np.vstack([frame, others]).T)[0].T
+
+
+def _certainty(valid: Mask, basis: Floats) -> Floats:
+    """Factors that bring each pixel's noise back to one, in the direction that its gaps hide."""
+    least = np.linalg.eigvalsh(weighted_grams(valid.astype(np.float32), basis))[:, 0]
+    return np.sqrt(np.maximum(least, 0))
+
+
 def _even_levels(
     scores: Floats, basis: Floats, pixel: Floats, channel: Floats
 ) -> tuple[Floats, Floats]:
@@ -115,7 +124,7 @@ def _even_levels(
 
     def tempered(level: Floats, signal_to_noise: Floats) -> Floats:
         typical = np.median(level)
-        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3)) ** 0.5
+        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3)) ** 0.35
 
     by_channel = np.sqrt(np.sum(scores**2, axis=0) @ basis**2 / len(scores))
     return tempered(pixel, row_norms(scores) / np.sqrt(len(channel))), tempered(channel, by_channel)
@@ -127,5 +136,5 @@ def _is_near_best(model: Floats, even: Floats, sources: int) -> bool:
     It is if what it leaves is noise. If that is misfit, the weights have hidden it as noise.
     """
     best = leading_svd(even, min(sources + 4, *even.shape)).model(sources)
-    ours, least, whole = (np.sum(row_norms(even - m).astype(float) ** 2) for m in (model, best, 0))
+    ours, least, whole = energy(even - model), energy(even - best), energy(even)
     return bool(ours < 1.12 * least + 1e-9 * whole)

@@ -1,0 +1,26 @@
+import pytest
+
+from tests import interruptions, processes
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("interrupted")
+    return folder, interruptions.prepare(folder)
+
+
+@pytest.mark.parametrize("moment", [5, 12, 19])
+def test_the_same_command_finishes_an_interrupted_run(prepared, moment):
+    assert interruptions.interrupt_and_resume(*prepared, moment).endswith("resumed")
+
+
+def test_losing_the_prefect_server_ends_the_run_with_a_message(cube_file, tmp_path):
+    words = ("run", cube_file, "--out", tmp_path, "--method", "all")
+    process = processes.start(*words)
+    processes.wait_for(lambda: list(tmp_path.glob(".unmix-cache/load-*")))
+    (server,) = (child for child in processes.marked(process.mark) if child.pid != process.pid)
+    server.kill()
+    outcome = processes.finish(process, 60)
+    assert outcome.status == 1
+    assert outcome.err.splitlines()[-1].startswith("unmix: The Prefect server was lost")
+    assert "Traceback" not in outcome.err

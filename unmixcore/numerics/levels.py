@@ -1,0 +1,77 @@
+"""First noise levels, before any model exists, and weights from given uncertainties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics import scales, spikes
+from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.correlation import beam_area
+from unmixcore.numerics.layout import Layout
+
+
+class Levels(NamedTuple):
+    pixel: Floats
+    channel: Floats
+    beam_area: float
+    spikes: tuple[Integers, Integers]
+
+
+def whiten(data: Floats, pixel: Floats, channel: Floats) -> Floats:
+    whitened = data * (1 / pixel).astype(data.dtype)[:, None]
+    whitened *= (1 / channel).astype(data.dtype)
+    return whitened
+
+
+def blend(whitened: Floats, model: Floats, weights: Floats) -> Floats:
+    """Data drawn towards a model until no voxel is noisier than one. Gaps take the model."""
+    return model + np.where(weights > 0, np.sqrt(weights) * (whitened - model), 0)
+
+
+def voxel_weights(data: Floats, sigma: Floats | None) -> Floats | None:
+    """Weights from 0 (a gap) to 1 (as good as its pixel and channel); None if all are 1."""
+    valid = np.isfinite(data)
+    if sigma is None:
+        return None if valid.all() else valid.astype(data.dtype)
+    relative = whiten(sigma, *_separable(sigma))
+    return np.where(valid, 1 / np.fmax(relative, 1) ** 2, 0).astype(data.dtype)
+
+
+def _separable(values: Floats) -> tuple[Floats, Floats]:
+    pixel = scales.rough_scale(values)
+    channel = scales.rough_scale((values / pixel[:, None].astype(values.dtype)).T)
+    return pixel, channel / 1.4826
+
+
+def first_levels(data: Floats, sigma: Floats | None, layout: Layout, floor: float) -> Levels:
+    """Levels from differences between neighbours, the beam area, and the spikes."""
+    bent = scales.curvature(data)
+    gaps = np.isfinite(bent) if np.isnan(bent.sum()) else None
+    pixel = np.maximum(scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5), floor)
+    bent /= pixel[:, None].astype(data.dtype)
+    area = beam_area(bent, layout)
+    some = every_nth(len(data), int(2000 * area))
+    across, seen = bent[some].T, None if gaps is None else gaps[some].T
+    channel = scales.row_scale(across, scales.rough_scale(across), seen, 2 * area)
+    bent /= channel.astype(data.dtype)
+    pixel, channel = normalised(pixel, channel, floor)
+    # A narrow line bends every spectrum, but cancels between neighbouring pixels.
+    first, second = (side[every_nth(len(side), 256)] for side in layout.neighbours())
+    if len(first) >= 32:
+        step = scales.rough_scale(((data[first] - data[second]) / pixel[first, None]).T)
+        channel = np.minimum(
+            channel, np.maximum(2 * step * np.median(channel / step), np.median(channel))
+        )
+    lone = spikes.lone_peaks(data, pixel, bent)
+    if sigma is not None:
+        given_pixel, given_channel = _separable(sigma)
+        pixel = given_pixel * np.median(pixel / given_pixel)
+        channel = given_channel * np.median(channel / given_channel)
+    return Levels(*normalised(pixel, channel, floor), area, lone)
+
+
+def normalised(pixel: Floats, channel: Floats, floor: float) -> tuple[Floats, Floats]:
+    """The same noise with a median channel level of one, and no level too small to be real."""
+    channel = scales.floored(channel)
+    typical = np.median(channel)
+    return np.maximum(scales.floored(pixel * typical), floor), np.minimum(channel / typical, 1e6)

@@ -1,6 +1,6 @@
 """Interrupt runs at seeded moments, and check that the same command finishes them.
 
-python -m tests.interruptions        # all 20 moments; the test suite takes three
+python -m tests.interruptions        # all 20 moments; the test suite takes a few
 """
 
 import os

@@ -35,6 +35,6 @@ def run_stage(obtain: Callable[[], Artifact], inputs: list[Artifact]) -> Any:
 @cache
 def _stage_task(name: str) -> Task[..., Any]:
     # Prefect's own cache would not notice a changed file or a deleted artifact.
-    made = task(run_stage, name=name, cache_policy=NO_CACHE, persist_result=False)
+    made = task(name=name, cache_policy=NO_CACHE, persist_result=False)(run_stage)
     made.task_key = f"unmix-{name}"
     return made

@@ -181,7 +181,7 @@ def _unseen(paths: Sequence[str]) -> list[str]:
 
 def _on_cluster(client: Any, jobs: list[Any], on_done: Callable[[str, Any], None]) -> list[Any]:
     with _cluster_faults(client):
-        futures, outputs = client.compute(jobs), {}
+        futures, outputs = client.compute(jobs), dict[str, Any]()
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             for future in futures:

@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     cube: Artifact
     sample: Artifact
     noise: Artifact
-    count: Artifact
+    number: Artifact
     spectra: Artifact
     maps: Artifact
 

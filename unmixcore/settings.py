@@ -203,10 +203,9 @@ def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
         settings = Settings(**values)
     except ValidationError as error:
         first = error.errors()[0]
-        key, cause = first["loc"][0], re.sub("^(Value error, |Input )", "", first["msg"])
-        raise InputError(
-            f"{prefix}{key} = {values[str(key)]!r}: {cause.rstrip('.')}" + "." * (cause[-1] != "?")
-        ) from None
+        key, cause = str(first["loc"][0]), re.sub("^(Value error, |Input )", "", first["msg"])
+        ending = "" if cause.endswith("?") else "."
+        raise InputError(f"{prefix}{key} = {values[key]!r}: {cause}{ending}") from None
     if settings.spectra and settings.method != ("auto",):
         raise InputError(
             f"{prefix}known spectra work with the method auto only. Leave out --method."

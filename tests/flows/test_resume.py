@@ -9,11 +9,12 @@ def prepared(tmp_path_factory):
     return folder, interruptions.prepare(folder)
 
 
-@pytest.mark.parametrize("moment", [5, 12, 19])
+@pytest.mark.parametrize("moment", [7, 12, pytest.param(17, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)])
 def test_the_same_command_finishes_an_interrupted_run(prepared, moment):
     assert interruptions.interrupt_and_resume(*prepared, moment).endswith("resumed")
 
 
+@pytest.mark.slow
 def test_losing_the_prefect_server_ends_the_run_with_a_message(cube_file, tmp_path):
     words = ("run", cube_file, "--out", tmp_path, "--method", "all")
     process = processes.start(*words)

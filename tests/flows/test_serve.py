@@ -4,12 +4,15 @@ import shutil
 import signal
 from datetime import datetime
 
+import pytest
+
 from tests import processes
 from tests.checks import assert_refused
 from unmixcore.io.folder import is_locked, read_state
 from unmixcore.survey.plan import ROUND_LOCK
 
 
+@pytest.mark.slow
 def test_a_schedule_survives_a_crash_and_runs_only_a_new_cube(cube_file, tmp_path):
     incoming, out = tmp_path / "incoming", tmp_path / "out"
     incoming.mkdir()

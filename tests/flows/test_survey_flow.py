@@ -26,6 +26,7 @@ def test_each_cube_is_a_named_subflow_and_the_summary_an_artifact(server, cube_f
         "broken": "Failed",
     }
     (summary,) = processes.api(
-        server.url, "/artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [parent["id"]]}}}
+        server.url, "/artifacts/filter", {"artifacts": {"key": {"any_": ["unmix-survey"]}}}
     )
+    assert summary["flow_run_id"] == parent["id"]
     assert "| broken | failed |" in summary["data"]

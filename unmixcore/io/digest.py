@@ -1,11 +1,13 @@
 """A cube's identity, which follows its content and not its name."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xxhash
+from numpy.typing import NDArray
 
-from unmixcore.io.arrays import Packed, Source, open_unchanged, stamp_of
+from unmixcore.io.arrays import Packed, open_unchanged, stamp_of
 
 SPAN = 128 << 20  # part of the identity: changing it would rename every cube
 
@@ -39,15 +41,16 @@ def hash_spans(pieces: list[Span]) -> list[str]:
     return hashes
 
 
-def hash_array(source: Source) -> str:
+def hash_array(source: Packed | NDArray[Any]) -> str:
     """The identity of an array that has no file."""
     digest = xxhash.xxh3_128(f"{source.dtype.str}{source.shape}".encode())
-    if isinstance(source, Packed):
-        for _, piece in source.pieces():
-            digest.update(piece.tobytes())
-    else:
-        for part in np.atleast_2d(source):
-            digest.update(np.ascontiguousarray(np.ma.getdata(part)).view(np.uint8))
-        if np.ma.is_masked(source):
-            digest.update(np.ma.getmaskarray(source).tobytes())
+    pieces = (
+        (piece for _, piece in source.pieces())
+        if isinstance(source, Packed)
+        else np.atleast_2d(source)
+    )
+    for piece in pieces:
+        digest.update(np.ascontiguousarray(np.ma.getdata(piece)).view(np.uint8).data)
+        if np.ma.is_masked(piece):
+            digest.update(np.ma.getmaskarray(piece).tobytes())
     return digest.hexdigest()

@@ -120,7 +120,7 @@ def _read_table(path: Path) -> tuple[list[Column], dict[str, Any]]:
     for column in table.itercols():
         if column.dtype.kind in "fiu":
             name, unit = split_label(column.name)
-            values = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
+            values: Floats = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
             values = values[0].T if len(table) == 1 and values.ndim > 1 else values  # one long row
             parts = values.reshape(len(values), -1).T
             for n, part in enumerate(parts, 1):

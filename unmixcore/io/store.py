@@ -160,4 +160,4 @@ def _decode(files: dict[str, bytes]) -> "xr.Dataset":
     from zarr.storage import MemoryStore
 
     store = MemoryStore({name: Buffer.from_bytes(content) for name, content in files.items()})
-    return xr.open_zarr(store, chunks=None, zarr_format=2).load()  # type: ignore[no-any-return]
+    return xr.open_zarr(store, chunks=None, zarr_format=2).load()

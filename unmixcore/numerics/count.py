@@ -18,7 +18,7 @@ class Count(NamedTuple):
 def gradient_count(eigenvalues: Floats) -> Count:
     """The paper's rule: sources end where the last run of gentle log-gradients starts."""
     gradient = _falls(eigenvalues)
-    gentle = np.flatnonzero(gradient < gradient.mean()) if gradient.size else []
+    gentle = np.flatnonzero(gradient * len(gradient) < gradient.sum())
     if not len(gentle):
         return Count(0, False)
     steep = np.flatnonzero(gradient[: gentle[-1]] >= gradient.mean())

@@ -29,7 +29,7 @@ def make_cloud(
 
 def bright_pixels(cloud: Cloud) -> Mask:
     """Pixels with signal, alone or with their neighbours. All, if too few have any."""
-    bright = has_signal(cloud.views).any(axis=0)
+    bright = np.logical_or.reduce(has_signal(cloud.views))
     return bright if bright.sum() >= 3 * len(cloud.axes) else np.ones_like(bright)
 
 

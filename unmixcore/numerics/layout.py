@@ -12,12 +12,12 @@ class Layout(NamedTuple):
     """Pixels as flat positions in a stack of equal patches. A whole image is one patch."""
 
     shape: tuple[int, ...]  # (patch, y, x)
-    index: Integers
+    positions: Integers
 
     def images(self, values: Floats) -> Floats:
         """Columns of (pixel, k) `values` as (k, patch, y, x) images, zero between pixels."""
         images = np.zeros((values.shape[1], int(np.prod(self.shape))), values.dtype)
-        images[:, self.index] = values.T
+        images[:, self.positions] = values.T
         return images.reshape(-1, *self.shape)
 
     def convolve(self, values: Floats, kernel: Floats) -> Floats:
@@ -25,17 +25,17 @@ class Layout(NamedTuple):
         images = self.images(values)
         for axis in (-1, -2):
             images = ndimage.correlate1d(images, kernel, axis, mode="constant")
-        return images.reshape(len(images), -1)[:, self.index].T
+        return images.reshape(len(images), -1)[:, self.positions].T
 
     def neighbours(self) -> tuple[Integers, Integers]:
         """Pairs of pixels that follow each other along a row."""
-        follows = (np.diff(self.index) == 1) & (self.index[1:] % self.shape[-1] > 0)
+        follows = (np.diff(self.positions) == 1) & (self.positions[1:] % self.shape[-1] > 0)
         first = np.flatnonzero(follows)
         return first, first + 1
 
     def checkerboard(self, cell: int) -> Integers:
         """Which of four interleaved sets of square cells each pixel lies in."""
-        patch, y, x = np.unravel_index(self.index, self.shape)
+        patch, y, x = np.unravel_index(self.positions, self.shape)
         return (2 * (y // cell % 2) + x // cell % 2 + patch) % 4
 
 

@@ -37,11 +37,11 @@ def fit_maps(model: MapModel, data: Floats, sigma: Floats | None = None) -> MapF
     solver, channels = _Solver(model), len(data)
     sigma = sigma if model.use_sigma else None
     abundance, spread = solver.shared(data)
-    for own in _batches(np.isnan(spread).any(axis=0) | (sigma is not None), channels):
+    for own in _batches(np.isnan(spread.sum(axis=0)) | (sigma is not None), channels):
         given = None if sigma is None else sigma[:, own]
         abundance[:, own], spread[:, own] = solver.weighted(data[:, own], given)
     sums = residual_sums(data, model.spectra, abundance, model.noise)
-    squares, counts = sums.squares.copy(), sums.count.copy()
+    squares, counts = sums.squares.copy(), sums.channels.copy()
 
     if model.floor is None and channels >= 16:
         for hit in _batches(sums.white_peak > _spike_limit(sums), channels):
@@ -63,7 +63,7 @@ def fit_maps(model: MapModel, data: Floats, sigma: Floats | None = None) -> MapF
 
     traded = model.mixing**2  # flux that comes from other components, and that goes to them
     mixed = (traded.T + np.diag(traded.sum(axis=1))) @ abundance**2
-    scatter = sums.white_squares / np.maximum(sums.count - len(abundance), 1)
+    scatter = sums.white_squares / np.maximum(sums.channels - len(abundance), 1)
     error = np.sqrt(spread**2 * scatter + mixed)
     unknown = np.isnan(spread) | (counts < min(2 * len(abundance), channels // 2 + 1))
     abundance[unknown] = error[unknown] = np.nan
@@ -125,7 +125,7 @@ def _batches(chosen: Mask, channels: int) -> list[Integers]:
 
 
 def _spike_limit(sums: Residuals) -> Floats:
-    return SPIKE_SIGMA * 1.25 * sums.white_total / np.maximum(sums.count, 1)
+    return SPIKE_SIGMA * 1.25 * sums.white_total / np.maximum(sums.channels, 1)
 
 
 def _blank_spikes(model: MapModel, data: Floats, abundance: Floats) -> bool:

@@ -92,7 +92,7 @@ def _update(
             new = max(values[n] * (up[n] / max(down[n], FLOOR * FLOOR)), FLOOR)
             downhill += (new - values[n]) * (up[n] - down[n])
             down[n], values[n] = new - values[n], new
-        fall += 2 * downhill
+        fall += 2 * float(downhill)
     squares = np.empty_like(gram)
     _dots(squares, step, step)
     return fall - _inner(squares, gram)

@@ -26,7 +26,7 @@ class Pilot(NamedTuple):
 def make_pilot(data: Floats, seed: int) -> Pilot:
     """From (pixel, channel) `data` with NaN in its gaps."""
     noise = rough_scale(curvature(data[:: max(len(data) // 256, 1)]).T)
-    level = np.maximum(noise, max(np.median(noise), 1e-5)).astype(np.float32)
+    level = np.maximum(noise, max(float(np.median(noise)), 1e-5)).astype(np.float32)
     terms = leading_svd(np.nan_to_num(data / level), min(8, *data.shape), iterations=2)
     directions = np.random.default_rng(seed).standard_normal((DIRECTIONS // 2, len(terms.basis)))
     directions[:, 0] = 0  # the mean spectrum tells no pixels apart
@@ -59,16 +59,16 @@ def patch_merits(pilot: Pilot, flux: Floats, patch: tuple[int, int]) -> Floats:
     scores = projector @ data
     if (partial := np.isnan(scores[0])).any():
         gappy = data[:, partial]
-        gaps, filling = np.isnan(gappy), np.float32(0)
+        gaps, filling = np.isnan(gappy), np.zeros_like(gappy)
         for _ in range(3):
             scores[:, partial] = projector @ np.where(gaps, filling, gappy)
             filling = spectra.T @ scores[:, partial]
     sums = residual_sums(data, spectra, scores, pilot.level)
-    usable = sums.count > 0.1 * len(data)
-    noise = np.sqrt(sums.white_squares / np.maximum(sums.count, 1), dtype=np.float32) + 1e-6
+    usable = sums.channels > 0.1 * len(data)
+    noise = np.sqrt(sums.white_squares / np.maximum(sums.channels, 1), dtype=np.float32) + 1e-6
     smoothness = 1 - sums.bent_squares / (6 * sums.squares + 1e-30)
     length = np.linalg.norm(scores, axis=0)
-    strength = np.sqrt((length / noise) ** 2 + np.maximum(smoothness, 0) * sums.count)
+    strength = np.sqrt((length / noise) ** 2 + np.maximum(smoothness, 0) * sums.channels)
     single = lean(scores, noise)
     merits = np.vstack(
         [strength, smoothness, single, np.where(length > BRIGHT * pilot.brightest, single, -2)],

@@ -13,7 +13,7 @@ RUN = 512  # pixels at a time, so that the sums stay in the fastest cache
 class Residuals(NamedTuple):
     """Sums over each pixel's channels with data. The last three are in units of the noise."""
 
-    count: Floats
+    channels: Floats
     squares: Floats
     bent_squares: Floats  # of second differences
     white_squares: Floats

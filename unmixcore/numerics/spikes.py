@@ -36,7 +36,7 @@ def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers
 
 def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
     """Voxels that make up a singular term nearly alone: two pixels, three channels at most."""
-    voxels = []
+    voxels: list[tuple[int, int]] = []
     if min(len(terms.scores), terms.basis.shape[1]) >= 16:
         for image, spectrum in zip(
             terms.scores.T[:rank] ** 2, terms.basis[:rank] ** 2, strict=True
@@ -45,7 +45,7 @@ def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
             channels = np.flatnonzero(spectrum > 0.05)
             if len(pixels) <= 2 and len(channels) <= 3 and spectrum[channels].sum() > 0.7:
                 voxels += itertools.product(pixels, channels)
-    pixel, channel = np.array(voxels, int).reshape(-1, 2).T
+    pixel, channel = np.array(voxels, np.intp).reshape(-1, 2).T
     return pixel, channel
 
 

@@ -42,8 +42,8 @@ def abundance(result: xr.Dataset, component: int = 0, ax: Axes | None = None) ->
     """A component's map in its colour, with the beam and a colour bar."""
     image = binned(result["abundance"].values[component])
     hue = np.array(to_rgb(colour(component)))
-    shades = LinearSegmentedColormap.from_list("", [(0, "white"), (0.55, hue), (1, 0.3 * hue)])
-    peak = np.nanmax(image, initial=0) or 1
+    shades = LinearSegmentedColormap.from_list("", np.array([np.ones(3), hue, 0.3 * hue]))
+    peak = float(np.nanmax(image, initial=0)) or 1
     # A bright nucleus would leave the rest of a linear map white.
     compact = np.nanpercentile(np.append(image, 0), 97) < 0.15 * peak
     norm = PowerNorm(0.5 if compact else 1, 0, peak)

@@ -50,19 +50,14 @@ def errors(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Datas
     detection = distinct / noise_edge((bright.sum(), len(widths)), 1, signal.beam_area)
     error = row_norms(spread) / row_norms(spectra) / Z_95
     verdicts = [
-        judge(Evidence(*figures, has_rank=signal.has_rank, given=k < known))
-        for k, figures in enumerate(
-            zip(
-                detection,
-                purity,
-                instability,
-                error,
-                freedom.angle,
-                freedom.map_change,
-                strict=True,
+        judge(
+            Evidence(
+                detection[k], purity[k], instability[k], error[k], freedom.angle[k],
+                freedom.map_change[k], signal.has_rank, given=k < known,
             )
         )
-    ]
+        for k in range(len(spectra))
+    ]  # fmt: skip
 
     per_component = {
         "purity": purity,

@@ -40,7 +40,7 @@ def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset
         spectra = resample(table, cube.axis)[:, sample["index"].values]
     except InputError as error:
         raise UnfitCubeError(f"{error}. Give its axis in the cube's unit") from None
-    covered = np.isfinite(spectra).all(axis=0)
+    covered = np.isfinite(spectra.sum(axis=0))
     if covered.sum() < max(3, len(spectra)):
         values = sample["value"].values
         raise UnfitCubeError(

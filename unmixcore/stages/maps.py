@@ -54,7 +54,8 @@ def _model(noise: xr.Dataset, found: xr.Dataset) -> MapModel:
     spectra, level = found["spectra"].values, noise["channel_level"].values
     correlation = noise["correlation"].values
     weights = found.get("weights", found["channel_used"]).values.astype(float)
-    covariance = mixing = np.zeros((len(spectra),) * 2)
+    mixing: Floats = np.zeros((len(spectra),) * 2)
+    covariance = mixing
     if len(spectra):
         root = np.sqrt(weights)
         covariance = projected_covariance(

@@ -79,7 +79,7 @@ def cluster(
     spectra = trials["spectra"].values.reshape(-1, channels)
     labels = correlation_kmeans(spectra, np.arange(sources))
     groups = [spectra[labels == label] for label in range(sources)]
-    mode, lower, upper = np.moveaxis(work.map(_density, (kde_points, kde_bandwidth), groups), 1, 0)
+    mode, lower, upper = np.stack(work.map(_density, (kde_points, kde_bandwidth), groups), axis=1)
     curves = {
         "spectra": mode,
         "spectra_lower": np.clip(lower, 0, mode),

@@ -96,7 +96,9 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
     for (y, x), part in zip(tiles, work.map(_scan, (cube, patch, pilot), tiles), strict=True):
         top, left = y.start // patch[0], x.start // patch[1]
         merits[:, top : top + part.shape[1], left : left + part.shape[2]] = part
-    chosen = patches.choose_patches(merits.reshape(len(merits), -1), budget // np.prod(patch), seed)
+    chosen = patches.choose_patches(
+        merits.reshape(len(merits), -1), budget // (patch[0] * patch[1]), seed
+    )
     corners = np.column_stack(np.unravel_index(chosen, grid)) * patch
 
     groups = [np.flatnonzero(_inside(corners, tile)) for tile in tiles]

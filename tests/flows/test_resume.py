@@ -9,7 +9,10 @@ def prepared(tmp_path_factory):
     return folder, interruptions.prepare(folder)
 
 
-@pytest.mark.parametrize("moment", [7, 12, pytest.param(17, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "moment",
+    [7, 12, pytest.param(17, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)],
+)
 def test_the_same_command_finishes_an_interrupted_run(prepared, moment):
     assert interruptions.interrupt_and_resume(*prepared, moment).endswith("resumed")
 

@@ -1,0 +1,48 @@
+"""The docs' tables that follow from the code. Run this module to rewrite them."""
+
+import re
+from pathlib import Path
+
+from unmixcore.schema import VARIABLES
+from unmixcore.settings import Settings, group_of
+
+DOCS = Path(__file__).parents[1] / "docs"
+GENERATED = re.compile(r"(?<=<!-- generated -->\n).*(?=<!-- end -->)", re.DOTALL)
+
+
+def settings_tables():
+    lines = []
+    for group in ("analysis", "input", "paper", "execution"):
+        lines += [
+            "",
+            f"## {group.title()}",
+            "",
+            "| Setting | Default | Meaning |",
+            "| --- | --- | --- |",
+        ]
+        for name, field in Settings.model_fields.items():
+            if group_of(name) == group:
+                default = field.default[0] if name == "method" else field.default
+                shown = (
+                    "" if default is None else str(default).lower() if default is False else default
+                )
+                lines.append(f"| `{name}` | {shown} | {field.description} |")
+    return lines
+
+
+def variables_table():
+    rows = [
+        f"| `{name}` | {', '.join(v.dimensions)} | {v.meaning} |" for name, v in VARIABLES.items()
+    ]
+    return ["", "| Variable | Dimensions | Meaning |", "| --- | --- | --- |", *rows]
+
+
+def current_pages():
+    for name, table in (("settings.md", settings_tables), ("results.md", variables_table)):
+        text = (DOCS / name).read_text()
+        yield DOCS / name, GENERATED.sub(lambda _, table=table: "\n".join(table()) + "\n\n", text)
+
+
+if __name__ == "__main__":
+    for path, text in current_pages():
+        path.write_text(text)

@@ -157,7 +157,8 @@ def startup() -> None:
         # As a run pays for it: with matplotlib still to be imported.
         report = (
             "import json, sys, time, pathlib, unmixcore, unmixcore.pipeline\n"
-            "out = pathlib.Path(sys.argv[1]); result = unmixcore.open_result(out / 'auto.zarr').load()\n"
+            "out = pathlib.Path(sys.argv[1]); result = unmixcore.open_result(out / "
+            "'auto.zarr').load()\n"
             "start = time.perf_counter()\n"
             f"from {write_report.__module__} import write_report\n"
             "write_report({'auto': result}, json.loads((out / 'run.json').read_text()), out)\n"

@@ -95,10 +95,21 @@ class Server:
             # -P keeps the user's folder off the path. A session of its own keeps Ctrl-C away
             # until the flow's last state is recorded.
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "unmix_flows.server_process", str(listener.fileno()), "lasting" if lasting else "passing"],
-                stdin=subprocess.PIPE, stdout=self.log, stderr=self.log, pass_fds=[listener.fileno()],
-                env=_SERVER_SETTINGS | own | dict(os.environ), start_new_session=True,
-            )  # fmt: skip
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "unmix_flows.server_process",
+                    str(listener.fileno()),
+                    "lasting" if lasting else "passing",
+                ],
+                stdin=subprocess.PIPE,
+                stdout=self.log,
+                stderr=self.log,
+                pass_fds=[listener.fileno()],
+                env=_SERVER_SETTINGS | own | dict(os.environ),
+                start_new_session=True,
+            )
         shutdown.at_exit(self.stop)
 
     def _wait_until_ready(self) -> None:

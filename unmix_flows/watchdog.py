@@ -34,7 +34,8 @@ def watching_server() -> Iterator[None]:
                 answered = time.monotonic()
             elif time.monotonic() - answered > PATIENCE and not over.is_set():
                 terminal.complain(
-                    "The Prefect server was lost. Run again to resume, once it is back or with --direct."
+                    "The Prefect server was lost. Run again to resume, once it is back or with "
+                    "--direct."
                 )
                 shutdown.leave(1)
 

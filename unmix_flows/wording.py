@@ -32,7 +32,8 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     lines += [f"warning: {warning}" for warning in record["warnings"]]
     computed = sum(stage["status"] == "computed" for stage in record["stages"])
     lines.append(
-        f"{plural(computed, 'stage')} computed, {len(record['stages']) - computed} cached. Report: {out / 'report.html'}"
+        f"{plural(computed, 'stage')} computed, {len(record['stages']) - computed} cached. Report: "
+        f"{out / 'report.html'}"
     )
     return lines
 

@@ -112,7 +112,8 @@ def check_workers(paths: Sequence[str]) -> None:
     for worker, answer in answers.items():
         if isinstance(answer, Exception):
             raise SetupError(
-                f"The dask worker {worker} cannot run unmixcore ({answer}). Install the same version there."
+                f"The dask worker {worker} cannot run unmixcore ({answer}). Install the same "
+                "version there."
             )
         if answer:
             raise SetupError(

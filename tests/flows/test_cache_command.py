@@ -19,7 +19,10 @@ def test_pruning_touches_only_what_the_store_wrote(command, cube_file, tmp_path)
     for path in theirs:
         path.parent.mkdir(exist_ok=True)
         path.write_text("keep")
-    code = "import pathlib, sys; from unmixcore.io import atomic; atomic.scratch_name(pathlib.Path(sys.argv[1])).mkdir()"
+    code = (
+        "import pathlib, sys; from unmixcore.io import atomic;"
+        "atomic.scratch_name(pathlib.Path(sys.argv[1])).mkdir()"
+    )
     subprocess.run([sys.executable, "-c", code, cache], check=True)
     (old,) = cache.glob("noise-*")
     os.utime(old / MANIFEST, (0, time.time() - 3 * 86_400))

@@ -155,7 +155,10 @@ def test_two_runs_at_once_on_one_cache(cube_file, tmp_path):
 
 def test_help_and_info_import_nothing_heavy(cube_file):
     def imported(*words):
-        code = "import sys\nfrom unmix_flows.cli import execute\ntry: execute(sys.argv[1:])\nfinally: print(*sys.modules)"
+        code = (
+            "import sys\nfrom unmix_flows.cli import execute\n"
+            "try: execute(sys.argv[1:])\nfinally: print(*sys.modules)"
+        )
         return set(subprocess.check_output([sys.executable, "-c", code, *words], text=True).split())
 
     assert not imported("--help") & {"numpy", "pydantic", "prefect"}

@@ -19,18 +19,73 @@ def read(cards, *extensions, **settings):
 @pytest.mark.parametrize(
     ("cards", "values", "unit", "kind", "assumed"),
     [
-        ({"CTYPE3": "FREQ", "CUNIT3": "GHZ", "CRVAL3": 90, "CDELT3": -1}, 90 - STEPS, "GHz", "FREQ", ""),
-        ({"CTYPE3": "AWAV", "CUNIT3": "Angstroms", "CRVAL3": 5e3, "CD3_3": 2, "CDELT3": 1}, 5e3 + 2 * STEPS, "Angstrom", "AWAV", ""),
-        ({"CTYPE3": "WAVE", "CUNIT3": "micron", "CRVAL3": 5, "PC3_3": 0.5, "CDELT3": 4}, 5 + 2 * STEPS, "um", "WAVE", ""),
-        ({"CTYPE3": "VELO-LSR", "CUNIT3": "KM/S", "CRVAL3": 0, "PC003003": 3, "CDELT3": 1, "VELREF": 257}, 3 * STEPS, "km/s", "VRAD", ""),
-        ({"CTYPE3": "VELOCITY", "CRVAL3": "1.0D3", "CDELT3": 10}, 1e3 + 10 * STEPS, "m/s", "VELO", "m/s is assumed"),
-        ({"CTYPE3": "LAMBDA", "CRVAL3": 6000, "CDELT3": 1}, 6000 + STEPS, "Angstrom", "WAVE", "Angstrom is assumed"),
-        ({"CUNIT3": "Hz", "CRVAL3": 1e9, "CDELT3": 5}, 1e9 + 5 * STEPS, "Hz", "FREQ", "CTYPE3 is missing"),
-        ({"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "DC-FLAG": 1, "CRVAL3": 3.6, "CD3_3": 1e-4}, 10 ** (3.6 + 1e-4 * STEPS), "Angstrom", "WAVE", "log10"),
+        (
+            {"CTYPE3": "FREQ", "CUNIT3": "GHZ", "CRVAL3": 90, "CDELT3": -1},
+            90 - STEPS,
+            "GHz",
+            "FREQ",
+            "",
+        ),
+        (
+            {"CTYPE3": "AWAV", "CUNIT3": "Angstroms", "CRVAL3": 5e3, "CD3_3": 2, "CDELT3": 1},
+            5e3 + 2 * STEPS,
+            "Angstrom",
+            "AWAV",
+            "",
+        ),
+        (
+            {"CTYPE3": "WAVE", "CUNIT3": "micron", "CRVAL3": 5, "PC3_3": 0.5, "CDELT3": 4},
+            5 + 2 * STEPS,
+            "um",
+            "WAVE",
+            "",
+        ),
+        (
+            {
+                "CTYPE3": "VELO-LSR",
+                "CUNIT3": "KM/S",
+                "CRVAL3": 0,
+                "PC003003": 3,
+                "CDELT3": 1,
+                "VELREF": 257,
+            },
+            3 * STEPS,
+            "km/s",
+            "VRAD",
+            "",
+        ),
+        (
+            {"CTYPE3": "VELOCITY", "CRVAL3": "1.0D3", "CDELT3": 10},
+            1e3 + 10 * STEPS,
+            "m/s",
+            "VELO",
+            "m/s is assumed",
+        ),
+        (
+            {"CTYPE3": "LAMBDA", "CRVAL3": 6000, "CDELT3": 1},
+            6000 + STEPS,
+            "Angstrom",
+            "WAVE",
+            "Angstrom is assumed",
+        ),
+        (
+            {"CUNIT3": "Hz", "CRVAL3": 1e9, "CDELT3": 5},
+            1e9 + 5 * STEPS,
+            "Hz",
+            "FREQ",
+            "CTYPE3 is missing",
+        ),
+        (
+            {"CTYPE3": "WAVE", "CUNIT3": "Angstrom", "DC-FLAG": 1, "CRVAL3": 3.6, "CD3_3": 1e-4},
+            10 ** (3.6 + 1e-4 * STEPS),
+            "Angstrom",
+            "WAVE",
+            "log10",
+        ),
         ({"CTYPE3": "FREQ", "CRVAL3": 1e9, "CDELT3": 0}, STEPS, "", "", "channel numbers"),
         ({}, STEPS, "", "", "channel numbers"),
     ],
-)  # fmt: skip
+)
 def test_linear_and_legacy_axes(cards, values, unit, kind, assumed):
     cube = read(cards)
     np.testing.assert_allclose(cube.axis.values, values, 1e-12)
@@ -44,10 +99,28 @@ def test_linear_and_legacy_axes(cards, values, unit, kind, assumed):
     [
         ({"CTYPE3": "WAVE-LOG", "CUNIT3": "nm", "CRVAL3": 500.0, "CDELT3": 9.0}, 1e-9),
         ({"CTYPE3": "WAVE-F2W", "CUNIT3": "um", "CRVAL3": 100.0, "CDELT3": 1.0}, 1e-6),
-        ({"CTYPE3": "VOPT-F2W", "CUNIT3": "km/s", "CRVAL3": 9e3, "CDELT3": 900.0, "RESTFRQ": 1.42e9}, 1e3),
-        ({"CTYPE3": "FELO-HEL", "CUNIT3": "m/s", "CRVAL3": 9e6, "CDELT3": 9e5, "RESTFRQ": 1.42e9}, 1),
+        (
+            {
+                "CTYPE3": "VOPT-F2W",
+                "CUNIT3": "km/s",
+                "CRVAL3": 9e3,
+                "CDELT3": 900.0,
+                "RESTFRQ": 1.42e9,
+            },
+            1e3,
+        ),
+        (
+            {
+                "CTYPE3": "FELO-HEL",
+                "CUNIT3": "m/s",
+                "CRVAL3": 9e6,
+                "CDELT3": 9e5,
+                "RESTFRQ": 1.42e9,
+            },
+            1,
+        ),
     ],
-)  # fmt: skip
+)
 def test_non_linear_axes_match_astropy(cards, to_si):
     wcs = WCS(fits.Header(SKY | {"CRPIX3": 1} | cards))
     np.testing.assert_allclose(

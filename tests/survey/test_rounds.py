@@ -60,7 +60,8 @@ def test_a_survey_through_its_life(command, cube_file, clean):
 def test_a_survey_file_gives_shared_and_own_settings(cube_file):
     root = place(cube_file, "a.fits", "deep/m31.fits.gz", "mask.fits", "notes.txt")
     (root / "survey.toml").write_text(
-        'inputs = ["*.fits", "deep"]\nruns = 5\nseed = 1\nmask = "mask.fits"\n[cubes."m3*"]\nseed = 3\n[cubes.typo]\nseed = 4'
+        'inputs = ["*.fits", "deep"]\nruns = 5\nseed = 1\nmask = "mask.fits"\n'
+        '[cubes."m3*"]\nseed = 3\n[cubes.typo]\nseed = 4'
     )
     survey = read_survey([str(root / "survey.toml")], {"seed": 2})
     jobs = plan_round(survey, root / "out").jobs

@@ -25,7 +25,8 @@ def main(options: Namespace) -> int:
             for entry in doomed:
                 atomic.discard(entry.path)
             terminal.say(
-                f"Removed {plural(len(doomed), 'artifact')}, {format_size(sum(e.size for e in doomed))}."
+                f"Removed {plural(len(doomed), 'artifact')}, "
+                f"{format_size(sum(e.size for e in doomed))}."
             )
     entries = pruning.list_cache(root)
     counts, sizes = Counter(entry.stage for entry in entries), Counter[str]()

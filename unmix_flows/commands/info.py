@@ -12,19 +12,18 @@ from unmixcore.settings import make_settings
 
 def main(options: Namespace) -> int:
     cube = describe(options.cube, make_settings(given_settings(options)))
-    axis, beam = cube.axis, cube.beam
+    axis, ends = cube.axis, f"{cube.axis.values[0]:.9g} to {cube.axis.values[-1]:.9g}"
     channels, rows, columns = cube.flux.shape
     facts = {
         "File": cube.name + f", {cube.flux.label}" * bool(cube.flux.label),
         "Object": cube.target,
         "Shape": f"{channels} channels, {rows} rows, {columns} columns",
         "Unit": cube.unit or "none",
-        "Axis": f"{axis.label}, {axis.values[0]:.9g} to {axis.values[-1]:.9g} {axis.unit} {axis.frame}",
+        "Axis": f"{axis.label}, {ends} {axis.unit} {axis.frame}",
         "Channels": f"{_span(axis.widths.min(), axis.widths.max())} {axis.unit} wide",
         "Rest": axis.rest_frequency and f"{axis.rest_frequency:.10g} Hz",
         "Sky": _sky(cube),
-        "Beam": beam
-        and f"{3600 * beam['BMAJ']:.3g} by {3600 * beam['BMIN']:.3g} arcsec at {beam['BPA']:.3g} deg",
+        "Beam": cube.beam and _beam(cube.beam),
         "Uncertainty": f"{cube.uncertainty.label} ({cube.uncertainty_kind})"
         if cube.uncertainty
         else "none; the noise will be measured",
@@ -39,6 +38,11 @@ def main(options: Namespace) -> int:
     terminal.say(*aligned([[name, str(fact)] for name, fact in facts.items() if fact]))
     terminal.say(*(f"note: {note}" for note in cube.notes))
     return 0
+
+
+def _beam(beam: dict[str, float]) -> str:
+    major, minor = 3600 * beam["BMAJ"], 3600 * beam["BMIN"]
+    return f"{major:.3g} by {minor:.3g} arcsec at {beam['BPA']:.3g} deg"
 
 
 def _span(low: float, high: float) -> str:

@@ -32,7 +32,8 @@ class Container(ABC):
 def check_channels(channels: int) -> None:
     if channels < 3:
         raise InputError(
-            f"it is an image, with {channels} along its spectral axis. Give a cube of 3 channels or more"
+            f"it is an image, with {channels} along its spectral axis. Give a cube of 3 channels "
+            "or more"
         )
     if channels > MAX_CHANNELS:
         raise InputError(

@@ -183,7 +183,7 @@ def _attach(cube: Cube, role: str, plane: Plane, kind: str, settings: Settings) 
     if role == "uncertainty":
         kind = settings.uncertainty_kind or kind
         if kind not in UNCERTAINTY_KINDS:
-            note = f"{plane.label} is assumed to hold standard deviations. --uncertainty-kind sets that."
+            note = f"{plane.label} is assumed to hold sigma. --uncertainty-kind sets that."
             return cube.noting(note, **changes)
         changes["uncertainty_kind"] = kind
     return replace(cube, **changes)

@@ -81,10 +81,13 @@ def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
     ]
     axes = axes or [c for c in columns if c.name.lower().startswith("chan")] or columns
     others = [
-        c for c in columns
-        if c is not axes[0] and not _COUNTER.fullmatch(c.name) and not _NOT_A_SPECTRUM.fullmatch(c.name)
+        c
+        for c in columns
+        if c is not axes[0]
+        and not _COUNTER.fullmatch(c.name)
+        and not _NOT_A_SPECTRUM.fullmatch(c.name)
         and not (_AXIS_NAME.match(c.name) and kind_of_unit(c.unit))
-    ]  # fmt: skip
+    ]
     if not others:
         raise ValueError("it has no column of spectra")
     for column in (axes[0], *others):

@@ -13,8 +13,15 @@ from unmixcore.comparison import compare, spectra_on_axis_of
 from unmixcore.plots.style import GREY, INK, axes_or_new, colour, literal, with_unit
 
 _DASHES: tuple[Any, ...] = (
-    "-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2.5, 1)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (1, 4)),
-)  # fmt: skip
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.5)),
+    (0, (6, 2, 1, 2)),
+    (0, (2.5, 1)),
+    (0, (9, 2)),
+    (0, (4, 1, 1, 1, 1, 1)),
+    (0, (1, 4)),
+)
 
 
 def spectra(
@@ -100,9 +107,16 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.plot(axis, result["noise_spectrum"].values, color=GREY, lw=1, label="noise")
     if (unused := ~result["channel_used"].values).any():
         ax.fill_between(
-            axis, 0, 1, where=np.convolve(unused, np.ones(3), "same") > 0, transform=ax.get_xaxis_transform(),
-            color=GREY, alpha=0.2, lw=0, label="not fitted",
-        )  # fmt: skip
+            axis,
+            0,
+            1,
+            where=np.convolve(unused, np.ones(3), "same") > 0,
+            transform=ax.get_xaxis_transform(),
+            color=GREY,
+            alpha=0.2,
+            lw=0,
+            label="not fitted",
+        )
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     _legend(ax)
     return ax
@@ -142,6 +156,12 @@ def _legend(ax: Axes, **options: Any) -> None:
     entries = len(options.get("handles") or ax.get_legend_handles_labels()[0])
     if entries:
         ax.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=min(entries, 3 if "handles" in options else 4), frameon=False,
-            fontsize="small", borderaxespad=0.1, columnspacing=1.2, **options,
-        )  # fmt: skip
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=min(entries, 3 if "handles" in options else 4),
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0.1,
+            columnspacing=1.2,
+            **options,
+        )

@@ -55,11 +55,13 @@ def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset
         )
     if table.axis.frame and cube.axis.frame and table.axis.frame != cube.axis.frame:
         warnings.append(
-            f"The known spectra are in {table.axis.frame} and the cube in {cube.axis.frame}; they are not shifted."
+            f"The known spectra are in {table.axis.frame} and the cube in {cube.axis.frame}; they "
+            "are not shifted."
         )
     if not covered.all():
         warnings.append(
-            f"The known spectra cover {covered.sum()} of {len(covered)} channels; the others are not fitted."
+            f"The known spectra cover {covered.sum()} of {len(covered)} channels; the others are "
+            "not fitted."
         )
     for name, spectrum, whole in zip(table.names, spectra, table.spectra, strict=True):
         if not spectrum.max() > 1e-3 * np.nanmax(np.abs(whole)):

@@ -34,7 +34,8 @@ def silence_libraries() -> None:
 def say(*lines: str) -> None:
     with _lock:
         for line in lines:
-            print(printable(line), flush=True)
+            encoding = sys.stdout.encoding or "utf-8"
+            print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def complain(message: str) -> None:

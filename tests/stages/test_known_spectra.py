@@ -50,6 +50,8 @@ SAVED_AS = {
     ),
     "commented heading": lambda text: ("# " + text.replace(",", "  ")).encode(),
     "row of units": lambda text: text.replace(" (km/s),a,b,c", ",a,b,c\nkm/s,K,K,K").encode(),
+    "column of notes": lambda text: text.replace("\n", ",seen twice\n").encode(),
+    "full-width heading": lambda text: text.replace("(", "\uff08").replace(")", "\uff09").encode(),
     "pandas index": lambda text: "\n".join(
         f"{n - 1 if n else ''},{line}" for n, line in enumerate(text.splitlines())
     ).encode(),
@@ -99,6 +101,8 @@ def test_channels_beyond_the_table_are_left_out_and_not_taken_as_zero(scene, cub
         ("v,a\n-1,1\n0,oops\n1,1\n2,1\n", "line 3"),
         ("v,a\n-1,oops\n0,1\n1,1\n2,1\n", "line 2"),
         ("v,a,b\n-1,1,2\n0,2,4\n1,1,2\n", "mixture of the others"),
+        ("v,a,b\n#DIV/0!,1,2\n0,2,1\n1,1,2\n2,1,1\n", "line 2"),
+        ("v\ta\n-1.5\t1,200\n0.5\t900\n1.5\t800\n", "line 2 has '1,200'"),
         ("", "empty"),
     ],
 )

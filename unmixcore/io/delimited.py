@@ -2,14 +2,16 @@
 
 import csv
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 
 from unmixcore.io.spectral_axis import kind_of_unit
-from unmixcore.io.units import split_label
+from unmixcore.io.units import parse_unit, split_label
 from unmixcore.numerics.arrays import Floats
 
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?", re.IGNORECASE)
 _BLANK = {"", "nan", "na", "n/a", "#n/a", "null", "none", "--", "-"}
 
 
@@ -19,66 +21,72 @@ class Column(NamedTuple):
     values: Floats
 
 
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
 def read_delimited(text: str) -> list[Column]:
-    """Columns of a CSV file with any common separator, title lines, a row of units or none."""
-    lines = [
-        (n, line)
-        for n, line in enumerate(text.replace("\u2212", "-").split("\n"), 1)
-        if line.strip(' \t,;|"')
-    ]
+    """The numeric columns of a table with any common separator, under any title and headings."""
+    rows = _rows(unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
+    # The data begin with the first row that is mostly numbers.
+    first = next((n for n, row in enumerate(rows) if _is_data(row)), None)
+    if first is None:
+        raise ValueError("it has no row of numbers")
+    names, units = _headings(rows[:first], len(rows[first].cells))
+    body = [row for row in rows[first:] if not row.is_comment and row.cells != names]
+    for row in body:
+        if len(row.cells) < len(names) or any(row.cells[len(names) :]):
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} values for {len(names)} columns"
+            )
+    has_points = any("." in cell and _NUMBER.fullmatch(cell) for row in body for cell in row.cells)
+    columns = []
+    for n, (heading, unit) in enumerate(zip(names, units, strict=False)):
+        if any(_NUMBER.fullmatch(row.cells[n]) for row in body):  # else it holds notes
+            name, own_unit = split_label(heading)
+            values = [_number(row.cells[n], row.line, has_points) for row in body]
+            columns.append(Column(name, own_unit or unit, np.array(values)))
+    return columns
+
+
+def _rows(text: str) -> list[_Row]:
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     if not lines:
         raise ValueError("it is empty")
     middle = lines[len(lines) // 2][1].strip()
     separator = next((mark for mark in "\t;|," if mark in middle), " ")
-    rows = [(n, _cells(line, separator)) for n, line in lines]
-    decimal_comma = separator != "," and any(
-        "," in cell for _, cells in rows[len(rows) // 2 :] for cell in cells
-    )
-
-    def number(cell: str) -> float | None:
-        if cell.lower() in _BLANK:
-            return np.nan
-        try:
-            return float(cell.replace(",", ".") if decimal_comma else cell)
-        except ValueError:
-            return None
-
-    def is_data(cells: list[str]) -> bool:
-        values = [number(cell) for cell in cells]
-        return None not in values and sum(value == value for value in values) >= 2
-
-    first = next((at for at, (_, cells) in enumerate(rows) if is_data(cells)), None)
-    if first is None:
-        raise ValueError("it has no row of numbers")
-    width = len(rows[first][1])
-    headings = [cells for _, cells in rows[:first] if len(cells) > 1]
-    if headings and headings[-1][0] and number(headings[-1][0]) is not None:
-        raise ValueError(f"line {rows[first - 1][0]} has a value that is not a number")
-    units = [""] * width
-    if len(headings) > 1 and any(kind_of_unit(cell.strip("[]()")) for cell in headings[-1]):
-        units = [cell.strip("[]()") for cell in headings.pop()] + units
-    names = headings[-1] if headings else [f"column_{n}" for n in range(width)]
-    width = max(width, len(names))
-    table = []
-    for (line, raw), (_, cells) in zip(lines[first:], rows[first:], strict=True):
-        if raw.lstrip().startswith("#") or cells == names:
-            continue
-        values = [number(cell) for cell in cells]
-        if None in values:
-            raise ValueError(
-                f"line {line} has {cells[values.index(None)]!r} where a number should be"
-            )
-        if len(cells) != len(names) and (separator == " " or any(cells[len(names) :])):
-            raise ValueError(f"line {line} has {len(cells)} values for {len(names)} columns")
-        table.append((values + [np.nan] * width)[: len(names)])
-    labels = [split_label(name) for name in names]
     return [
-        Column(name, unit or units[n], values)
-        for n, ((name, unit), values) in enumerate(
-            zip(labels, np.array(table, float).T, strict=True)
-        )
-        if name or np.isfinite(values).any()
+        _Row(n, _cells(line, separator), bool(re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line)))
+        for n, line in lines
     ]
+
+
+def _is_data(row: _Row) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
+    words = sum(cell.lower() not in _BLANK for cell in row.cells) - numbers
+    return not row.is_comment and numbers >= max(words, 1) and len(row.cells) > 1
+
+
+def _headings(rows: list[_Row], width: int) -> tuple[list[str], list[str]]:
+    """Names and units from the last rows above the data that have several cells."""
+    headings = [row.cells for row in rows if len(row.cells) > 1]
+    units = [""] * width
+    if len(headings) > 1:
+        last = [cell.strip("[]()") for cell in headings[-1]]
+        if any(map(kind_of_unit, last[:1])) or all(parse_unit(cell) is not None for cell in last):
+            units = last + units
+            headings.pop()
+    return headings[-1] if headings else [f"column_{n}" for n in range(width)], units
+
+
+def _number(cell: str, line: int, has_points: bool) -> float:
+    if cell.lower() in _BLANK:
+        return np.nan
+    if not _NUMBER.fullmatch(cell) or (has_points and "," in cell):
+        raise ValueError(f"line {line} has {cell!r} where a number should be")
+    return float(cell.lower().replace(",", ".").replace("d", "e"))
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -76,6 +76,8 @@ def _from_result(path: Path) -> KnownSpectra:
 
 
 def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
+    if len(columns) < 2:
+        raise ValueError("it has no column of spectra")
     axes = [c for c in columns if _AXIS_NAME.match(c.name)] or [
         c for c in columns if kind_of_unit(c.unit)
     ]

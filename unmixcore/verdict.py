@@ -13,6 +13,7 @@ class Evidence(NamedTuple):
     ambiguity: float  # radians that the spectrum can move while fitting as well
     map_ambiguity: float  # the same for the map, as a share of its norm
     has_rank: bool
+    enclosed: bool  # whether non-negative spectra hold all pixels between them
     given: bool
 
 
@@ -26,6 +27,10 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
         return "distrust", f"Halves of the field give other spectra, {e.instability:.2f} rad away."
     doubts = [
         (not e.has_rank, "The cube needs more spectra, so this may not be a source."),
+        (
+            e.has_rank and not e.enclosed,
+            "It comes from a fit, which the pixels alone do not settle.",
+        ),
         (
             e.purity < 0.985 and not e.given,
             f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.",

@@ -187,3 +187,23 @@ def test_several_cubes_are_listed_for_a_choice():
         describe(hdus, make_settings({}))
     assert describe(hdus, make_settings({"hdu": "6.data"})).uncertainty.label == "6.NOISE"
     assert describe(hdus, make_settings({"hdu": 1})).uncertainty is None
+
+
+def test_conventions_of_older_packages():
+    history = "AIPS   CLEAN BMAJ=  2.0000E-03 BMIN=  1.0000E-03 BPA=  30.00"
+    assert read({"HISTORY": history}).beam == {"BMAJ": 2e-3, "BMIN": 1e-3, "BPA": 30}
+    iraf = {
+        "CTYPE3": "LINEAR",
+        "CRVAL3": 900,
+        "CD3_3": 1,
+        "WAT3_001": "wtype=linear units=angstroms",
+    }
+    assert read(iraf).axis.unit == "Angstrom"
+    listed = fits.ImageHDU(5000.0 + STEPS**2, name="WAVELENGTH")
+    assert read({"CRVAL3": 1, "CDELT3": 1}, listed).axis.values[-1] == 5361
+    others = (
+        fits.ImageHDU(np.ones((20, 4, 5)), name="RAW_FLUX"),
+        fits.ImageHDU(np.eye(4, 5), name="DQ"),
+    )
+    cube = read({}, *others)
+    assert (cube.flux.label, cube.quality.label) == ("PRIMARY", "DQ")

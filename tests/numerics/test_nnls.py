@@ -44,7 +44,7 @@ def test_repeated_and_empty_spectra_still_give_the_best_fit():
 
 def model_of(spectra, floor=None):
     ones, covariance = np.ones(spectra.shape[1]), np.linalg.inv(spectra @ spectra.T)
-    return MapModel(spectra, ones, ones, np.ones(1), covariance, 0 * covariance, floor, True)
+    return MapModel(spectra, ones, ones, 1.0, covariance, 0 * covariance, floor, True)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -62,6 +62,7 @@ def choose_data(entries: list[Entry], wanted: str | None) -> Entry:
         )
         raise InputError(f"it holds {held}. Give a cube, with two sky axes and a spectral one")
     named = [entry for entry in cubes if entry.role == "data"]
+    named = [entry for entry in named if not _stem(entry.name)] or named  # FLUX over RAW_FLUX
     likely = named or [entry for entry in cubes if not entry.role] or cubes
     if len(likely) > 1:
         raise InputError(
@@ -83,7 +84,15 @@ def find_companion(
     entries: list[Entry], data: Entry, roles: tuple[str, ...], pointers: Mapping[str, str]
 ) -> Entry | None:
     """The entry with one of `roles` that belongs to `data`, as `018.NOISE` does to `018.DATA`."""
-    fitting = [e for e in entries if e != data and e.shape == data.shape and e.role in roles]
+
+    def is_flag_image(entry: Entry) -> bool:
+        return entry.name.upper() == "DQ" and entry.shape == data.shape[-2:]
+
+    fitting = [
+        e
+        for e in entries
+        if e != data and e.role in roles and (e.shape == data.shape or is_flag_image(e))
+    ]
     pointed = [e for e in fitting if e.name in pointers.values()]
     same = [e for e in fitting if _stem(e.name) == _stem(data.name) and e.version == data.version]
     sole_cube = not any(

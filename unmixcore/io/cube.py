@@ -89,6 +89,7 @@ class Cube:
         region = self.stored_region(tile)
         with np.errstate(all="ignore"):
             flux, has_zeros = self._read_flux(region)
+            flux[:, filled_pixels(flux, self.scale)] = np.nan
             if has_zeros and self.zeros != "data":
                 flux[self._fill(flux, flux == 0)] = np.nan
             if self.quality is not None:
@@ -150,6 +151,13 @@ class Cube:
             run[:-1] |= run[1:].copy()
             fill |= run & (flux < 0).any(axis=0) & (zero.mean(axis=0) < 0.5)
         return fill
+
+
+def filled_pixels(flux: Floats, scale: float = 1.0) -> Mask:
+    """Pixels that hold one impossible value throughout, such as -999 or 1e20."""
+    suspect = (flux[0] == flux[-1]) & ((flux[0] < 0) | (flux[0] > np.float64(1e15 / scale)))
+    suspect[suspect] = (flux[:, suspect] == flux[0, suspect]).all(axis=0)
+    return suspect
 
 
 def _shifted(region: Region, within: Region) -> Region:

@@ -107,8 +107,12 @@ def spectral_axis(
 ) -> SpectralAxis:
     ctype = text(cards, f"CTYPE{axis}").upper()
     kind, code = _kind(ctype), ctype[5:8] if ctype[4:5] == "-" else ""
-    unit = unit or text(cards, f"CUNIT{axis}")
+    iraf = re.search(r"units=(\S+)", text(cards, f"WAT{axis}_001"))
+    unit = unit or text(cards, f"CUNIT{axis}") or (iraf[1] if iraf else "")
     described = any(f"{key}{axis}" in cards for key in ("CRVAL", "CDELT", f"CD{axis}_"))
+    described &= bool(ctype or unit) or any(
+        cards.get(f"{k}{axis}", 1) not in (0, 1) for k in ("CRVAL", "CDELT", f"CD{axis}_")
+    )
     if code == "TAB":
         values, table_unit = _tabulated(cards, axis, length, tables)
         unit = unit or table_unit

@@ -200,6 +200,7 @@ class FitsContainer(Container):
 def _cards(header: fits.Header) -> dict[str, Any]:
     """The cards that can be read, with old spellings such as PC001002 brought up to date."""
     cards: dict[str, Any] = {}
+    aips: dict[str, Any] = {}
     for card in header.cards:
         try:
             value = card.value
@@ -208,7 +209,10 @@ def _cards(header: fits.Header) -> dict[str, Any]:
             value = card.value
         if isinstance(value, int | float | str) and card.keyword not in ("COMMENT", "HISTORY", ""):
             cards.setdefault(re.sub(r"^(PC|CD)0+(\d)_?0+(\d)$", r"\1\2_\3", card.keyword), value)
-    return cards
+    for line in header.get("HISTORY", ()):  # where AIPS keeps its beam
+        if beam := re.search(r"CLEAN BMAJ=\s*(\S+)\s+BMIN=\s*(\S+)\s+BPA=\s*(\S+)", line):
+            aips = dict(zip(("BMAJ", "BMIN", "BPA"), beam.groups(), strict=True))
+    return aips | cards
 
 
 def _declared(cards: dict[str, Any]) -> str:

@@ -255,4 +255,4 @@ def _three_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def _check_numeric(dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "fiub":
-        raise InputError(f"it holds {dtype} values. Give real numbers")
+        raise InputError(f"it is not an array of real numbers, but of {dtype}. Give one, or a file")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy import constants
 from astropy import units as u
+from numpy.lib.stride_tricks import sliding_window_view
 
 from unmixcore.errors import InputError
 from unmixcore.io.units import parse_unit, tidy
@@ -70,10 +71,16 @@ class SpectralAxis:
 
 
 def channel_widths(values: Floats) -> Floats:
-    """Each channel's own width: half the distance between its neighbours in value."""
+    """Each channel's own width: half the distance between its neighbours in value.
+
+    A gap between two spectral windows belongs to neither of the channels beside it.
+    """
     order = np.argsort(values)
+    steps = np.diff(values[order])
+    usual = np.median(sliding_window_view(np.pad(steps, 3, "reflect"), 7), axis=1)
+    steps = np.pad(np.where((steps > 3 * usual) & (usual > 0), usual, steps), 1, "edge")
     widths = np.empty(len(values))
-    widths[order] = np.gradient(values[order])
+    widths[order] = (steps[1:] + steps[:-1]) / 2
     return np.maximum(widths, 1e-6 * widths.mean())
 
 

@@ -63,10 +63,10 @@ def projected_covariance(rows: Floats, correlation: Floats, floor: float = 0.02)
     return (vectors * np.maximum(values, floor * np.linalg.eigvalsh(rows @ rows.T))) @ vectors.T
 
 
-def robust_variance(values: Floats) -> float:
-    """Variance about zero, with outliers capped and NaN left out."""
+def robust_variance(values: Floats, cap: float = 4.5) -> float:
+    """Variance about zero, with NaN left out and outliers capped at `cap` typical sizes."""
     size = np.abs(values[np.isfinite(values)])
     if not size.size:
         return 0.0
-    cap = 4.5 * np.median(size[every_nth(size.size, 20_000)]) or np.inf
+    cap = cap * np.median(size[every_nth(size.size, 20_000)]) or np.inf
     return float(np.mean(np.minimum(size, cap) ** 2, dtype=np.float64))

@@ -68,7 +68,11 @@ def noise_aware_count(eigenvalues: Floats, edge: float, found: int, dimensions: 
     if found == 0:
         return Count(0, True)
     last, next_ = eigenvalues[found - 1 : found + 1]
-    if next_ < 2 * edge < last and last > (2 if found <= MOST_CHOSEN else 3) * next_:
+    if (
+        dimensions > 10
+        and next_ < 2 * edge < last
+        and last > (2 if found <= MOST_CHOSEN else 3) * next_
+    ):
         return Count(found, True)
     if found <= 4:
         return Count(found, False)

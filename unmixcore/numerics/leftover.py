@@ -17,6 +17,7 @@ from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank
 
 EMISSION_SIGMA = 7.0
+ALONE = 0.7  # leverage past which a pixel or channel fits itself, and its residual says nothing
 
 
 class Leftover(NamedTuple):
@@ -27,6 +28,7 @@ class Leftover(NamedTuple):
     correlation: Floats
     variance: float
     beam_area: float
+    quiet: Floats  # some rows of the residual, NaN in gaps and where signal may remain
 
     @property
     def edge(self) -> float:
@@ -42,11 +44,12 @@ def leftover(
     bent = scales.curvature(residual)
     some = every_nth(len(residual), max(200_000 // residual.shape[1], 8))
     rows = residual[some] if valid is None else np.where(valid[some], residual[some], np.nan)
-    covariance = channel_covariance(np.where(_quiet(residual[some], bent[some]), rows, np.nan))
+    rows = np.where(_quiet(residual[some], bent[some]), rows, np.nan)
+    covariance = channel_covariance(rows)
     kept = max((1 - rank / residual.shape[0]) * (1 - rank / residual.shape[1]), 0.05)
     variance = max(float(covariance[0]) / kept, floor**2)
-    correlation = covariance / covariance[0]
-    return Leftover(rank, residual, bent, valid, correlation, variance, beam_area(bent, layout))
+    area = beam_area(bent, layout)
+    return Leftover(rank, residual, bent, valid, covariance / covariance[0], variance, area, rows)
 
 
 def first_edge(whitened: Floats, terms: LowRank, area: float) -> float:
@@ -86,7 +89,7 @@ def has_emission(whitened: Floats, left: Leftover) -> bool:
     )
 
 
-def corrections(left: Leftover, terms: LowRank) -> tuple[Floats, Floats]:
+def corrections(left: Leftover, terms: LowRank, current: Floats) -> tuple[Floats, Floats]:
     """Factors, with median one, that even out the noise over pixels and channels.
 
     Curvature judges the pixels and caps the channels, so that signal which the model has not
@@ -94,11 +97,11 @@ def corrections(left: Leftover, terms: LowRank) -> tuple[Floats, Floats]:
     """
 
     def levels(values: Floats, valid: Mask | None, span: float) -> Floats:
-        return scales.row_scale(values, 1.3 * scales.rough_scale(values), valid, span)
+        return scales.row_scale(values, 1.3 * scales.rough_scale(values, valid), valid, span)
 
     def restored(level: Floats, leverage: Floats) -> Floats:
         level = level / np.sqrt(np.maximum(1 - leverage, 0.05))
-        return level / np.median(level)
+        return np.where(leverage > ALONE, 1, level / np.median(level))
 
     power = np.maximum(terms.power[: left.rank], 1e-30)
     pixel = levels(left.bent, left.valid, 1.5 + min(correlation_length(left.correlation), 3))
@@ -109,8 +112,23 @@ def corrections(left: Leftover, terms: LowRank) -> tuple[Floats, Floats]:
         levels((values[some] / pixel[some, None].astype(values.dtype)).T, valid, left.beam_area)
         for values in (left.residual, left.bent)
     )
+    bent = ndimage.maximum_filter1d(bent, 5)  # interpolated channels have no curvature
     channel = np.minimum(direct, 1.3 * bent * np.percentile(direct / bent, 30))
-    return pixel, restored(channel, (terms.basis[: left.rank] ** 2).sum(axis=0))
+    leverage = (terms.basis[: left.rank] ** 2).sum(axis=0)
+    # An unresolved line has a term to itself, or a positive mean. Its neighbours show its noise.
+    mean = (left.residual[some] / pixel[some, None]).mean(axis=0) / direct
+    shining = mean > max(0.2, 5 * np.sqrt(left.beam_area / len(pixel)))
+    channel = restored(channel, leverage)
+    around = ndimage.median_filter(channel * current, 21, mode="mirror") / current
+    channel = np.where(shining, np.minimum(around, channel), channel)
+    return pixel, np.where(leverage > ALONE, around, channel)
+
+
+def roughness(left: Leftover, channel: Floats) -> float:
+    """Variance of the noise's curvature over its own, before whitening. It is one if white."""
+    rows = left.quiet * channel
+    bent = robust_variance(scales.curvature(rows)[:, 1:-1], cap=20)
+    return bent / (robust_variance(rows, cap=20) or 1) or 1.0
 
 
 def _quiet(residual: Floats, bent: Floats) -> Mask:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from unmixcore.numerics import scales, spikes
 from unmixcore.numerics.arrays import Floats, Integers, every_nth
@@ -43,6 +44,16 @@ def _separable(values: Floats) -> tuple[Floats, Floats]:
     return pixel, channel / 1.4826
 
 
+def dithered(data: Floats) -> Floats:
+    """Coarsely rounded data, spread over their rounding step. Medians fail where values tie."""
+    some = data[every_nth(len(data), max(20_000 // data.shape[1], 1))]
+    values, counts = np.unique(some[~np.isnan(some)], return_counts=True)
+    if len(values) < 2 or counts.max() < 0.1 * counts.sum() or len(values) > counts.sum() / 20:
+        return data
+    jitter = np.random.default_rng(0).random(data.shape, np.float32) - 0.5
+    return data + jitter * np.median(np.diff(values)[:3])
+
+
 def first_levels(data: Floats, sigma: Floats | None, layout: Layout, floor: float) -> Levels:
     """Levels from differences between neighbours, the beam area, and the spikes."""
     bent = scales.curvature(data)
@@ -53,15 +64,16 @@ def first_levels(data: Floats, sigma: Floats | None, layout: Layout, floor: floa
     some = every_nth(len(data), int(2000 * area))
     across, seen = bent[some].T, None if gaps is None else gaps[some].T
     channel = scales.row_scale(across, scales.rough_scale(across), seen, 2 * area)
+    channel = np.maximum(channel, ndimage.uniform_filter1d(channel, 5) / 1.5)  # if interpolated
     bent /= channel.astype(data.dtype)
     pixel, channel = normalised(pixel, channel, floor)
     # A narrow line bends every spectrum, but cancels between neighbouring pixels.
-    first, second = (side[every_nth(len(side), 256)] for side in layout.neighbours())
+    first, second = (side[every_nth(len(side), 500)] for side in layout.neighbours())
     if len(first) >= 32:
-        step = scales.rough_scale(((data[first] - data[second]) / pixel[first, None]).T)
-        channel = np.minimum(
-            channel, np.maximum(2 * step * np.median(channel / step), np.median(channel))
-        )
+        steps = ((data[first] - data[second]) / pixel[first, None].astype(data.dtype)).T
+        step = scales.row_scale(steps, scales.rough_scale(steps), np.isfinite(steps), 2.0)
+        ceiling = np.maximum(1.2 * step * np.median(channel / step), np.median(channel))
+        channel = np.minimum(channel, ceiling)
     lone = spikes.lone_peaks(data, pixel, bent)
     if sigma is not None:
         given_pixel, given_channel = _separable(sigma)

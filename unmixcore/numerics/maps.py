@@ -18,11 +18,11 @@ class MapModel(NamedTuple):
     spectra: Floats  # (source, channel)
     weights: Floats  # per channel; zero leaves a channel out of the fit
     noise: Floats  # relative level per channel
-    correlation: Floats  # of the noise between channels, from lag zero on
+    roughness: float  # variance of the noise's curvature over its own; one if it is white
     covariance: Floats  # of unconstrained abundances, where the noise level is one
     mixing: Floats  # see confidence.mixing_error
     floor: float | None  # the paper resets lower values to this; None treats noise as noise
-    use_sigma: bool
+    to_noise: bool  # whether the spectra fit down to the noise, so that its weights apply
 
 
 class MapFit(NamedTuple):
@@ -35,7 +35,7 @@ class MapFit(NamedTuple):
 def fit_maps(model: MapModel, data: Floats, sigma: Floats | None = None) -> MapFit:
     """Abundances for (channel, pixel) `data` with NaN in its gaps. Empty pixels give NaN."""
     solver, channels = _Solver(model), len(data)
-    sigma = sigma if model.use_sigma else None
+    sigma = sigma if model.to_noise else None
     abundance, spread = solver.shared(data)
     for own in _batches(np.isnan(spread.sum(axis=0)) | (sigma is not None), channels):
         given = None if sigma is None else sigma[:, own]
@@ -69,8 +69,7 @@ def fit_maps(model: MapModel, data: Floats, sigma: Floats | None = None) -> MapF
     abundance[unknown] = error[unknown] = np.nan
     counts[counts == 0] = np.nan
     # Curvature holds the noise, but hardly any misfit.
-    _, first, second = np.append(model.correlation, [0, 0])[:3]
-    gain = max(6 - 8 * first + 2 * second, 0.02) * (channels - 2) / channels
+    gain = 6 * model.roughness * (channels - 2) / channels
     return MapFit(
         abundance, error, np.sqrt(squares / counts), np.sqrt(sums.bent_squares / gain / counts)
     )
@@ -130,10 +129,13 @@ def _spike_limit(sums: Residuals) -> Floats:
 
 def _blank_spikes(model: MapModel, data: Floats, abundance: Floats) -> bool:
     """Blank the voxels whose residual towers over their pixel's scatter and their neighbours."""
-    size = np.nan_to_num(np.abs(data - model.spectra.T @ abundance)) / model.noise[:, None]
+    fitted = model.spectra.T @ abundance
+    size = np.nan_to_num(np.abs(data - fitted)) / model.noise[:, None]
     limit = _spike_limit(residual_sums(data, model.spectra, abundance, model.noise))
     around = np.pad(size, ((1, 1), (0, 0)))
     beside = np.minimum(around[:-2], around[2:])  # the lesser one: spikes can come in pairs
     spikes = (size > limit) & (size > 3 * beside)
+    if not model.to_noise:  # misfit in a narrow line can look the same, but is smaller than it
+        spikes &= np.abs(data - fitted) > fitted
     data[spikes] = np.nan
     return bool(spikes.any())

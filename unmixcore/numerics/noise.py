@@ -12,8 +12,22 @@ from unmixcore.numerics import count, spikes
 from unmixcore.numerics.arrays import Floats, Integers, Mask, energy, every_nth
 from unmixcore.numerics.correlation import correlation_length
 from unmixcore.numerics.layout import Layout
-from unmixcore.numerics.leftover import Leftover, corrections, first_edge, has_emission, leftover
-from unmixcore.numerics.levels import blend, first_levels, normalised, voxel_weights, whiten
+from unmixcore.numerics.leftover import (
+    Leftover,
+    corrections,
+    first_edge,
+    has_emission,
+    leftover,
+    roughness,
+)
+from unmixcore.numerics.levels import (
+    blend,
+    dithered,
+    first_levels,
+    normalised,
+    voxel_weights,
+    whiten,
+)
 from unmixcore.numerics.lowrank import LowRank, leading_svd, weighted_model
 
 MOST_TURNS = 8
@@ -25,6 +39,7 @@ class NoiseModel(NamedTuple):
     channel: Floats  # relative level, with median one
     correlation: Floats  # between channels, from lag zero on
     beam_area: float
+    roughness: float
     edge: float  # largest squared singular value of the whitened noise
     rank: int  # terms that are signal
     terms: LowRank  # of the whitened data, with gaps and spikes filled in
@@ -38,7 +53,7 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
     A given `sigma` says which voxels are worse than their pixel and channel. The levels are
     always measured, since pipelines' uncertainties are often off by a factor.
     """
-    fit = _Fit(data, sigma, layout, terms)
+    fit = _Fit(dithered(data), sigma, layout, terms)
     for turn in range(MOST_TURNS):
         left = fit.separate()
         if turn == MOST_TURNS - 1:
@@ -53,6 +68,7 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
         fit.channel,
         left.correlation,
         left.beam_area,
+        roughness(left, fit.channel),
         left.edge / left.variance,
         max(count.significant(power, left.edge), fit.least),
         LowRank(scores / level, basis, power / left.variance),
@@ -92,7 +108,7 @@ class _Fit:
             self.strong = self._strong(self.edge)
             self.least = int(not self.strong and has_emission(self.whitened, self._leftover(1)))
             self.strong += self.least
-        if self.weights is not None and self.strong:
+        if self.weights is not None:
             self._fill(self.weights)
         self.start = self.terms.basis
         left = self._leftover(self.strong)
@@ -110,9 +126,18 @@ class _Fit:
 
     def relevel(self, left: Leftover) -> bool:
         """Even out what is left. False if it is even already."""
-        by_pixel, by_channel = corrections(left, self.terms)
+        if left.variance <= self._smallest**2:  # no noise to speak of: levels would follow signal
+            uneven = bool(np.ptp(self.pixel) or np.ptp(self.channel))
+            if uneven:
+                self.pixel, self.channel = (
+                    np.full_like(self.pixel, self.floor),
+                    np.ones_like(self.channel),
+                )
+                self.start = None
+            return uneven
+        by_pixel, by_channel = corrections(left, self.terms, self.channel)
         change = max(np.std(np.log(by_pixel)), np.abs(np.log(by_channel)).max())
-        if change < (0.15 if self.levelled else 0.03) or left.variance <= self._smallest**2:
+        if change < (0.15 if self.levelled else 0.03):
             return False
         pixel = self.pixel * by_pixel * np.sqrt(left.variance)
         self.pixel, self.channel = normalised(pixel, self.channel * by_channel, self.floor)
@@ -141,12 +166,14 @@ class _Fit:
         observed, root = whiten(self.data, self.pixel, self.channel), np.sqrt(weights)
 
         def fitted(basis: Floats, rounds: int) -> tuple[Floats, float]:
-            model = weighted_model(self.whitened, weights, basis, rounds)
+            model = (
+                weighted_model(self.whitened, weights, basis, rounds) if len(basis) else 0 * root
+            )
             return model, energy(root * (self.whitened - model))
 
         self.whitened = np.where(weights > 0, observed, 0)
         model, error = fitted(self.terms.basis[: self.strong], 3)
-        while self.strong > 1 and weights.mean() < 0.995:
+        while self.strong > self.least and weights.mean() < 0.995:
             simpler, worse = fitted(self.terms.basis[: self.strong - 1], 6)
             if worse - error > 2 * self.edge:
                 break

@@ -25,12 +25,14 @@ def curvature(spectra: Floats) -> Floats:
     return bent
 
 
-def rough_scale(values: Floats) -> Floats:
-    """Each row's standard deviation from a median over a few columns. NaN is left out."""
-    size = np.sort(np.abs(values[:, every_nth(values.shape[1], 64)]), axis=1)
+def rough_scale(values: Floats, valid: Mask | None = None) -> Floats:
+    """Each row's standard deviation, from a median over a few columns that leaves out gaps."""
+    some = every_nth(values.shape[1], 64)
+    size = np.abs(values[:, some])
+    size = np.sort(size if valid is None else np.where(valid[:, some], size, np.nan), axis=1)
     known = np.isfinite(size).sum(axis=1)
     scale = 1.4826 * size[np.arange(len(size)), known // 2]
-    return floored(np.where(scale > 0, scale, np.nan))
+    return floored(np.where((scale > 0) & (known >= min(8, size.shape[1] // 2)), scale, np.nan))
 
 
 def row_scale(values: Floats, guess: Floats, valid: Mask | None, correlation: float) -> Floats:

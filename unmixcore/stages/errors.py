@@ -53,7 +53,7 @@ def errors(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Datas
         judge(
             Evidence(
                 detection[k], purity[k], instability[k], error[k], freedom.angle[k],
-                freedom.map_change[k], signal.has_rank, given=k < known,
+                freedom.map_change[k], signal.has_rank, not found.attrs["iterations"], given=k < known,
             )
         )
         for k in range(len(spectra))
@@ -83,7 +83,7 @@ def errors(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Datas
         curves,
         others | {"mixing": (("component", "other"), mixing), "weights": ("channel", weights)},
         interval=INTERVAL,
-        use_sigma=signal.has_rank or bool(known),
+        to_noise=signal.has_rank or bool(known),
         warnings=terms.attrs["warnings"]
         + _fallback_warning(signal.has_rank, found.attrs["iterations"], len(spectra)),
         smoothing=cloud.widths,

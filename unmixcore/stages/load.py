@@ -12,7 +12,7 @@ from unmixcore.cluster import check_workers
 from unmixcore.errors import InputError, RunError
 from unmixcore.io import atomic, digest
 from unmixcore.io.arrays import Packed, RawFile, Region, regions, stamp_of
-from unmixcore.io.cube import Cube
+from unmixcore.io.cube import Cube, filled_pixels
 from unmixcore.io.store import make_key
 from unmixcore.runner import Artifact, Runner, Workshop
 
@@ -32,7 +32,7 @@ def pilot_strips(cube: Cube) -> list[Region]:
 
 
 def probe(cube: Cube) -> dict[str, Any]:
-    """The cube's scale, and the companions that would leave none of its data."""
+    """The cube's scale, and the share of its data that each companion leaves."""
     bare = replace(cube, uncertainty=None, quality=None, mask=None)
     sizes = []
     for values in _filled_strips(bare):
@@ -46,18 +46,27 @@ def probe(cube: Cube) -> dict[str, Any]:
         )
     bright = np.percentile(np.concatenate(sizes), 99.9, method="lower")
     bare = replace(bare, scale=float(2 ** np.round(np.log2(float(bright)))))
-    useless = [
-        role
-        for role in ("uncertainty", "quality")
-        if role in cube.planes and not _has_data(replace(bare, **{role: cube.planes[role]}))  # type: ignore[arg-type]
-    ]
-    return {"scale": bare.scale, "useless": useless}
+    kept = {}
+    for role in {"uncertainty", "quality"} & set(cube.planes):
+        changes: dict[str, Any] = {role: cube.planes[role]}
+        flagged, strips = replace(bare, **changes), pilot_strips(cube)[:PILOT_STRIPS]
+        after, before = (sum(_voxels_in(c, strip) for strip in strips) for c in (flagged, bare))
+        if not any(_voxels_in(flagged, strip) for strip in _search_order(cube)):
+            kept[role] = 0.0
+        elif before:
+            kept[role] = max(after, 1) / before
+    return {"scale": bare.scale, "kept": kept}
 
 
 def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
-    for role in findings["useless"]:
-        cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
-        cube = cube.noting(f"{cube.planes[role].label} {cause}, and is ignored.", **{role: None})
+    for role, share in sorted(findings["kept"].items()):
+        label = cube.planes[role].label
+        if not share:
+            cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
+            cube = cube.noting(f"{label} {cause}, and is ignored.", **{role: None})
+        elif share < 0.5:
+            note = f"{label} rules out {1 - share:.0%} of the data. If that is wrong, use --{role} none."
+            cube = cube.noting(note)
     return replace(cube, scale=findings["scale"])
 
 
@@ -140,14 +149,15 @@ def _reading(cube: Cube) -> list[Any]:
 
 def _filled_strips(cube: Cube) -> Iterator[Any]:
     for strip in _search_order(cube):
-        values = np.abs(cube.flux.read(cube.stored_region(strip))).ravel()
+        flux = cube.flux.read(cube.stored_region(strip))
+        values = np.abs(flux[:, ~filled_pixels(flux)]).ravel()
         values = values[(values > 0) & (values != np.inf) & (values != np.finfo(np.float32).max)]
         if values.size:
             yield values[:: max(values.size // 4000, 1)]
 
 
-def _has_data(cube: Cube) -> bool:
-    return any(not np.isnan(cube.read(strip).flux).all() for strip in _search_order(cube))
+def _voxels_in(cube: Cube, strip: Region) -> int:
+    return int(np.count_nonzero(~np.isnan(cube.read(strip).flux)))
 
 
 def _search_order(cube: Cube) -> list[Region]:

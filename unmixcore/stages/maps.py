@@ -64,8 +64,8 @@ def _model(noise: xr.Dataset, found: xr.Dataset) -> MapModel:
     if "mixing" in found:
         mixing = found["mixing"].values
     return MapModel(
-        spectra, weights, level, correlation, covariance, mixing,
-        found.attrs["floor"], found.attrs.get("use_sigma", False),
+        spectra, weights, level, noise.attrs["roughness"], covariance, mixing,
+        found.attrs["floor"], found.attrs.get("to_noise", False),
     )  # fmt: skip
 
 

@@ -28,6 +28,7 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
         },
         attrs={
             "beam_area": model.beam_area,
+            "roughness": model.roughness,
             "edge": model.edge,
             "energy": model.energy,
             "rank": model.rank,

@@ -75,7 +75,7 @@ def assemble(
 
     reason, warnings = counting.explain(method, count)
     values |= _examples(cube, values)
-    warnings = [*cube.notes, *warnings, *found.attrs["warnings"]]
+    warnings = [*cube.notes, *sample.attrs["warnings"], *warnings, *found.attrs["warnings"]]
     attributes = {
         "format_version": schema.FORMAT_VERSION,
         "unmixcore_version": __version__,
@@ -107,7 +107,7 @@ def assemble(
         result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
     for name in {"spectra_lower", "spectra_upper"} & set(values):
         result[name].attrs["interval"] = found.attrs["interval"]
-    result.attrs["warnings"] += _misfit(result)
+    result.attrs["warnings"] += _unseen_flux(result) + _misfit(result)
     return result
 
 
@@ -160,6 +160,20 @@ def _examples(cube: Cube, values: dict[str, Any]) -> dict[str, Any]:
         "example_x": values["x"][x],
         "example_spectra": np.where(np.isnan(values["noise_spectrum"]), np.nan, spectra),
     }
+
+
+def _unseen_flux(result: xr.Dataset) -> list[str]:
+    """Warn when channels without data cut through a line, whose maps then lack that flux."""
+    spectra, widths = result["spectra"].values, result["channel_width"].values
+    gaps, position = np.isnan(spectra.sum(axis=0)), np.arange(len(widths))
+    bridged = [np.interp(position[gaps], position[~gaps], s[~gaps], 0, 0) for s in spectra]
+    lost = max((values @ widths[gaps] for values in bridged), default=0)
+    if lost < 0.02:
+        return []
+    return [
+        f"{gaps.sum()} channels have no data. The abundances leave out the flux in them, "
+        f"which may be {lost / (1 + lost):.0%} of a component's."
+    ]
 
 
 def _misfit(result: xr.Dataset) -> list[str]:

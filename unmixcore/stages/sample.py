@@ -9,7 +9,7 @@ from unmixcore.errors import InputError
 from unmixcore.io.arrays import Region
 from unmixcore.io.cube import Cube
 from unmixcore.numerics import patches
-from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.arrays import Floats, Integers, every_nth
 from unmixcore.numerics.layout import Layout
 from unmixcore.runner import Workshop, stage
 from unmixcore.settings import Settings
@@ -66,12 +66,27 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
             "width": ("channel", widths[channels] / np.median(widths)),
             "coverage": ("channel", coverage[live]),
         },
-        attrs={"layout": list(shape)},
+        attrs={"layout": list(shape), "warnings": _oddities(variables["flux"][1])},
     )
 
 
 def layout_of(dataset: xr.Dataset) -> Layout:
     return Layout(tuple(dataset.attrs["layout"]), dataset["position"].values)
+
+
+def _oddities(flux: Floats) -> list[str]:
+    """Warn of data whose noise is too far from Gaussian for the count and the error bars."""
+    some = flux[every_nth(len(flux), max(50_000 // flux.shape[1], 1))]
+    values = some[~np.isnan(some)]
+    ties = np.unique(values, return_counts=True)[1].max() / values.size
+    doubt = "The count and the error bars assume Gaussian noise, and may be wrong."
+    if ties > 0.15 and values.size > 100:
+        return [f"{ties:.0%} of the values are equal, as in counts or clipped data. {doubt}"]
+    if values.size < 0.6 * some.size and values.min() > 0:
+        return [
+            f"Many voxels are missing and none is negative, as if the noise were masked. {doubt}"
+        ]
+    return []
 
 
 def _budget(cube: Cube, sample_pixels: int) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms
+from unmixcore.numerics.correlation import correlation_length
 from unmixcore.numerics.geometry import Cloud, bright_pixels, make_cloud
 from unmixcore.numerics.levels import whiten
 from unmixcore.numerics.lowrank import leading_svd, weighted_grams
@@ -12,8 +13,6 @@ from unmixcore.runner import stage
 from unmixcore.stages.count import sources_for
 from unmixcore.stages.noise import lightly_cleaned, whitened
 from unmixcore.stages.sample import layout_of
-
-MISFIT = 0.1  # signal left out, as a share of the noise's energy, beyond which there is no rank
 
 
 @stage("signal", version=1)
@@ -32,12 +31,12 @@ def signal(
     if bright.sum() < 3 * sources:
         bright[:] = True
 
-    left_out = np.sum(noise["power"].values[sources:rank] - noise.attrs["edge"])
-    has_rank = bool(left_out < MISFIT * bright.sum() * data.shape[1])
+    has_rank = not (noise["power"].values[sources:rank] > 2 * noise.attrs["edge"]).any()
     if known is None and rank:
         even_pixel, even_channel = _even_levels(scores[:, :rank], basis[:rank], pixel, channel)
         change = even_pixel / pixel, even_channel / channel
-        if not has_rank or max(np.ptp(np.log(factor)) for factor in change) > 0.5:
+        # Misfit that passes for noise is smooth along the spectrum, or leaves terms over.
+        if rank > sources or correlation_length(correlation) > 2:
             even = whiten(data, *change)
             model = whiten(scores[:, :sources] @ basis[:sources], *change)
             has_rank = has_rank and _is_near_best(model, even, sources)
@@ -124,7 +123,8 @@ def _even_levels(
 
     def tempered(level: Floats, signal_to_noise: Floats) -> Floats:
         typical = np.median(level)
-        return typical * np.maximum(1, level / (2 * typical + level * signal_to_noise / 3)) ** 0.35
+        excess = np.maximum(1, level / (2 * typical + level * signal_to_noise / 3))
+        return typical * np.maximum(excess**0.35, excess / 3)
 
     by_channel = np.sqrt(np.sum(scores**2, axis=0) @ basis**2 / len(scores))
     return tempered(pixel, row_norms(scores) / np.sqrt(len(channel))), tempered(channel, by_channel)

@@ -160,7 +160,7 @@ def _cache(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--older-than",
-        type=_checked(parse_duration),
+        type=_checked(_age),
         metavar="AGE",
         help="remove what was last used longer ago, such as 30d",
     )
@@ -216,3 +216,9 @@ def _positive(text: str) -> int:
     if not text.isdigit() or not 1 <= int(text) <= 256:
         raise ValueError("should be a number from 1 to 256")
     return int(text)
+
+
+def _age(text: str) -> float:
+    if text.strip()[-1:].isdigit() and parse_duration(text):
+        raise ValueError(f"needs a unit, such as {text}d or {text}h")
+    return parse_duration(text)

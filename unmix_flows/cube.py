@@ -1,7 +1,9 @@
 """The flow for one cube. Its stages are those of `unmixcore.recipe`."""
 
+import os
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote_to_bytes
 
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
@@ -16,6 +18,17 @@ from unmixcore.publish import run_into
 from unmixcore.settings import make_settings
 
 
+def as_parameter(path: Path) -> str:
+    """A path as text that Prefect's server takes, which a name that is not UTF-8 is not."""
+    return str(path) if str(path).isprintable() else path.as_uri()
+
+
+def _as_path(parameter: str) -> Path:
+    if parameter.startswith("file://"):
+        return Path(os.fsdecode(unquote_to_bytes(parameter.removeprefix("file://"))))
+    return Path(parameter)
+
+
 def _run_name() -> str:
     return printable(flow_run.parameters["name"] or Path(flow_run.parameters["cube"]).name)
 
@@ -26,7 +39,9 @@ def unmix_cube(
 ) -> dict[str, Any]:
     """Unmix one cube into the folder `out`."""
     chosen = make_settings(settings)
-    described = checked_cube(cube, chosen)
-    record = run_into(Path(out), described, chosen, TaskRunner, terminal.progress_of(name), stamp)
+    described = checked_cube(_as_path(cube), chosen)
+    record = run_into(
+        _as_path(out), described, chosen, TaskRunner, terminal.progress_of(name), stamp
+    )
     create_markdown_artifact(run_markdown(record), description="What was found")
     return record

@@ -45,7 +45,7 @@ def handle_signals() -> None:
             timer.daemon = True
             timer.start()
             raise KeyboardInterrupt
-        if len(received) > 2:  # Prefect passes SIGTERM on, so one signal can arrive twice
+        if number == signal.SIGINT or len(received) > 2:  # Prefect repeats a SIGTERM to us
             leave_interrupted()
 
     for number in (signal.SIGINT, signal.SIGTERM):

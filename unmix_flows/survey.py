@@ -1,5 +1,6 @@
 """The flow for a survey: one subflow for each cube that is new, changed or unfinished."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 from prefect import flow, get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.client.schemas.filters import FlowRunFilter
-from prefect.runtime import deployment
-from prefect.states import Completed, Failed
+from prefect.runtime import deployment, flow_run
+from prefect.states import Completed, Crashed, Failed
 
+from unmix_flows import serving, terminal
 from unmix_flows.surveying import RoundUnderWayError, planned_round, work_through
 from unmix_flows.watchdog import watching_server
-from unmix_flows.wording import round_markdown
+from unmix_flows.wording import round_lines, round_markdown
+from unmixcore.errors import explain
 from unmixcore.survey.inputs import read_survey
 from unmixcore.survey.plan import Job, Plan
 from unmixcore.survey.rounds import Round
@@ -23,12 +26,23 @@ def unmix_survey(
     inputs: list[str], out: str, settings: dict[str, Any] | None = None, parallel: int = 2
 ) -> Any:
     """Bring the results in `out` up to date with the cubes that `inputs` name."""
-    survey = read_survey(inputs, settings or {})
+    served = serving.adopt_round()
     try:
+        survey = read_survey(inputs, settings or {})
         with watching_server(), planned_round(survey, Path(out), wait=False) as plan:
-            return _state(_run(plan, Path(out), survey.settings.scheduler, parallel))
+            done = _run(plan, Path(out), survey.settings.scheduler, parallel)
+        if done.ran:
+            terminal.say(*round_lines(done, Path(out)))
+        return _state(done)
     except RoundUnderWayError:
         return Completed(name="Skipped", message="Another round is under way.")
+    except Exception as error:
+        terminal.complain(explain(error))
+        raise
+    except BaseException:
+        if served:
+            serving.abandon_round()
+        raise
     finally:
         if deployment.id:
             drop_overdue_runs(deployment.id)
@@ -65,15 +79,36 @@ def drop_overdue_runs(deployment_id: object) -> None:
 
 
 def _run(plan: Plan, out: Path, scheduler: str | None, parallel: int) -> Round:
-    done = work_through(plan, out, scheduler, parallel, _subflow)
+    try:
+        done = work_through(plan, out, scheduler, parallel, _subflow)
+    except BaseException:
+        _crash_subflows()
+        raise
     create_markdown_artifact(round_markdown(done), key="unmix-survey", description=str(done))
     return done
 
 
-def _subflow(job: Job) -> None:
-    from unmix_flows.cube import unmix_cube  # brings in the science, which an idle round can skip
+def _crash_subflows() -> None:
+    """Their threads end with the process, which would leave them Running for good."""
+    running = FlowRunFilter.model_validate(
+        {"parent_flow_run_id": {"any_": [flow_run.id]}, "state": {"type": {"any_": ["RUNNING"]}}}
+    )
+    with suppress(Exception), get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(flow_run_filter=running):
+            client.set_flow_run_state(run.id, Crashed(message="The round was stopped."), force=True)
 
-    unmix_cube(str(job.path), str(job.out), job.settings.model_dump(), job.name, job.stamp)
+
+def _subflow(job: Job) -> None:
+    # This brings in the science, which an idle round can skip.
+    from unmix_flows.cube import as_parameter, unmix_cube
+
+    unmix_cube(
+        as_parameter(job.path),
+        as_parameter(job.out),
+        job.settings.model_dump(),
+        job.name,
+        job.stamp,
+    )
 
 
 def _state(done: Round) -> Any:

@@ -38,6 +38,15 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     return lines
 
 
+def round_lines(done: "Round", out: Path) -> list[str]:
+    lines = [
+        f"{entry.status}: {f'{entry.path}: ' * (entry.path not in entry.cause)}{entry.cause}"
+        for entry in done.having("waiting") + done.having("failed")
+    ]
+    empty = ["warning: no cube was found."] * (not done.entries)
+    return [*lines, *empty, f"{done}. Index: {out / 'index.html'}"]
+
+
 def run_markdown(record: dict[str, Any]) -> str:
     rows = [
         [

@@ -17,6 +17,10 @@ class SetupError(InputError):
     """A folder or a cluster cannot be used. That is no fault of the cube, and stops a survey."""
 
 
+class UnwritableError(SetupError):
+    """One folder is closed to us. A survey's other cubes may do better."""
+
+
 class ServiceLostError(RunError):
     """A scheduler or server went away, which stops a survey."""
 
@@ -27,7 +31,7 @@ def explain(error: BaseException) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "Memory ran out. Lower --memory or --sample-pixels, and run again to resume."
-    cause = (str(error).splitlines() or [""])[0]
+    cause = (str(error).splitlines() or [""])[0].rstrip(".")
     if isinstance(error, OSError):
         return f"{cause}. Run again to resume."
     return f"Unexpected {type(error).__name__}: {cause}. Set UNMIX_DEBUG=1 to see where."

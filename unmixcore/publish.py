@@ -1,5 +1,6 @@
 """Run a cube into an output folder. Results there are replaced only by whole ones."""
 
+import os
 import platform
 import time
 from contextlib import suppress
@@ -20,12 +21,11 @@ from unmixcore.pipeline import analyse
 from unmixcore.report.page import write_report
 from unmixcore.runner import Progress, Runner
 from unmixcore.schema import FORMAT_VERSION
-from unmixcore.settings import Settings
+from unmixcore.settings import METHODS, Settings
 from unmixcore.summary import summarise
 from unmixcore.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "astropy", "xarray", "dask", "zarr")
-_CUBES = ("model", "residual")
 
 
 def run_into(
@@ -45,7 +45,7 @@ def run_into(
 
     def report(stage: str, done: int, total: int) -> None:
         if not total:
-            folder.write_state(out, "running", f"at the stage {stage}", input=cube.name)
+            folder.write_state(out, "running", f"at the stage {stage}", input=cube.files[0])
         show(stage, done, total)
 
     with folder.locked(out / folder.LOCK, lambda: show(f"waiting for another run in {out}", 0, 0)):
@@ -57,24 +57,36 @@ def run_into(
             loaded, results = analyse(cube, run)
             report("output", 0, 0)
             record = _record(results, run, started)
+            record["warnings"] += _strangers(out, settings, loaded)
             _publish(out, loaded, results, record, settings)
         except Exception as error:
-            with suppress(InputError):
-                folder.write_state(out, "failed", explain(error), input=cube.name)
+            if not stamp:  # a survey knows better whether this was a failure
+                with suppress(InputError):
+                    folder.write_state(out, "failed", explain(error), input=cube.files[0])
             raise
-        folder.write_state(out, "done", input=cube.name, stamp=stamp)
+        folder.write_state(out, "done", input=cube.files[0], stamp=stamp)
     return record
 
 
 def _refuse_to_overwrite(out: Path, cube: Cube, settings: Settings) -> None:
-    endings = (".fits", ".zarr", *(f".{kind}.fits" for kind in _CUBES))
-    outputs = {
-        (out / f"{method}{ending}").resolve() for method in settings.method for ending in endings
-    }
+    outputs = [out / name for name in folder.output_names(settings.method, with_cubes=True)]
     known = [] if settings.spectra is None else [settings.spectra, f"{settings.spectra}/auto.zarr"]
-    for path in (*cube.files, *known):
-        if Path(path).resolve() in outputs:
+    inputs = {os.path.realpath(path) for path in (*cube.files, *known)}
+    ours = (out / folder.STATE).exists() or "stages" in folder.read_json(out / "run.json")
+    for path in outputs:
+        if path.exists() and (os.path.realpath(path) in inputs or not ours):
             raise InputError(f"{path}: a result would overwrite it. Choose another --out.")
+
+
+def _strangers(out: Path, settings: Settings, cube: Cube) -> list[str]:
+    """Warn of results that this run leaves in place, and that are not of its cube."""
+    return [
+        f"{method}.zarr and {method}.fits in this folder are from other data: {made_from['name']}."
+        for method in METHODS
+        if method not in settings.method
+        and (made_from := folder.read_json(out / f"{method}.zarr" / ".zattrs").get("input"))
+        and made_from["hash"] != cube.digest
+    ]
 
 
 def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict[str, Any]:
@@ -104,13 +116,13 @@ def _publish(
             write_zarr(result, scratch / f"{method}.zarr")
             write_fits(result, scratch / f"{method}.fits")
             if settings.write_cubes:
-                model, residual = (scratch / f"{method}.{kind}.fits" for kind in _CUBES)
+                model, residual = (scratch / f"{method}.{ending}" for ending in folder.CUBE_ENDINGS)
                 write_cubes(result, cube, model, residual, settings.chunk_voxels)
         write_report(results, record, scratch)
         (scratch / "run.json").write_text(atomic.to_json(record))
-        for method in results:
-            for kind in _CUBES:  # they belong to the result that is about to go
-                (out / f"{method}.{kind}.fits").unlink(missing_ok=True)
-        # run.json comes last, so it never describes results that are not there yet.
-        for new in sorted(scratch.iterdir(), key=lambda path: path.name == "run.json"):
-            atomic.replace(new, out / new.name)
+        wanted = folder.output_names(results, settings.write_cubes)
+        for name in folder.output_names(results, with_cubes=True):
+            if name in wanted:
+                atomic.replace(scratch / name, out / name)
+            else:  # a cube that belongs to the result which has just gone
+                (out / name).unlink(missing_ok=True)

@@ -18,6 +18,7 @@ def test_a_schedule_survives_a_crash_and_runs_only_a_new_cube(cube_file, tmp_pat
     incoming.mkdir()
     (tmp_path / "tasks.py").write_text("raise SystemExit")
     shutil.copy(cube_file, incoming / "first.fits")
+    (incoming / "junk.fits").write_text("junk")
     process = processes.start("serve", "incoming", "--out", "out", "--interval", "2s", cwd=tmp_path)
     try:
         url = re.search(r"http://127\.0\.0\.1:\d+", process.stdout.readline())[0] + "/api"
@@ -52,12 +53,13 @@ def test_a_schedule_survives_a_crash_and_runs_only_a_new_cube(cube_file, tmp_pat
     finally:
         process.send_signal(signal.SIGTERM)
         outcome = processes.finish(process, 30)
-    assert "Traceback" not in outcome.err
+    assert "Traceback" not in outcome.err + outcome.out
+    assert "junk.fits: it is not FITS" in outcome.out
     processes.wait_for(lambda: not processes.marked(process.mark), 15)
 
 
 def test_a_bad_schedule_is_refused(tmp_path):
     assert_refused(
-        processes.unmix("serve", tmp_path, "--out", tmp_path / "out", "--cron", "nightly"),
-        "nightly",
+        processes.unmix("serve", tmp_path, "--out", tmp_path / "out", "--cron", "0 2 30 2 *"),
+        "0 2 30 2 *",
     )

@@ -126,3 +126,35 @@ def test_status_tells_running_from_interrupted(command, tmp_path):
 def test_inputs_that_name_nothing_are_refused(command, tmp_path):
     assert_refused(command("survey", tmp_path / "*.fit", "--out", tmp_path / "out"), "*.fit")
     assert_refused(command("status", tmp_path), "no cube")
+
+
+def test_odd_folders_hide_no_cube_and_stop_no_round(command, cube_file, tmp_path):
+    root = place(cube_file, "night[1]/a.fits", "night[1]/auto.fits", "elsewhere/b.fits")
+    night = root / "night[1]"
+    (night / folder.LOCK).touch()  # someone ran a cube into this folder
+    (night / "linked").symlink_to(root / "elsewhere")
+    (night / "up").symlink_to(night)
+    (night / "loop.fits").symlink_to("loop.fits")
+    os.mkfifo(night / "pipe.fits")
+    found = read_survey([str(night)], {}).cubes(tmp_path / "out")
+    assert [cube.name for cube in found] == ["a.fits", "b.fits", "loop.fits", "pipe.fits"]
+    (night / "s.toml").write_text('inputs = ["[lp]*.fits"]')
+    assert (
+        "0 done, 2 failed"
+        in command("survey", night / "s.toml", "--out", tmp_path / "out", "--direct").out
+    )
+    assert_refused(
+        command("survey", night / "s.toml", "t.toml", "--out", tmp_path / "out"), "one survey file"
+    )
+
+
+def test_what_others_wrote_is_never_overwritten(command, cube_file, tmp_path):
+    for name in ("index.html", "report.html"):
+        (tmp_path / name).write_text("mine")
+    assert_refused(command("survey", cube_file, "--out", tmp_path, "--direct"), "index.html")
+    assert_refused(command("run", cube_file, "--out", tmp_path, "--direct"), "report.html")
+
+    out = tmp_path / "out"
+    plan_round(read_survey([str(tmp_path / "first.fits")], {}), out)
+    folder.write_state(out / "cube", "done", input="/another/cube.fits")
+    assert plan_round(read_survey([str(cube_file)], {}), out).jobs[0].name.startswith("cube-")

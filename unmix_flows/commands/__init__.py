@@ -18,5 +18,5 @@ def given_settings(options: Namespace) -> dict[str, Any]:
     return make_settings(values).model_dump(mode="json", exclude_unset=True)
 
 
-def full_path(given: str) -> Path:
+def full_path(given: str | Path) -> Path:
     return Path(os.path.abspath(os.path.expanduser(given)))

@@ -28,13 +28,15 @@ def run_cube(path: str, out: Path, settings: Settings, server: Server | None) ->
         if server is None:
             from unmixcore.publish import run_into
 
-            record = run_into(full_path(str(out)), cube, settings, progress=progress)
+            record = run_into(full_path(out), cube, settings, progress=progress)
         else:
-            from unmix_flows.cube import unmix_cube
+            from unmix_flows.cube import as_parameter, unmix_cube
 
             with server.connected():
                 record = unmix_cube(
-                    str(full_path(path)), str(full_path(str(out))), settings.model_dump()
+                    as_parameter(full_path(path)),
+                    as_parameter(full_path(out)),
+                    settings.model_dump(),
                 )
     terminal.close()
     terminal.say(*run_lines(record, out))

@@ -1,10 +1,9 @@
 import asyncio
-import os
 import re
 from argparse import Namespace
 from typing import Any
 
-from unmix_flows import terminal
+from unmix_flows import serving, terminal
 from unmix_flows.commands import full_path, given_settings
 from unmix_flows.commands.survey import check_survey
 from unmix_flows.server import Server
@@ -29,18 +28,21 @@ def main(options: Namespace) -> int:
 
     import xxhash
     from prefect.schedules import Cron, Interval
+    from prefect.server.schemas.schedules import CronSchedule
     from prefect.types.entrypoint import EntrypointType
 
     from unmix_flows.survey import unmix_survey
 
     try:
         schedule = Cron(options.cron) if options.interval is None else Interval(options.interval)
+        if options.interval is None:  # the 30th of February passes as valid, but never comes
+            asyncio.run(CronSchedule(cron=options.cron).get_dates(1))
     except ValueError:
         raise InputError(
             f'{options.cron!r} is not a cron schedule. Write five fields, such as "0 2 * * *".'
         ) from None
     name = options.name or f"{out.name}-{xxhash.xxh32_hexdigest(bytes(out))[:6]}"
-    os.environ["PYTHONSAFEPATH"] = "1"  # keeps the user's folder off each round's path
+    serving.mark_rounds()
     with server.connected() as address:
         deployment = unmix_survey.to_deployment(
             re.sub(r"[/%&><]", "_", name),

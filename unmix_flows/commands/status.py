@@ -12,7 +12,7 @@ from unmixcore.survey.catalogue import read_entries, read_entry
 
 def main(options: Namespace) -> int:
     out = full_path(options.out)
-    entries = [read_entry(out)] if (out / folder.STATE).exists() else read_entries(out)
+    entries = read_entries(out) + ([read_entry(out)] if (out / folder.STATE).exists() else [])
     if not entries:
         raise InputError(
             f"{options.out}: no cube has been run there. Give the --out of a run or a survey."

@@ -6,6 +6,7 @@ from unmix_flows import terminal
 from unmix_flows.commands import full_path, given_settings
 from unmix_flows.server import Server
 from unmix_flows.surveying import planned_round, run_directly, work_through
+from unmix_flows.wording import round_lines
 from unmixcore.errors import InputError
 from unmixcore.survey.inputs import Survey, read_survey
 
@@ -27,13 +28,7 @@ def main(options: Namespace) -> int:
             with server.connected():
                 done = run_planned(plan, out, settings.scheduler, options.parallel)
     terminal.close()
-    for entry in done.having("waiting") + done.having("failed"):
-        terminal.say(
-            f"{entry.status}: {entry.cause}"
-            if entry.path in entry.cause
-            else f"{entry.status}: {entry.path}: {entry.cause}"
-        )
-    terminal.say(f"{done}. Index: {Path(options.out, 'index.html')}")
+    terminal.say(*round_lines(done, Path(options.out)))
     return int(bool(done.having("failed")))
 
 
@@ -43,7 +38,7 @@ def check_survey(survey: Survey, inputs: list[str], out: Path, may_be_empty: boo
     cubes = survey.cubes(out)
     if not (
         folders
-        or any(cube.exists() for cube in cubes)
+        or any(os.path.lexists(cube) for cube in cubes)
         or (may_be_empty and survey.patterns and not cubes)
     ):
         raise InputError(f"{', '.join(inputs)}: no cube or folder is there. Check the path.")

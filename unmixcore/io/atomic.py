@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from unmixcore.errors import SetupError
+from unmixcore.errors import SetupError, UnwritableError
 
 _SCRATCH = re.compile(r"\.unmix-tmp-(?P<host>.*)-(?P<pid>\d+)-[0-9a-f]{8}")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -39,7 +39,7 @@ def writing(folder: Path) -> Iterator[None]:
                 f"{folder}: the disk is full. Free some space and run again to resume."
             ) from None
         if error.errno in _FORBIDDEN:
-            raise SetupError(
+            raise UnwritableError(
                 f"{folder}: cannot write there ({error.strerror}). Choose another folder."
             ) from None
         raise

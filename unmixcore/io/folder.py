@@ -1,10 +1,10 @@
-"""An output folder's lock, and its record of what last happened there."""
+"""An output folder: the names in it, its lock, and its record of what last happened."""
 
 import errno
 import fcntl
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,25 @@ from unmixcore.io import atomic
 
 LOCK = ".unmix-lock"
 STATE = ".unmix-state.json"
+CUBE_ENDINGS = ("model.fits", "residual.fits")
 THUMBNAIL = "thumbnail.png"
 CACHE = ".unmix-cache"
+
+
+def output_names(methods: Iterable[str], with_cubes: bool) -> list[str]:
+    """What a run writes, with `run.json` last."""
+    endings = ("zarr", "fits", *(CUBE_ENDINGS if with_cubes else ()))
+    results = [f"{method}.{ending}" for method in methods for ending in endings]
+    return [*results, "report.html", THUMBNAIL, "run.json"]
+
+
+def whole_record(folder: Path) -> dict[str, Any]:
+    """What `run.json` holds, or nothing if an output that it describes has gone."""
+    record = read_json(folder / "run.json")
+    if "stages" not in record:
+        return {}
+    names = output_names(record["results"], record["settings"]["write_cubes"])
+    return record if all((folder / name).exists() for name in names) else {}
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """One entry for every form of cube: find its data and companions, and apply the selection."""
 
+import errno
 import os
 import sys
 import warnings
@@ -72,6 +73,8 @@ def _container(given: Any, name: str) -> Iterator[Container]:
 def _open_path(path: Path) -> Iterator[Container]:
     start = b"folder"
     try:
+        if path.exists() and not path.is_dir() and not path.is_file():
+            raise InputError("it is a pipe or a device. Give a file")
         if not path.is_dir():
             with path.open("rb") as file:
                 start = file.read(8)
@@ -79,6 +82,10 @@ def _open_path(path: Path) -> Iterator[Container]:
         raise InputError("there is no such file. Check the path") from None
     except PermissionError:
         raise InputError("it may not be read. Check its permissions") from None
+    except OSError as error:
+        if error.errno != errno.ELOOP:
+            raise
+        raise InputError("it is a link that leads back to itself. Repair it") from None
     if not start:
         raise InputError("it is empty. Copy it again")
     if looks_like_fits(start):

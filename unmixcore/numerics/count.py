@@ -7,7 +7,8 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats
 
 MOST_CHOSEN = 8  # without a break, more components than this stop being readable
-PLAIN = 12
+MOST_COUNTED = 24  # later falls are more often the end of oversampled noise
+PLAIN = 12  # eigenvalues that show what lies below a fall
 
 
 class Count(NamedTuple):
@@ -56,23 +57,24 @@ def last_cliff(eigenvalues: Floats, dimensions: int) -> int:
 def significant(eigenvalues: Floats, edge: float) -> int:
     """How many eigenvalues stand above the noise edge and clear of the plateau below them."""
     falls = _falls(eigenvalues)
-    for rank in range(min(int(np.sum(eigenvalues > edge)), len(falls)), 0, -1):
+    for rank in range(min(int(np.sum(eigenvalues > edge)), len(falls), MOST_COUNTED), 0, -1):
         below = falls[rank : rank + 4].sum()
         if falls[rank - 1] + below > np.log(1.35) or falls[rank - 1] > 3 * below:
             return rank
     return 0
 
 
-def noise_aware_count(eigenvalues: Floats, edge: float, found: int, dimensions: int) -> Count:
+def noise_aware_count(
+    eigenvalues: Floats, edge: float, found: int, dimensions: int, channel_length: float
+) -> Count:
     """The `found` significant eigenvalues if they end in a break, else a usable number."""
     if found == 0:
         return Count(0, True)
     last, next_ = eigenvalues[found - 1 : found + 1]
-    if (
-        dimensions > 10
-        and next_ < 2 * edge < last
-        and last > (2 if found <= MOST_CHOSEN else 3) * next_
-    ):
+    needed = 2.0 if found <= MOST_CHOSEN else 3.0
+    if channel_length > 5:  # so slow a noise may be signal, unless it lies flat
+        needed = max(needed, np.exp(_falls(eigenvalues)[found : found + PLAIN].sum()))
+    if dimensions > 10 and next_ < 2 * edge < last and last > needed * next_:
         return Count(found, True)
     if found <= 4:
         return Count(found, False)

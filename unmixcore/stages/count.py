@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.errors import UnfitCubeError
+from unmixcore.numerics.correlation import correlation_length
 from unmixcore.numerics.count import gradient_count, noise_aware_count
 from unmixcore.numerics.lowrank import exact_svd, leading_svd
 from unmixcore.quantities import plural
@@ -36,7 +37,8 @@ def count(
         ]
     paper = gradient_count(covariance)
     power, edge, rank = noise["power"].values, noise.attrs["edge"], noise.attrs["rank"]
-    ours = noise_aware_count(power, edge, rank, min(data.shape))
+    length = correlation_length(noise["correlation"].values)
+    ours = noise_aware_count(power, edge, rank, min(data.shape), length)
     residual = np.maximum(noise.attrs["energy"] - np.r_[0, np.cumsum(power)], 0) / data.size
 
     choice = _decision(sources, "given")

@@ -53,7 +53,8 @@ def errors(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Datas
         judge(
             Evidence(
                 detection[k], purity[k], instability[k], error[k], freedom.angle[k],
-                freedom.map_change[k], signal.has_rank, not found.attrs["iterations"], given=k < known,
+                freedom.map_change[k], signal.has_rank, not found.attrs["iterations"],
+                given=k < known,
             )
         )
         for k in range(len(spectra))

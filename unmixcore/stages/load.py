@@ -65,7 +65,7 @@ def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
             cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
             cube = cube.noting(f"{label} {cause}, and is ignored.", **{role: None})
         elif share < 0.5:
-            note = f"{label} rules out {1 - share:.0%} of the data. If that is wrong, use --{role} none."
+            note = f"{label} rules out {1 - share:.0%} of the data. --{role} none ignores it."
             cube = cube.noting(note)
     return replace(cube, scale=findings["scale"])
 

@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 
 def read_entry(out: Path, path: str = "") -> Entry:
     state = folder.read_state(out)
-    record = folder.read_json(out / "run.json") if state["status"] == "done" else {}
+    record = folder.whole_record(out) if state["status"] == "done" else {}
     if state["status"] == "done" and not record:
         state |= {"status": "waiting", "cause": "Its results were removed."}
     return Entry(

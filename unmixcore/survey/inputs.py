@@ -4,15 +4,16 @@ import fnmatch
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from unmixcore.errors import InputError
-from unmixcore.io.folder import LOCK
+from unmixcore.io.folder import LOCK, output_names
 from unmixcore.settings import (
     EXECUTION,
+    METHODS,
     PATHS,
     Settings,
     from_table,
@@ -24,6 +25,8 @@ from unmixcore.settings import (
 _CUBE_NAME = re.compile(
     r"(?P<stem>.*?)\.((fits?|fts)(\.(gz|bz2|xz|fz))?|fz|zarr|nc4?|npy)", re.IGNORECASE | re.DOTALL
 )
+
+_RESULTS = set(output_names(METHODS, with_cubes=True))
 
 
 @dataclass
@@ -46,13 +49,11 @@ class Survey:
     def cubes(self, out: Path) -> list[Path]:
         """The cubes that are there now, without the survey's own results and side files."""
         tables = (self.shared, *(table for _, table in self.overrides))
-        ours = {Path(str(t[key])).resolve() for t in tables for key in PATHS if t.get(key)} | {
-            out.resolve()
-        }
-        found: dict[Path, Path] = {}
+        ours = {os.path.realpath(t[key]) for t in tables for key in PATHS if t.get(key)}
+        found: dict[str, Path] = {}
         for pattern in self.patterns:
-            for path in _expand(pattern, ours):
-                found.setdefault(path.resolve(), path)
+            for path in _expand(pattern, ours | {os.path.realpath(out)}):
+                found.setdefault(os.path.realpath(path), path)
         return sorted(found.values())
 
     def unmatched(self, cubes: Sequence[Path]) -> list[str]:
@@ -63,10 +64,12 @@ class Survey:
 
 def read_survey(inputs: Sequence[str], options: Mapping[str, Any]) -> Survey:
     """`options` win over a survey file's shared settings, and its per-cube tables over both."""
-    survey = Survey()
+    survey, files = Survey(), [given for given in inputs if given.lower().endswith(".toml")]
+    if len(files) > 1:
+        raise InputError(f"{files[1]}: a survey has one survey file. Merge it into {files[0]}.")
     for given in inputs:
         path = Path(os.path.abspath(os.path.expanduser(given)))
-        if path.suffix.lower() == ".toml":
+        if given in files:
             _add_file(survey, path)
         else:
             survey.patterns.append(str(path))
@@ -91,9 +94,10 @@ def _add_file(survey: Survey, path: Path) -> None:
             f'{path}: settings for some cubes go under a heading such as [cubes."m31*.fits"].'
         )
     survey.shared |= from_table(table, path)
-    survey.patterns += [
-        os.path.abspath(path.parent / os.path.expanduser(entry)) for entry in inputs
-    ]
+    for entry in map(os.path.expanduser, inputs):
+        is_glob = glob.has_magic(entry) and not os.path.exists(path.parent / entry)
+        base = glob.escape(str(path.parent)) if is_glob else path.parent
+        survey.patterns.append(os.path.abspath(os.path.join(base, entry)))
     for pattern, settings in cubes.items():
         values = from_table(settings, path)
         if whole := set(values) & set(EXECUTION):
@@ -108,36 +112,28 @@ def _matches(cube: Path, pattern: str) -> bool:
     return pattern in (cube.name, stem_of(cube)) or fnmatch.fnmatchcase(str(cube), tail)
 
 
-def _expand(pattern: str, ours: set[Path]) -> Iterator[Path]:
-    path = Path(pattern)
-    if path.is_dir() and not _is_store(path):
-        yield from _walk(path, ours)
-    elif path.exists() or not glob.has_magic(pattern):
-        yield path  # named outright, so its absence is a failure to report
+def _expand(pattern: str, skipped: set[str]) -> Iterator[Path]:
+    if os.path.isdir(pattern) and not _is_store(Path(pattern)):
+        yield from _search(Path(pattern).iterdir(), skipped | {os.path.realpath(pattern)})
+    elif os.path.lexists(pattern) or not glob.has_magic(pattern):
+        yield Path(pattern)  # named outright, so its absence is a failure to report
     else:
-        for match in map(Path, glob.glob(pattern, recursive=True)):
-            if match.resolve() in ours or any(
-                (parent / LOCK).exists() for parent in (match, match.parent)
-            ):
-                continue
-            if match.is_dir() and not _is_store(match):
-                yield from _walk(match, ours)
-            elif _CUBE_NAME.fullmatch(match.name) or not pattern.endswith("*"):
-                yield match
+        matches = map(Path, glob.glob(pattern, recursive=True))
+        yield from _search(matches, set(skipped), any_name=not pattern.endswith("*"))
 
 
-def _walk(folder: Path, ours: set[Path]) -> Iterator[Path]:
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.resolve() in ours:
+def _search(paths: Iterable[Path], skipped: set[str], any_name: bool = False) -> Iterator[Path]:
+    """Cubes among and below `paths`. Folders join `skipped`, so that links cannot loop."""
+    for path in sorted(paths):
+        real = os.path.realpath(path)
+        is_result = path.name in _RESULTS and (path.parent / LOCK).exists()
+        if path.name.startswith(".") or real in skipped or is_result:
             continue
-        if path.is_dir() and not _is_store(path):
-            if (
-                not path.is_symlink()
-                and os.access(path, os.R_OK | os.X_OK)
-                and not (path / LOCK).exists()
-            ):
-                yield from _walk(path, ours)
-        elif _CUBE_NAME.fullmatch(path.name):
+        if os.path.isdir(path) and not _is_store(path):
+            skipped.add(real)
+            if os.access(path, os.R_OK | os.X_OK):
+                yield from _search(path.iterdir(), skipped)
+        elif any_name or _CUBE_NAME.fullmatch(path.name):
             yield path
 
 

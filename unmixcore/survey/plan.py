@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import psutil
 import xxhash
 
+from unmixcore.errors import InputError
 from unmixcore.io import atomic, folder
 from unmixcore.settings import PATHS, Settings
 from unmixcore.survey.inputs import Survey, stem_of
@@ -56,10 +57,10 @@ def plan_round(survey: Survey, out: Path) -> Plan:
 
 def stamp(cube: Path, settings: Settings) -> str:
     """It changes whenever a file does: unlike the time of modification, `ctime` cannot be set."""
-    files = [
-        cube,
-        *(Path(given) for key in PATHS if key != "cache" and (given := getattr(settings, key))),
-    ]
+    files = [cube]
+    for given in filter(None, (getattr(settings, key) for key in PATHS if key != "cache")):
+        result = Path(given, "auto.zarr")  # an output folder holds much else, such as a cache
+        files.append(result if os.path.isdir(result) else Path(given))
     facts = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file in files for s in _statuses(file)]
     return xxhash.xxh3_128_hexdigest(ascii((facts, settings.of_result(), __version__)).encode())
 
@@ -78,11 +79,15 @@ def read_ledger(out: Path) -> dict[str, str]:
 def _names(cubes: Sequence[Path], out: Path) -> dict[str, str]:
     """A cube keeps its name for good. A later one with the same gets a suffix."""
     names = read_ledger(out)
+    for path in (out / name for name in _RESERVED):
+        if path.exists() and not names and not (out / LEDGER).exists():
+            raise InputError(f"{path}: the survey would overwrite it. Choose another --out.")
     taken = {name.casefold() for name in (*names.values(), *_RESERVED)}
     for cube in cubes:
         if str(cube) not in names:
             name = re.sub(r"[^\w.+-]|^[.+-]", "_", stem_of(cube))[:60] or "cube"
-            foreign = (out / name).exists() and not (out / name / folder.STATE).exists()
+            owner = folder.read_json(out / name / folder.STATE).get("input")
+            foreign = (out / name).exists() and owner != str(cube)
             if name.casefold() in taken or foreign:
                 name += "-" + xxhash.xxh3_64_hexdigest(os.fsencode(cube))[:8]
             names[str(cube)] = name
@@ -95,13 +100,8 @@ def _names(cubes: Sequence[Path], out: Path) -> dict[str, str]:
 def _is_settled(job: Job) -> bool:
     """Whether the last outcome still stands: whole results, or bad input that has not changed."""
     state = folder.read_state(job.out)
-    outputs = [
-        f"{method}.{kind}" for method in job.settings.method for kind in ("zarr/.zmetadata", "fits")
-    ]
-    whole = all(
-        (job.out / name).exists() for name in (*outputs, "report.html")
-    ) and folder.read_json(job.out / "run.json")
-    return state.get("stamp") == job.stamp and (state["status"] == "failed" or bool(whole))
+    stands = state["status"] == "failed" or bool(folder.whole_record(job.out))
+    return stands and state.get("stamp") == job.stamp
 
 
 def _arriving(jobs: Sequence[Job]) -> set[str]:
@@ -113,7 +113,7 @@ def _arriving(jobs: Sequence[Job]) -> set[str]:
         job.name
         for job in jobs
         if stamp(job.path, job.settings) != job.stamp
-        or any(path.is_relative_to(job.path.resolve()) for path in writing)
+        or any(path.is_relative_to(os.path.realpath(job.path)) for path in writing)
     }
 
 

@@ -1,6 +1,8 @@
 """One round of a survey: run what is due, several cubes at a time, and write the catalogue."""
 
 import contextvars
+import math
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -8,12 +10,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from unmixcore.errors import InputError, ServiceLostError, SetupError, explain
+from unmixcore.errors import InputError, ServiceLostError, SetupError, UnwritableError, explain
 from unmixcore.io import folder
 from unmixcore.survey.catalogue import Entry, read_entries, write_catalogue
 from unmixcore.survey.plan import Job, Plan, stamp
 
 RETRY_DELAYS = (1, 4)  # seconds
+CATALOGUE_INTERVAL = 60  # seconds between updates during a round
 
 
 class Round(NamedTuple):
@@ -38,22 +41,21 @@ def run_round(
     on_cube: Callable[[Job], None],
 ) -> Round:
     """A cube's failure is recorded, and the rest go on. One that would hit all ends the round."""
-    pool = ThreadPoolExecutor(parallel)
+    pool, over, catalogued = ThreadPoolExecutor(parallel), threading.Event(), -math.inf
     try:
         # Each thread gets a copy of the context, through which Prefect knows the parent flow.
         futures = {
-            pool.submit(contextvars.copy_context().run, _attempt, job, process): job
+            pool.submit(contextvars.copy_context().run, _attempt, job, process, over): job
             for job in plan.due
         }
         for future in as_completed(futures):
             future.result()
             on_cube(futures[future])
-    except (SetupError, ServiceLostError):
-        pool.shutdown(wait=False, cancel_futures=True)
-        with suppress(SetupError):
-            write_catalogue(out, read_entries(out))
-        raise
+            if time.monotonic() - catalogued > CATALOGUE_INTERVAL:
+                write_catalogue(out, read_entries(out))
+                catalogued = time.monotonic()
     finally:
+        over.set()
         pool.shutdown(wait=False, cancel_futures=True)
     entries = read_entries(out)
     write_catalogue(out, entries)
@@ -61,24 +63,29 @@ def run_round(
     return Round([entry for entry in entries if entry.name in names], len(plan.due))
 
 
-def _attempt(job: Job, process: Callable[[Job], object]) -> None:
+def _attempt(job: Job, process: Callable[[Job], object], over: threading.Event) -> None:
+    def record(status: str, cause: str, lasting: bool = False) -> None:
+        # With a stamp, a failure stands until the file or the settings change.
+        with suppress(UnwritableError):
+            folder.write_state(
+                job.out, status, cause, input=str(job.path), stamp=job.stamp * lasting
+            )
+
     for delay in (*RETRY_DELAYS, None):
         try:
             process(job)
-            return
-        except (SetupError, ServiceLostError):
-            raise
         except Exception as error:
-            if stamp(job.path, job.settings) != job.stamp:
-                folder.write_state(
-                    job.out, "waiting", "It is still being written.", input=str(job.path)
-                )
+            if over.is_set():  # the round was stopped, and took the scheduler with it
                 return
-            if isinstance(error, InputError) or delay is None:
-                # With a stamp, the failure stands until the file or the settings change.
-                lasting = job.stamp if isinstance(error, InputError) else ""
-                folder.write_state(
-                    job.out, "failed", explain(error), input=str(job.path), stamp=lasting
-                )
-                return
-            time.sleep(delay)
+            if isinstance(error, UnwritableError):
+                record("failed", explain(error))
+            elif isinstance(error, SetupError | ServiceLostError):
+                record("waiting", explain(error))
+                raise
+            elif stamp(job.path, job.settings) != job.stamp:
+                record("waiting", "It is still being written.")
+            elif isinstance(error, InputError) or delay is None:
+                record("failed", explain(error), lasting=isinstance(error, InputError))
+            elif not over.wait(delay):
+                continue
+        return

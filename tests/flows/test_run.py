@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from contextlib import closing
 
+import pytest
 import xarray as xr
 from distributed import Client
 
@@ -59,6 +60,7 @@ def test_the_embedded_server_is_quiet_records_every_task_and_leaves(cube_file, t
     assert flows == [("cube.fits", "Completed")] * 2
 
 
+@pytest.mark.slow
 def test_a_server_named_in_a_profile_is_used(server, cube_file, tmp_path):
     (tmp_path / "profiles.toml").write_text(
         f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server.url}"'
@@ -92,6 +94,7 @@ def test_a_scheduler_that_does_not_answer(command, cube_file, tmp_path, monkeypa
     )
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_result(cube_file, tmp_path):
     outcome = processes.unmix(
         "run", cube_file, "--out", tmp_path, *FLAGS, "--direct", "--scheduler", "processes"
@@ -145,6 +148,7 @@ def test_a_cluster_through_its_life(command, cube_file, tmp_path):
     assert_same_answer(xr.open_zarr(tmp_path / "d/mc-nmf.zarr"), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_on_one_cache(cube_file, tmp_path):
     words = ("run", cube_file, *FLAGS, "--direct", "--cache", tmp_path / "cache", "--out")
     for process in [processes.start(*words, tmp_path / out) for out in "ab"]:

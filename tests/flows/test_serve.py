@@ -58,6 +58,7 @@ def test_a_schedule_survives_a_crash_and_runs_only_a_new_cube(cube_file, tmp_pat
     processes.wait_for(lambda: not processes.marked(process.mark), 15)
 
 
+@pytest.mark.slow
 def test_a_bad_schedule_is_refused(tmp_path):
     assert_refused(
         processes.unmix("serve", tmp_path, "--out", tmp_path / "out", "--cron", "0 2 30 2 *"),

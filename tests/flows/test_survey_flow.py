@@ -8,6 +8,7 @@ from tests import processes
 from unmixcore.io.folder import read_state
 
 
+@pytest.mark.slow
 def test_each_cube_is_a_named_subflow_and_the_summary_an_artifact(server, cube_file, tmp_path):
     shutil.copy(cube_file, tmp_path / "twin\udcff.fits")
     (tmp_path / "broken.fits").write_text("no")

@@ -68,5 +68,5 @@ def robust_variance(values: Floats, cap: float = 4.5) -> float:
     size = np.abs(values[np.isfinite(values)])
     if not size.size:
         return 0.0
-    cap = cap * np.median(size[every_nth(size.size, 20_000)]) or np.inf
+    cap *= np.median(size[every_nth(size.size, 20_000)]) or np.inf
     return float(np.mean(np.minimum(size, cap) ** 2, dtype=np.float64))

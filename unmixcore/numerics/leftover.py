@@ -104,7 +104,8 @@ def corrections(left: Leftover, terms: LowRank, current: Floats) -> tuple[Floats
         return np.where(leverage > ALONE, 1, level / np.median(level))
 
     power = np.maximum(terms.power[: left.rank], 1e-30)
-    pixel = levels(left.bent, left.valid, 1.5 + min(correlation_length(left.correlation), 3))
+    span = 1.5 + min(correlation_length(left.correlation), 3)
+    pixel = scales.pixel_scale(left.bent, left.valid, span, margin=1.3)
     pixel = restored(pixel, (terms.scores[:, : left.rank] ** 2 / power).sum(axis=1))
     some = every_nth(len(pixel), int(4000 * left.beam_area))
     valid = None if left.valid is None else left.valid[some].T
@@ -127,8 +128,8 @@ def corrections(left: Leftover, terms: LowRank, current: Floats) -> tuple[Floats
 def roughness(left: Leftover, channel: Floats) -> float:
     """Variance of the noise's curvature over its own, before whitening. It is one if white."""
     rows = left.quiet * channel
-    bent = robust_variance(scales.curvature(rows)[:, 1:-1], cap=20)
-    return bent / (robust_variance(rows, cap=20) or 1) or 1.0
+    bent, whole = (robust_variance(v, cap=np.inf) for v in (scales.curvature(rows)[:, 1:-1], rows))
+    return bent / whole if bent and whole else 1.0
 
 
 def _quiet(residual: Floats, bent: Floats) -> Mask:

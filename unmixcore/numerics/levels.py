@@ -58,7 +58,7 @@ def first_levels(data: Floats, sigma: Floats | None, layout: Layout, floor: floa
     """Levels from differences between neighbours, the beam area, and the spikes."""
     bent = scales.curvature(data)
     gaps = np.isfinite(bent) if np.isnan(bent.sum()) else None
-    pixel = np.maximum(scales.row_scale(bent, scales.rough_scale(bent), gaps, 2.5), floor)
+    pixel = np.maximum(scales.pixel_scale(bent, gaps, 2.5), floor)
     bent /= pixel[:, None].astype(data.dtype)
     area = beam_area(bent, layout)
     some = every_nth(len(data), int(2000 * area))

@@ -1,6 +1,7 @@
 """Split the scatter of a matrix into a level per pixel and a level per channel."""
 
 import numpy as np
+from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth
 
@@ -23,6 +24,17 @@ def curvature(spectra: Floats) -> Floats:
     bent[:, 0] = (spectra[:, 0] - spectra[:, 1]) * 2**-0.5
     bent[:, -1] = (spectra[:, -1] - spectra[:, -2]) * 2**-0.5
     return bent
+
+
+def pixel_scale(
+    bent: Floats, valid: Mask | None, correlation: float, margin: float = 1.0
+) -> Floats:
+    """Each pixel's level from its curvature, less channels that were interpolated and have none."""
+    level = rough_scale(bent.T, None if valid is None else valid.T)
+    straight = level < 0.2 * ndimage.maximum_filter1d(level, 5)
+    if straight.mean() > 0.3:
+        bent, valid = bent[:, ~straight], None if valid is None else valid[:, ~straight]
+    return row_scale(bent, margin * rough_scale(bent, valid), valid, correlation)
 
 
 def rough_scale(values: Floats, valid: Mask | None = None) -> Floats:

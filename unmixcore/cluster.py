@@ -110,6 +110,8 @@ def check_workers(paths: Sequence[str]) -> None:
     with _cluster_faults(client):
         answers = client.run(partial(_unseen, paths), on_error="return")
     for worker, answer in answers.items():
+        if isinstance(answer, OSError):  # it has just died, and the others will do its share
+            continue
         if isinstance(answer, Exception):
             raise SetupError(
                 f"The dask worker {worker} cannot run unmixcore ({answer}). Install the same "

@@ -125,4 +125,6 @@ def write_text(path: Path, text: str) -> None:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(value, indent=1, allow_nan=False) + "\n"
+    """Strict JSON, in which a NaN or an infinity is null."""
+    finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=1) + "\n"

@@ -31,7 +31,7 @@ def smoothed_views(points: Floats, layout: Layout, beam_area: float) -> dict[flo
         footprint = 4 * area  # pixels per independent sample of the smoothed image
         noise = np.sqrt(area * footprint * beam_area / (footprint + beam_area - 1))
         view = layout.convolve(points, kernel) / noise
-        gain = np.mean((view @ faintest) ** 2) / power
+        gain = np.mean((view @ faintest) ** 2) / (power or 1)
         ideal_gain = np.mean((layout.convolve(ones, kernel) / noise) ** 2) / ideal
         if gain < 1.5 or (len(views) > 1 and power > 100 and gain < 0.9 * ideal_gain):
             break

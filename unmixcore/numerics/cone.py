@@ -12,6 +12,7 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats, row_norms, unit_rows
 
 MARGIN = 4.0  # standard deviations by which a pixel must earn its place as a vertex
+HIDDEN_HEIGHT = 0.8  # that a face's pixels may lie above it; set by coverage in simulations
 
 
 class Cone(NamedTuple):
@@ -75,7 +76,7 @@ def fit_faces(points: Floats, start: Floats, known: int = 0, rounds: int = 40) -
             return Cone(start, np.zeros((size, size)))
         if np.abs(shift).max() < 1e-4:
             break
-    return Cone(vertices, np.abs(slack))
+    return Cone(vertices, HIDDEN_HEIGHT * np.abs(slack))
 
 
 def _nearness(height: Floats) -> Floats:

@@ -79,7 +79,7 @@ def _curve_figure(subject: Any, draw: Callable[..., Any], *arguments: int, top: 
 
 def _sky_figure(result: xr.Dataset, wcs: Any, draw: Callable[..., Any], *arguments: int) -> str:
     figure = Figure((5.4, 3.5), _DPI)
-    draw(result, *arguments, ax=figure.add_axes((0.22, 0.15, 0.53, 0.78), projection=wcs))
+    draw(result, *arguments, ax=figure.add_axes((0.22, 0.15, 0.53, 0.77), projection=wcs))
     return _png(figure)
 
 

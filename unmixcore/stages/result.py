@@ -13,6 +13,7 @@ from unmixcore.io.cube import Cube
 from unmixcore.io.text import printable
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.correlation import correlation_length
+from unmixcore.quantities import plural
 from unmixcore.settings import Settings
 from unmixcore.stages import count as counting
 from unmixcore.summary import residual_over_noise
@@ -171,7 +172,7 @@ def _unseen_flux(result: xr.Dataset) -> list[str]:
     if lost < 0.02:
         return []
     return [
-        f"{gaps.sum()} channels have no data. The abundances leave out the flux in them, "
+        f"Data are missing in {plural(gaps.sum(), 'channel')}. The maps leave out the flux there, "
         f"which may be {lost / (1 + lost):.0%} of a component's."
     ]
 

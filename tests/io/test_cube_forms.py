@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from tests.checks import assert_same_answer
 from unmixcore import InputError, unmix
 from unmixcore.io.arrays import RawFile
+from unmixcore.io.spans import read_spans
 from unmixcore.plots import sky_wcs
 
 
@@ -210,3 +211,14 @@ def test_any_region_of_a_raw_file_reads_and_writes_like_numpy(tmp_path_factory, 
     with path.open("r+b") as file:
         raw.write_to(file, region, whole[region])
     assert path.read_bytes() == b"head" + whole.tobytes()
+
+
+def test_a_failed_read_is_an_error_and_never_stale_memory(tmp_path):
+    path = tmp_path / "short"
+    path.write_bytes(bytes(3 * 8000 + 10))
+    raw = RawFile(str(path), 0, (4, 2000), np.dtype("f4"))
+    assert not raw[slice(0, 3), slice(0, 5)].any()
+    with pytest.raises(EOFError):
+        raw[slice(0, 4), slice(0, 5)]
+    with path.open("ab") as unreadable, pytest.raises(OSError, match="Bad file descriptor"):
+        read_spans(unreadable.fileno(), np.empty((2, 4), np.uint8), np.array([0, 4]))

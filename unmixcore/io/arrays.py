@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,6 +17,7 @@ from unmixcore.errors import InputError, RunError
 
 Region = tuple[slice, ...]
 PIECE_BYTES = 32 << 20
+BUFFER_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -33,31 +35,34 @@ class RawFile:
     stamp: tuple[int, int] | None = None  # size and time, if the file is the user's
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
-        with open_unchanged(self.path, self.stamp) as file:
-            descriptor = file.fileno()
-            return self.read_with(lambda into, at: os.preadv(descriptor, [into], at), region)
+        from unmixcore.io.spans import read_spans  # Numba is slow to import
 
-    def read_with(self, read: Callable[[Any, int], int], region: Region) -> NDArray[Any]:
-        """A new array, through a function that fills a buffer from an offset."""
+        with open_unchanged(self.path, self.stamp) as file:
+            return self.read_with(partial(read_spans, file.fileno()), region)
+
+    def read_with(self, read: Callable[[Any, Any], None], region: Region) -> NDArray[Any]:
+        """A new array, through a function that fills rows of bytes from their offsets."""
         out = np.empty([part.stop - part.start for part in region], self.dtype)
         strides = self._strides()
         # Inner axes are read as one span, gaps included, while that is cheaper than seeking.
         outer, span = len(region), self.dtype.itemsize
         while outer and (out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, 4096)):
             grown = span + (out.shape[outer - 1] - 1) * strides[outer - 1]
-            if grown > 1 << 20 and outer < len(region):
+            if grown > BUFFER_BYTES and outer < len(region):
                 break
             outer, span = outer - 1, grown
-        buffer = bytearray(span)
-        view = np.ndarray(out.shape[outer:], self.dtype, buffer, strides=strides[outer:])
-        gapless = view.nbytes == span
-        for row, offset in zip(
-            out.reshape(-1, *view.shape), self._offsets(region, outer), strict=True
-        ):
-            if read(row if gapless else buffer, offset) != span:
-                raise EOFError("the file ends early")
-            if not gapless:
-                row[...] = view
+        rows, offsets = out.reshape(-1, *out.shape[outer:]), self._offsets(region, outer)
+        if rows[:1].nbytes == span:
+            read(rows.reshape(len(rows), -1).view(np.uint8), offsets)
+            return out
+        buffer = np.empty((max(BUFFER_BYTES // span, 1), span), np.uint8)
+        wanted = np.ndarray(
+            (len(buffer), *rows.shape[1:]), self.dtype, buffer, strides=(span, *strides[outer:])
+        )
+        for first in range(0, len(rows), len(buffer)):
+            some = offsets[first : first + len(buffer)]
+            read(buffer[: len(some)], some)
+            rows[first : first + len(some)] = wanted[: len(some)]
         return out
 
     def write_to(self, file: BinaryIO, region: Region, values: NDArray[Any]) -> None:
@@ -74,14 +79,14 @@ class RawFile:
             self.dtype.itemsize * math.prod(self.shape[n + 1 :]) for n in range(len(self.shape))
         ]
 
-    def _offsets(self, region: Region, outer: int) -> list[int]:
+    def _offsets(self, region: Region, outer: int) -> NDArray[np.int64]:
         strides = self._strides()
         offsets = np.array(
             self.offset + sum(p.start * s for p, s in zip(region, strides, strict=True))
         )
         for part, stride in zip(region[:outer], strides, strict=False):
             offsets = np.add.outer(offsets, stride * np.arange(part.stop - part.start))
-        return list(offsets.ravel().tolist())
+        return offsets.ravel()
 
 
 @dataclass(frozen=True)

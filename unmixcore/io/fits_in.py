@@ -231,9 +231,11 @@ def _tiles(path: str, extension: int | str) -> Iterator[Callable[[Region], Any]]
 def _stream(opener: Callable[..., Any], raw: RawFile) -> Iterator[Callable[[Region], Any]]:
     with opener(raw.path) as file:
 
-        def read(into: Any, offset: int) -> int:
-            file.seek(offset)
-            return file.readinto(into.view(np.uint8) if isinstance(into, np.ndarray) else into)
+        def read(rows: Any, offsets: Any) -> None:
+            for row, offset in zip(rows, offsets.tolist(), strict=True):
+                file.seek(offset)
+                if file.readinto(row) != len(row):
+                    raise EOFError("the file ends early")
 
         yield partial(raw.read_with, read)
         while file.read(1 << 24):  # the checksum comes last

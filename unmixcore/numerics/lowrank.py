@@ -92,4 +92,4 @@ def _aligned(matrix: Floats, rows: Floats) -> LowRank:
 
 def _signed(basis: Floats) -> Floats:
     """Signs fixed by the data, so that rounding cannot flip a vector."""
-    return basis * np.where((basis**3).sum(axis=1) < 0, -1, 1)[:, None]
+    return basis * np.where((basis * basis * basis).sum(axis=1) < 0, -1, 1)[:, None]

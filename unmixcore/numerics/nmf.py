@@ -1,5 +1,6 @@
 """The runs of Monte-Carlo NMF, on the data or on their leading singular terms."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats, energy, unit_area
 from unmixcore.numerics.lowrank import leading_svd
 from unmixcore.numerics.nmf_kernel import FLOOR, descend
+
+STRIDE = 64  # values in one turn of an unrolled loop; a shorter tail is done one by one
 
 
 class Factored(NamedTuple):
@@ -66,18 +69,26 @@ def run_nmf(
     The paper normalises the spectra in every iteration. The updates commute with that
     scaling, so doing it once at the end gives the same spectra.
     """
-    sources = len(spectra)
+    sources, channels = spectra.shape
     maps, spectra = (_padded(np.maximum(f / (f.max() or 1), FLOOR)) for f in (maps, spectra))
     error, iterations = descend(
-        data.left, data.right, maps, spectra, sources,
+        data.left, data.right, maps, spectra,
+        _aligned_zeros(2, *maps.shape), _aligned_zeros(2, *spectra.shape), sources,
         float(data.energy), float(data.remainder), float(tolerance), int(limit),
     )  # fmt: skip
-    return Run(
-        unit_area(spectra[:sources].astype(float), widths), error / data.energy / 2, iterations
-    )
+    found = unit_area(spectra[:sources, :channels].astype(float), widths)
+    return Run(found, error / data.energy / 2, iterations)
 
 
 def _padded(rows: Floats) -> Floats:
-    padded = np.zeros((len(rows) + -len(rows) % 4, rows.shape[1]), np.float32)
-    padded[: len(rows)] = rows
+    """A copy in the kernel's form: whole fours of rows, of whole strides, aligned."""
+    height, width = rows.shape
+    padded = _aligned_zeros(height + -height % 4, width + -width % STRIDE)
+    padded[:height, :width] = rows
     return padded
+
+
+def _aligned_zeros(*shape: int) -> Floats:
+    size = math.prod(shape)
+    room = np.zeros(size + STRIDE, np.float32)
+    return room[-room.ctypes.data // 4 % STRIDE :][:size].reshape(shape)

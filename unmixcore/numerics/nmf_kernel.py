@@ -104,6 +104,8 @@ def descend(
     right: Floats,
     maps: Floats,
     spectra: Floats,
+    maps_work: Floats,
+    spectra_work: Floats,
     sources: int,
     energy: float,
     least_error: float,
@@ -113,13 +115,12 @@ def descend(
     """Update in place until the error falls by less than `tolerance` of itself.
 
     `energy` is the sum of squares of the full data, so the error is the true one, and
-    `least_error` is the part that the factors leave out. Returns error and iterations.
+    `least_error` is the part that the factors leave out. Each work array has room for two of
+    its factor. Returns error and iterations.
     """
     cross = np.empty((len(maps), len(left)), np.float32)
     gram = np.empty((len(maps), len(maps)), np.float32)
     spectra_cross, spectra_gram = np.empty_like(cross), np.empty_like(gram)
-    spectra_work = np.empty((2, *spectra.shape), np.float32)
-    maps_work = np.empty((2, *maps.shape), np.float32)
     _dots(cross, maps, left)
     _dots(gram, maps, maps)
     error, iteration = energy, 0

@@ -7,7 +7,7 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import kernel
 
-RUN = 512  # pixels at a time, so that the sums stay in the fastest cache
+RUN = 2048  # pixels at a time, so that the sums stay in the cache
 
 
 class Residuals(NamedTuple):
@@ -24,7 +24,9 @@ class Residuals(NamedTuple):
 def residual_sums(data: Floats, spectra: Floats, abundance: Floats, level: Floats) -> Residuals:
     """For (channel, pixel) `data` with NaN in its gaps, and (source, pixel) `abundance`."""
     sums = np.zeros((len(Residuals._fields), data.shape[1]), np.float32)
-    arrays = (data, spectra.T, np.nan_to_num(abundance), 1 / level)
+    to_fours = ((0, -len(spectra) % 4), (0, 0))
+    spectra, abundance = np.pad(spectra, to_fours), np.pad(np.nan_to_num(abundance), to_fours)
+    arrays = (data, spectra.T, abundance, 1 / level)
     _accumulate(*(np.ascontiguousarray(array, np.float32) for array in arrays), sums)
     return Residuals(*sums.astype(float))
 
@@ -48,10 +50,13 @@ def _accumulate(
             values, scale = data[channel, first:last], gain[channel]
             for n in range(len(values)):
                 now[n] = values[n]
-            for source in range(len(abundance)):
-                amounts, share = abundance[source, first:last], shares[channel, source]
+            for k in range(0, len(abundance), 4):
+                w, x = abundance[k, first:last], abundance[k + 1, first:last]
+                y, z = abundance[k + 2, first:last], abundance[k + 3, first:last]
+                a, b = shares[channel, k], shares[channel, k + 1]
+                c, d = shares[channel, k + 2], shares[channel, k + 3]
                 for n in range(len(values)):
-                    now[n] -= share * amounts[n]
+                    now[n] -= a * w[n] + b * x[n] + c * y[n] + d * z[n]
             for n in range(len(values)):
                 present = now[n] == now[n]
                 count[n] += one if present else zero

@@ -20,6 +20,7 @@ INTERVAL = "half maximum of the density of Monte-Carlo runs: their spread, not a
 
 class _Problem(NamedTuple):
     data: nmf.Factored
+    pixels: int
     widths: Floats
     sources: int
     maps: Floats | None  # a start, or None for a random one in each run
@@ -50,8 +51,9 @@ def monte_carlo(
             maps, spectra = nnls(spectra, data).T, None
     factored = nmf.factor(data, sources, nmf_exact)
     problem = _Problem(
-        factored, used_widths(kept), sources, maps, spectra, seed, nmf_tolerance, nmf_max_iterations
-    )
+        factored, len(data), used_widths(kept), sources, maps, spectra,
+        seed, nmf_tolerance, nmf_max_iterations,
+    )  # fmt: skip
     batches = [range(first, min(first + BATCH, runs)) for first in range(0, runs, BATCH)]
     rows = np.vstack(
         work.parts(
@@ -93,7 +95,7 @@ def cluster(
 
 def _batch(problem: _Problem, runs: range) -> Floats:
     """A row for each run: loss, iterations, then the spectra."""
-    shape, rows = (problem.data.left.shape[1], len(problem.widths)), []
+    shape, rows = (problem.pixels, len(problem.widths)), []
     for run in runs:
         maps, spectra = nmf.random_start(shape, problem.sources, problem.seed, run)
         done = nmf.run_nmf(

@@ -1,7 +1,7 @@
 """Whatever small cube comes in, a well-formed result or a message comes out."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from unmixcore import InputError, unmix
@@ -31,6 +31,10 @@ CONTENTS = {
     sources=st.sampled_from([None, None, 1, 2, 3, 6]),
     seed=st.integers(0, 99),
 )
+@example((9, 1, 25), "noise", 0.7, "auto", 6, 1)
+@example((9, 1, 3), "noise", 0.7, "auto", None, 22)
+@example((9, 7, 3), "counts", 0.7, "auto", 2, 66)
+@example((40, 2, 3), "counts", 0.7, "auto", 1, 59)
 def test_a_result_or_a_message(shape, content, missing, method, sources, seed):
     rng = np.random.default_rng(seed)
     cube = CONTENTS[content](rng, shape)

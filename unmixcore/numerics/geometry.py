@@ -39,6 +39,7 @@ def cone_spectra(cloud: Cloud, known: Floats, pixels: Mask) -> tuple[Floats, Flo
     `known` spectra come first, and must lie in the cloud's span.
     """
     points = cloud.views[:, pixels].reshape(-1, len(cloud.axes))
+    points = points[points.any(axis=1)]  # an empty pixel has no direction
     bright = has_signal(points)
     if bright.sum() >= 3 * len(cloud.axes):
         points = points[bright]

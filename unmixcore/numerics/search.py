@@ -37,7 +37,8 @@ class Found(NamedTuple):
 def search(signal: Signal, cloud: Cloud) -> Found:
     known, length = len(signal.known), correlation_length(signal.correlation)
     halves = [half & signal.bright for half in half_samples(signal.layout, signal.beam_area)]
-    halves = [half if half.sum() >= signal.sources else signal.bright for half in halves]
+    lit = signal.scores[:, : signal.sources].any(axis=1)
+    halves = [half if np.sum(half & lit) >= signal.sources else signal.bright for half in halves]
 
     def geometric(pixels: Mask) -> Floats:
         return cone_spectra(cloud, signal.known, pixels)[0]

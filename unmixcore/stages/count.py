@@ -86,12 +86,10 @@ def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
     """Why a method has its number of components, and the warnings that go with that."""
     sources, rule = sources_for(method, count), decision_for(method, count)["rule"]
     above = count.attrs["significant"]
-    standing = f"{plural(above, 'eigenvalue')} stand{'s' * (above == 1)} above the noise"
+    standing = f"{plural(above, 'eigenvalue')} stand{'s' if above == 1 else ''} above the noise"
     if rule == "given":
-        reason = f"The number was given; {standing}."
-        return reason, [f"{sources} components were asked for, but only {standing}."] * (
-            sources > above
-        )
+        doubt = f"{sources} components were asked for, but only {standing}."
+        return f"The number was given; {standing}.", [doubt] if sources > above else []
     if rule == "paper":
         return f"The paper's gradient rule finds a clear break after eigenvalue {sources}.", []
     if sources == 0:

@@ -109,7 +109,7 @@ def _subspace(data: Floats, fixed: Floats, sources: int, terms: int) -> Floats:
 def _certainty(valid: Mask, basis: Floats) -> Floats:
     """Factors that bring each pixel's noise back to one, in the direction that its gaps hide."""
     least = np.linalg.eigvalsh(weighted_grams(valid.astype(np.float32), basis))[:, 0]
-    return np.sqrt(np.maximum(least, 0))
+    return np.sqrt(np.maximum(least, 1e-12))  # at zero, a pixel would have no direction
 
 
 def _even_levels(

@@ -39,12 +39,13 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
 
 
 def round_lines(done: "Round", out: Path) -> list[str]:
-    lines = [
-        f"{entry.status}: {f'{entry.path}: ' * (entry.path not in entry.cause)}{entry.cause}"
-        for entry in done.having("waiting") + done.having("failed")
-    ]
-    empty = ["warning: no cube was found."] * (not done.entries)
-    return [*lines, *empty, f"{done}. Index: {out / 'index.html'}"]
+    lines = []
+    for entry in done.having("waiting") + done.having("failed"):
+        cause = entry.cause if entry.path in entry.cause else f"{entry.path}: {entry.cause}"
+        lines.append(f"{entry.status}: {cause}")
+    if not done.entries:
+        lines.append("warning: no cube was found.")
+    return [*lines, f"{done}. Index: {out / 'index.html'}"]
 
 
 def run_markdown(record: dict[str, Any]) -> str:

@@ -130,12 +130,13 @@ def _spike_limit(sums: Residuals) -> Floats:
 def _blank_spikes(model: MapModel, data: Floats, abundance: Floats) -> bool:
     """Blank the voxels whose residual towers over their pixel's scatter and their neighbours."""
     fitted = model.spectra.T @ abundance
-    size = np.nan_to_num(np.abs(data - fitted)) / model.noise[:, None]
+    misfit = np.abs(data - fitted)
+    size = np.nan_to_num(misfit) / model.noise[:, None]
     limit = _spike_limit(residual_sums(data, model.spectra, abundance, model.noise))
     around = np.pad(size, ((1, 1), (0, 0)))
     beside = np.minimum(around[:-2], around[2:])  # the lesser one: spikes can come in pairs
     spikes = (size > limit) & (size > 3 * beside)
     if not model.to_noise:  # misfit in a narrow line can look the same, but is smaller than it
-        spikes &= np.abs(data - fitted) > fitted
+        spikes &= misfit > fitted
     data[spikes] = np.nan
     return bool(spikes.any())

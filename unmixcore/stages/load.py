@@ -46,12 +46,14 @@ def probe(cube: Cube) -> dict[str, Any]:
         )
     bright = np.percentile(np.concatenate(sizes), 99.9, method="lower")
     bare = replace(bare, scale=float(2 ** np.round(np.log2(float(bright)))))
-    kept = {}
-    for role in {"uncertainty", "quality"} & set(cube.planes):
+    kept, strips = {}, pilot_strips(cube)[:PILOT_STRIPS]
+    roles = {"uncertainty", "quality"} & set(cube.planes)
+    before = sum(_voxels_in(bare, strip) for strip in strips) if roles else 0
+    for role in roles:
         changes: dict[str, Any] = {role: cube.planes[role]}
-        flagged, strips = replace(bare, **changes), pilot_strips(cube)[:PILOT_STRIPS]
-        after, before = (sum(_voxels_in(c, strip) for strip in strips) for c in (flagged, bare))
-        if not any(_voxels_in(flagged, strip) for strip in _search_order(cube)):
+        flagged = replace(bare, **changes)
+        after = sum(_voxels_in(flagged, strip) for strip in strips)
+        if not after and not any(_voxels_in(flagged, strip) for strip in _search_order(cube)):
             kept[role] = 0.0
         elif before:
             kept[role] = max(after, 1) / before

@@ -156,7 +156,7 @@ def startup() -> None:
 
         # As a run pays for it: with matplotlib still to be imported.
         report = (
-            "import json, sys, time, pathlib, unmixcore, unmixcore.pipeline\n"
+            "import json, sys, time, pathlib, unmixcore, unmixcore.recipe\n"
             "out = pathlib.Path(sys.argv[1]); result = unmixcore.open_result(out / "
             "'auto.zarr').load()\n"
             "start = time.perf_counter()\n"

@@ -15,7 +15,7 @@ import xarray as xr
 from tests import processes
 from tests.checks import assert_same_answer
 from unmixcore import simulate, unmix
-from unmixcore.io.folder import read_state
+from unmixcore.results.folder import read_state
 
 METHODS = ("auto", "mass-nmf-map", "mc-nmf")
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from unmixcore.schema import VARIABLES
+from unmixcore.results.schema import VARIABLES
 from unmixcore.settings import Settings, group_of
 
 DOCS = Path(__file__).parents[1] / "docs"

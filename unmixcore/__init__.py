@@ -7,14 +7,14 @@ public interface. They load on first use, so that the command starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from unmixcore.errors import InputError, RunError
+from unmixcore.exceptions import InputError, RunError
 from unmixcore.version import __version__
 
 if TYPE_CHECKING:
-    from unmixcore.api import unmix
-    from unmixcore.comparison import compare
-    from unmixcore.cubes import model_cube, residual_cube
-    from unmixcore.io.results import open_result
+    from unmixcore.api import residual_cube, unmix
+    from unmixcore.results.comparison import compare
+    from unmixcore.results.model import model_cube
+    from unmixcore.results.zarr_store import open_result
     from unmixcore.simulation import Scene, simulate
 
 __all__ = [
@@ -32,10 +32,10 @@ __all__ = [
 
 _HOMES = {
     "unmix": "api",
-    "compare": "comparison",
-    "model_cube": "cubes",
-    "residual_cube": "cubes",
-    "open_result": "io.results",
+    "compare": "results.comparison",
+    "model_cube": "results.model",
+    "residual_cube": "api",
+    "open_result": "results.zarr_store",
     "Scene": "simulation",
     "simulate": "simulation",
 }

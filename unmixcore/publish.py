@@ -3,6 +3,7 @@
 import os
 import platform
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,19 +12,21 @@ from typing import Any
 
 import xarray as xr
 
-from unmixcore.errors import InputError, explain
-from unmixcore.io import atomic, folder
-from unmixcore.io.cube import Cube
-from unmixcore.io.fits_out import write_cubes, write_fits
-from unmixcore.io.results import write_zarr
-from unmixcore.io.store import Store
-from unmixcore.pipeline import analyse
+from unmixcore.engine import atomic
+from unmixcore.engine.runner import Progress, Runner
+from unmixcore.engine.store import Store
+from unmixcore.exceptions import InputError, explain
+from unmixcore.readers.cube import Cube
 from unmixcore.report.page import write_report
-from unmixcore.runner import Progress, Runner
-from unmixcore.schema import FORMAT_VERSION
+from unmixcore.results import folder
+from unmixcore.results.fits_export import write_cubes, write_fits
+from unmixcore.results.schema import FORMAT_VERSION
+from unmixcore.results.summary import summarise
+from unmixcore.results.zarr_store import write_zarr
 from unmixcore.settings import METHODS, Settings
-from unmixcore.summary import summarise
 from unmixcore.version import __version__
+
+Analysis = Callable[[Cube, Runner], tuple[Cube, dict[str, xr.Dataset]]]
 
 _LIBRARIES = ("numpy", "scipy", "numba", "astropy", "xarray", "dask", "zarr")
 
@@ -32,6 +35,7 @@ def run_into(
     out: Path,
     cube: Cube,
     settings: Settings,
+    analyse: Analysis,
     runner: type[Runner] = Runner,
     progress: Progress | None = None,
     stamp: str = "",

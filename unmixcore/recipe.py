@@ -1,21 +1,22 @@
 """Which stages make which method. The library and the flows both run this."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from unmixcore.runner import Artifact, Runner
-from unmixcore.stages import (
-    count,
-    errors,
-    known,
-    maps,
-    montecarlo,
-    noise,
-    sample,
-    sca,
-    search,
-    signal,
-    thresholds,
-)
+import xarray as xr
+
+from unmixcore.engine.jobs import one_blas_thread
+from unmixcore.engine.runner import Artifact, Runner
+from unmixcore.exceptions import InputError, UnfitCubeError
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.describe import describe
+from unmixcore.results.known import read_spectra
+from unmixcore.settings import Settings
+from unmixcore.stages import count, known, maps, noise, sample
+from unmixcore.stages.assemble import assemble
+from unmixcore.stages.auto import error_bars, search, signal
+from unmixcore.stages.count import check_capacity
+from unmixcore.stages.load import load
+from unmixcore.stages.paper import montecarlo, sca, thresholds
 
 
 class Outcome(NamedTuple):
@@ -29,6 +30,20 @@ class Outcome(NamedTuple):
     maps: Artifact
 
 
+def analyse(described: Cube, run: Runner) -> tuple[Cube, dict[str, xr.Dataset]]:
+    """The loaded cube, and a result for each method in the runner's settings."""
+    results = {}
+    try:
+        with one_blas_thread:
+            cube = load(run, described)
+            for method in run.settings.method:
+                outcome = unmix_by(method, run, cube)
+                results[method] = assemble(method, run.settings, *(part.value for part in outcome))
+    except UnfitCubeError as error:
+        raise InputError(f"{described.name}: {error}") from None
+    return cube.value, results
+
+
 def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:
     pixels = run(sample.sample, cube, **sample.relevant_settings(cube.value, run.settings))
     model = run(noise.noise, pixels)
@@ -38,7 +53,7 @@ def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:
         spectra = run(maps.no_spectra, pixels)
     elif method == "auto":
         terms = run(signal.signal, pixels, model, number, *given)
-        spectra = run(errors.errors, pixels, terms, run(search.search, terms))
+        spectra = run(error_bars.error_bars, pixels, terms, run(search.search, terms))
     else:
         spectra = _paper_spectra(method, run, pixels, model, number)
     return Outcome(
@@ -52,7 +67,9 @@ def _paper_spectra(
     window = run(thresholds.spectral_threshold, pixels, model, number)
     kept = run(thresholds.spatial_threshold, pixels, model, window)
     if method == "mc-nmf":
-        return run(montecarlo.cluster, kept, run(montecarlo.monte_carlo, kept, start="random"))
+        return run(
+            montecarlo.most_probable, kept, run(montecarlo.monte_carlo, kept, start="random")
+        )
     start = (
         run(sca.mass, kept)
         if method.startswith("mass")
@@ -61,7 +78,25 @@ def _paper_spectra(
     if "nmf" not in method:
         return start
     return run(
-        montecarlo.cluster,
+        montecarlo.most_probable,
         kept,
         run(montecarlo.monte_carlo, kept, start, start=method.split("-")[-1]),
     )
+
+
+def checked_cube(given: Any, settings: Settings) -> Cube:
+    """The cube's description, after every check that needs none of its voxels."""
+    cube = describe(given, settings)
+    if settings.spectra:
+        known = len(read_spectra(settings.spectra).names)
+        if settings.sources and settings.sources < known:
+            raise InputError(
+                f"{settings.spectra}: it has {known} spectra, more than sources = "
+                f"{settings.sources}. Leave out --sources."
+            )
+    channels, rows, columns = cube.shape
+    try:
+        check_capacity(settings.sources, rows * columns, channels)
+    except InputError as error:
+        raise InputError(f"{cube.name}: {error}") from None
+    return cube

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from unmixcore.errors import InputError
-from unmixcore.io.text import read_text
-from unmixcore.quantities import parse_size
+from unmixcore.exceptions import InputError
+from unmixcore.text.decoding import read_text
+from unmixcore.text.quantities import parse_size
 
 PAPER_METHODS = (
     "mc-nmf", "spacecorr", "mass", "sc-nmf-spec", "sc-nmf-map", "mass-nmf-spec", "mass-nmf-map",

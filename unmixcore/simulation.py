@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 from scipy import ndimage, special
 
-from unmixcore.errors import InputError
+from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
 
 SceneKind = Literal["regular", "shrunk", "displaced", "cloud"]

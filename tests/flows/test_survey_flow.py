@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 
 from tests import processes
-from unmixcore.io.folder import read_state
+from unmixcore.results.folder import read_state
 
 
 @pytest.mark.slow

@@ -5,8 +5,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from unmixcore import InputError, unmix
+from unmixcore.results.summary import summarise
 from unmixcore.settings import METHODS
-from unmixcore.summary import summarise
 
 CONTENTS = {
     "noise": lambda rng, shape: rng.standard_normal(shape),

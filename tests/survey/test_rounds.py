@@ -7,10 +7,10 @@ import pytest
 from astropy.table import Table
 
 from tests.checks import assert_refused
-from unmix_flows.surveying import RoundUnderWayError, planned_round
+from unmix_flows.round_steps import RoundUnderWayError, planned_round
 from unmixcore import InputError
-from unmixcore.errors import SetupError
-from unmixcore.io import folder
+from unmixcore.exceptions import SetupError
+from unmixcore.results import folder
 from unmixcore.survey.inputs import read_survey
 from unmixcore.survey.plan import plan_round
 from unmixcore.survey.rounds import run_round

@@ -7,8 +7,8 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.lowrank import weighted_grams
 from unmixcore.numerics.nnls import solve_gram
-from unmixcore.numerics.residuals import Residuals, residual_sums
-from unmixcore.numerics.spikes import SPIKE_SIGMA
+from unmixcore.numerics.noise.spikes import SPIKE_SIGMA
+from unmixcore.numerics.residual_sums import Residuals, residual_sums
 
 BATCH_VOXELS = 1 << 19  # of pixels with weights of their own, fitted at a time
 LEAST_COVERAGE = 0.02  # of a spectrum's sum of squares; with less, its abundance is unknown

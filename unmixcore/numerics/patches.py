@@ -6,8 +6,8 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Integers, unit_rows
 from unmixcore.numerics.lowrank import leading_svd
-from unmixcore.numerics.residuals import residual_sums
-from unmixcore.numerics.scales import curvature, rough_scale
+from unmixcore.numerics.noise.scatter import curvature, rough_scale
+from unmixcore.numerics.residual_sums import residual_sums
 
 DIRECTIONS = 24
 MERITS = 2 + 3 * DIRECTIONS

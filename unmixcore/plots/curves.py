@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from unmixcore.comparison import compare, spectra_on_axis_of
 from unmixcore.plots.style import GREY, INK, axes_or_new, colour, literal, with_unit
+from unmixcore.results.comparison import compare, spectra_on_axis_of
 
 _DASHES: tuple[Any, ...] = (
     "-",

@@ -16,9 +16,9 @@ from matplotlib.colors import (
 )
 from matplotlib.patches import Ellipse
 
-from unmixcore.io.sky import to_wcs
 from unmixcore.numerics.arrays import Floats
 from unmixcore.plots.style import BLANK, INK, axes_or_new, colour, with_unit
+from unmixcore.readers.fits.sky import to_wcs
 
 MOST_PIXELS = 600  # along a side; larger maps are shown binned
 _NAMES = {

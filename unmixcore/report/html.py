@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from unmixcore.quantities import headline, plural
+from unmixcore.text.quantities import headline, plural
 
 
 def render(template: str, **values: Any) -> str:

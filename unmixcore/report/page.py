@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from unmixcore import plots
-from unmixcore.comparison import compare
-from unmixcore.io.folder import THUMBNAIL
 from unmixcore.plots.images import composite_image
 from unmixcore.plots.style import colour
 from unmixcore.report.html import data_url, render
+from unmixcore.results.comparison import compare
+from unmixcore.results.folder import THUMBNAIL
 
 _PREFERRED = ("auto", "mass-nmf-map")
 _DRAWING = threading.Lock()  # matplotlib and wcslib keep global state

@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.errors import UnfitCubeError
-from unmixcore.numerics.correlation import correlation_length
-from unmixcore.numerics.count import gradient_count, noise_aware_count
+from unmixcore.engine.runner import stage
+from unmixcore.exceptions import UnfitCubeError
 from unmixcore.numerics.lowrank import exact_svd, leading_svd
-from unmixcore.quantities import plural
-from unmixcore.runner import stage
+from unmixcore.numerics.noise.correlation import correlation_length
+from unmixcore.numerics.noise.count import noise_aware_count
+from unmixcore.numerics.paper.gradient_count import gradient_count
 from unmixcore.stages.noise import gaps_filled
+from unmixcore.text.quantities import plural
 
 
 @stage("count", version=1)

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.errors import InputError, UnfitCubeError
-from unmixcore.io.cube import Cube
-from unmixcore.io.spectra_table import KnownSpectra, read_spectra, resample
-from unmixcore.io.store import make_key
+from unmixcore.engine.runner import Artifact, Runner, stage
+from unmixcore.engine.store import make_key
+from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.numerics.arrays import unit_area, unit_rows
-from unmixcore.runner import Artifact, Runner, stage
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.tables.spectra import KnownSpectra, resample
+from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_SOURCES
 
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from unmixcore.cluster import check_workers
-from unmixcore.errors import InputError, RunError
-from unmixcore.io import atomic, digest
-from unmixcore.io.arrays import Packed, RawFile, Region, regions, stamp_of
-from unmixcore.io.cube import Cube, filled_pixels
-from unmixcore.io.store import make_key
-from unmixcore.runner import Artifact, Runner, Workshop
+from unmixcore.engine import atomic
+from unmixcore.engine.jobs import check_workers
+from unmixcore.engine.runner import Artifact, Runner, Workshop
+from unmixcore.engine.store import make_key
+from unmixcore.exceptions import InputError, RunError
+from unmixcore.readers.cube import Cube, filled_pixels
+from unmixcore.readers.voxels import digest
+from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
 
 VERSION = 1
 PILOT_STRIPS = 16

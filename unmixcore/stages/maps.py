@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from unmixcore.io.arrays import Region
-from unmixcore.io.cube import Cube
+from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.correlation import projected_covariance
 from unmixcore.numerics.maps import MapModel, fit_maps
-from unmixcore.runner import Workshop, stage
+from unmixcore.numerics.noise.correlation import projected_covariance
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region
 from unmixcore.stages.components import components
 
 

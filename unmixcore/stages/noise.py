@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.levels import blend, voxel_weights, whiten
-from unmixcore.numerics.noise import estimate_noise
-from unmixcore.runner import stage
+from unmixcore.numerics.noise.model import estimate_noise
+from unmixcore.numerics.noise.whitening import blend, voxel_weights, whiten
 from unmixcore.stages.sample import layout_of
 
 TERMS = 36

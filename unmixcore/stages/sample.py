@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from unmixcore.errors import InputError
-from unmixcore.io.arrays import Region
-from unmixcore.io.cube import Cube
+from unmixcore.engine.runner import Workshop, stage
+from unmixcore.exceptions import InputError
 from unmixcore.numerics import patches
 from unmixcore.numerics.arrays import Floats, Integers, every_nth
 from unmixcore.numerics.layout import Layout
-from unmixcore.runner import Workshop, stage
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region
 from unmixcore.settings import Settings
 from unmixcore.stages.load import pilot_strips
 

@@ -4,10 +4,11 @@ import io
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from unmixcore.io import atomic, folder
-from unmixcore.io.text import printable
+from unmixcore.engine import atomic
 from unmixcore.report.html import data_url, render
+from unmixcore.results import folder
 from unmixcore.survey.plan import LEDGER, read_ledger
+from unmixcore.text.decoding import printable
 
 # The first column never starts with "#", which would turn its row into a comment.
 COLUMNS = {

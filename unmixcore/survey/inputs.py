@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from unmixcore.errors import InputError
-from unmixcore.io.folder import LOCK, output_names
+from unmixcore.exceptions import InputError
+from unmixcore.results.folder import LOCK, output_names
 from unmixcore.settings import (
     EXECUTION,
     METHODS,

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import psutil
 import xxhash
 
-from unmixcore.errors import InputError
-from unmixcore.io import atomic, folder
+from unmixcore.engine import atomic
+from unmixcore.exceptions import InputError
+from unmixcore.results import folder
 from unmixcore.settings import PATHS, Settings
 from unmixcore.survey.inputs import Survey, stem_of
 from unmixcore.version import __version__

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from unmixcore.errors import InputError, ServiceLostError, SetupError, UnwritableError, explain
-from unmixcore.io import folder
+from unmixcore.exceptions import InputError, ServiceLostError, SetupError, UnwritableError, explain
+from unmixcore.results import folder
 from unmixcore.survey.catalogue import Entry, read_entries, write_catalogue
 from unmixcore.survey.plan import Job, Plan, stamp
 

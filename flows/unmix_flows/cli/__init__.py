@@ -1,0 +1,34 @@
+"""The `unmix` command: its exit statuses. Flags are in `arguments`, the work in `commands`."""
+
+import gc
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from unmix_flows.cli.arguments import parse
+from unmix_flows.console import shutdown, terminal
+from unmixcore.exceptions import InputError, explain
+
+
+def main() -> NoReturn:
+    shutdown.handle_signals()
+    terminal.silence_libraries()
+    gc.set_threshold(200_000)  # collecting as often as by default makes imports half as fast
+    shutdown.leave(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """The exit status: 0 done, 1 a run or a survey's cube failed, 2 bad input or usage."""
+    try:
+        options = parse(list(arguments))
+        return import_module(f"unmix_flows.cli.commands.{options.command}").main(options)
+    except BrokenPipeError:
+        return 1
+    except BaseException as error:
+        if shutdown.received or isinstance(error, KeyboardInterrupt):
+            shutdown.leave_interrupted()
+        if terminal.DEBUG or isinstance(error, SystemExit):
+            raise
+        terminal.complain(explain(error))
+        return 2 if isinstance(error, InputError) else 1

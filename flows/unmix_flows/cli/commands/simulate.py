@@ -1,0 +1,49 @@
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from unmix_flows.console import terminal
+from unmixcore.engine import atomic
+from unmixcore.exceptions import InputError
+from unmixcore.simulation import Scene, simulate
+
+MOST_VOXELS = 10**9
+
+
+def main(options: Namespace) -> int:
+    if options.side**2 * max(options.channels, options.sources) > MOST_VOXELS:
+        raise InputError(
+            f"A simulated cube can have {MOST_VOXELS:,} voxels. Lower --side or --channels."
+        )
+    names = ("sources", "distance", "snr", "seed", "side", "channels")
+    write_scene(
+        simulate(options.kind, **{name: getattr(options, name) for name in names}),
+        Path(options.path),
+    )
+    terminal.say(
+        f"Wrote {options.path}, with the truth in its extensions TRUE_SPECTRA and TRUE_MAPS."
+    )
+    return 0
+
+
+def write_scene(scene: Scene, path: Path) -> None:
+    cube = scene.to_hdu()
+    cube.header["CREATOR"] = "unmix simulate"
+    if path.exists() and (path.is_dir() or not _is_ours(path)):
+        raise InputError(f"{path}: it exists, and is not a simulation. Choose another name.")
+    truth = [
+        fits.ImageHDU(values.astype(np.float32), name=name)
+        for name, values in (("TRUE_SPECTRA", scene.spectra), ("TRUE_MAPS", scene.maps))
+    ]
+    with atomic.scratch_folder(path.absolute().parent) as scratch:
+        fits.HDUList([cube, *truth]).writeto(scratch / path.name)
+        (scratch / path.name).replace(path)
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        return fits.getheader(path).get("CREATOR") == "unmix simulate"
+    except OSError:
+        return not path.stat().st_size

@@ -1,0 +1,66 @@
+import itertools
+import re
+import shutil
+import signal
+from datetime import datetime
+
+import pytest
+
+from tests import processes
+from tests.checks import assert_refused
+from unmixcore.results.folder import is_locked, read_state
+from unmixcore.survey.plan import ROUND_LOCK
+
+
+@pytest.mark.slow
+def test_a_schedule_survives_a_crash_and_runs_only_a_new_cube(cube_file, tmp_path):
+    incoming, out = tmp_path / "incoming", tmp_path / "out"
+    incoming.mkdir()
+    (tmp_path / "tasks.py").write_text("raise SystemExit")
+    shutil.copy(cube_file, incoming / "first.fits")
+    (incoming / "junk.fits").write_text("junk")
+    process = processes.start("serve", "incoming", "--out", "out", "--interval", "2s", cwd=tmp_path)
+    try:
+        url = re.search(r"http://127\.0\.0\.1:\d+", process.stdout.readline())[0] + "/api"
+        processes.wait_for(lambda: is_locked(out / ROUND_LOCK))
+        for child in processes.marked(process.mark):
+            if "prefect.engine" in child.cmdline():
+                child.kill()
+        processes.wait_for(lambda: read_state(out / "first")["status"] == "done", 90)
+        written = (out / "first/run.json").stat().st_mtime_ns
+
+        shutil.copy(cube_file, incoming / "second.fits")
+        processes.wait_for(lambda: read_state(out / "second")["status"] == "done", 90)
+        assert (out / "first/run.json").stat().st_mtime_ns == written
+        processes.wait_for(
+            lambda: any("2 done" in a["data"] for a in processes.api(url, "/artifacts/filter", {}))
+        )
+
+        query = {
+            "flows": {"name": {"any_": ["unmix-survey"]}},
+            "flow_runs": {"start_time": {"is_null_": False}},
+        }
+        rounds = processes.api(url, "/flow_runs/filter", query | {"sort": "START_TIME_ASC"})
+        assert rounds[0]["state_name"] == "Crashed"
+        for earlier, later in itertools.pairwise(rounds):
+            assert earlier["end_time"] <= later["start_time"]
+        lateness = datetime.fromisoformat(rounds[-1]["start_time"]) - datetime.fromisoformat(
+            rounds[-1]["expected_start_time"]
+        )
+        assert lateness < datetime.fromisoformat(rounds[-1]["start_time"]) - datetime.fromisoformat(
+            rounds[-2]["start_time"]
+        )
+    finally:
+        process.send_signal(signal.SIGTERM)
+        outcome = processes.finish(process, 30)
+    assert "Traceback" not in outcome.err + outcome.out
+    assert "junk.fits: it is not FITS" in outcome.out
+    processes.wait_for(lambda: not processes.marked(process.mark), 15)
+
+
+@pytest.mark.slow
+def test_a_bad_schedule_is_refused(tmp_path):
+    assert_refused(
+        processes.unmix("serve", tmp_path, "--out", tmp_path / "out", "--cron", "0 2 30 2 *"),
+        "0 2 30 2 *",
+    )

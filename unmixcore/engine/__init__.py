@@ -1,0 +1,1 @@
+"""What runs stages: their keys, the store that caches them, and dask."""

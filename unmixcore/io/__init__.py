@@ -1,1 +1,0 @@
-"""Cubes and tables in, results out, and the store of cached stages."""

@@ -1,0 +1,1 @@
+"""The method `auto`: spectra from the cone that the pixels fill."""

@@ -1,0 +1,1 @@
+"""The noise model, and the count of what stands above it."""

@@ -1,0 +1,1 @@
+"""Cubes in every form, and tables of spectra. `describe` is the way in."""

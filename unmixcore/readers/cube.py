@@ -1,0 +1,174 @@
+"""A cube as the stages see it, whatever form it came in."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.readers.spectral_axis import SpectralAxis
+from unmixcore.readers.voxels.planes import Plane, Region, regions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ROLES = ("flux", "uncertainty", "quality", "mask")
+SLAB_VOXELS = 1 << 18
+LARGEST = 1e12  # times the cube's scale; beyond it a value marks a blank, as -3.4e38 does
+
+
+class Block(NamedTuple):
+    """(spectral, y, x) float32 values in units of the cube's scale, NaN where missing."""
+
+    flux: Floats
+    sigma: Floats | None
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Where a cube's voxels are and what they mean. It is small, so workers get a copy."""
+
+    name: str
+    flux: Plane
+    axis: SpectralAxis
+    unit: str = ""
+    sky: dict[str, Any] = field(default_factory=dict)  # FITS cards for x (axis 1) and y (axis 2)
+    beam: dict[str, float] = field(default_factory=dict)  # BMAJ, BMIN and BPA, in degrees
+    target: str = ""
+    uncertainty: Plane | None = None
+    uncertainty_kind: str = "sigma"
+    quality: Plane | None = None
+    bad_bits: int = -1
+    mask: Plane | None = None
+    zeros: str = "auto"
+    selection: Region | None = None
+    scale: float = 1.0  # a typical bright value, so that squares stay within float32
+    is_file: bool = False
+    files: tuple[str, ...] = ()  # the cube's own, if it is one, and those of its companions
+    notes: tuple[str, ...] = ()
+    digest: str = ""
+
+    @property
+    def window(self) -> Region:
+        """The selected part of the stored cube."""
+        return self.selection or tuple(slice(0, length) for length in self.flux.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.window)
+
+    @property
+    def planes(self) -> dict[str, Plane]:
+        return {role: plane for role in ROLES if (plane := getattr(self, role)) is not None}
+
+    def noting(self, note: str, **changes: Any) -> "Cube":
+        return replace(self, notes=(*self.notes, note), **changes)
+
+    def tile_shape(self, voxels: int, multiple: tuple[int, int] = (1, 1)) -> tuple[int, int]:
+        """Rows and columns of a chunk of about `voxels`, long in the file's faster direction."""
+        pixels = max(voxels // (self.shape[0] * len(self.planes)), 1)
+        fast, slow = (1, 0) if (self.flux.axes[2] or 0) > (self.flux.axes[1] or 0) else (0, 1)
+        size = [0, 0]
+        size[fast] = max(pixels // multiple[slow] // multiple[fast], 1) * multiple[fast]
+        size[fast] = min(
+            size[fast], math.ceil(self.shape[1 + fast] / multiple[fast]) * multiple[fast]
+        )
+        size[slow] = max(pixels // size[fast] // multiple[slow], 1) * multiple[slow]
+        return size[0], size[1]
+
+    def tiles(self, voxels: int, multiple: tuple[int, int] = (1, 1)) -> list[Region]:
+        """The (y, x) regions of the cube's chunks. Each holds every selected channel."""
+        return list(regions(self.shape[1:], self.tile_shape(voxels, multiple)))
+
+    def stored_region(self, tile: Region) -> Region:
+        return (self.window[0], *_shifted(tile, self.window[1:]))
+
+    def read(self, tile: Region) -> Block:
+        """One tile, with every kind of missing voxel turned into NaN."""
+        region = self.stored_region(tile)
+        with np.errstate(all="ignore"):
+            flux, has_zeros = self._read_flux(region)
+            flux[:, filled_pixels(flux, self.scale)] = np.nan
+            if has_zeros and self.zeros != "data":
+                flux[self._fill(flux, flux == 0)] = np.nan
+            if self.quality is not None:
+                flags = np.nan_to_num(self.quality.read(region), nan=-1).astype(np.int64)
+                np.copyto(flux, np.nan, where=flags & self.bad_bits != 0)
+            if self.mask is not None:
+                np.copyto(flux, np.nan, where=np.nan_to_num(self.mask.read(region)) == 0)
+            if self.uncertainty is None:
+                return Block(flux, None)
+            power = {"sigma": 1, "variance": 0.5, "ivar": -0.5}[self.uncertainty_kind]
+            sigma = (self.uncertainty.read(region, self.scale ** (1 / power)) ** power).astype(
+                np.float32
+            )
+            np.copyto(flux, np.nan, where=~((sigma > 0) & (sigma < LARGEST)))
+            return Block(flux, np.where(np.isnan(flux), np.float32(np.nan), sigma))
+
+    def to_xarray(self, voxels: int) -> "xr.DataArray":
+        """The selected flux in the cube's unit, lazily, with one dask chunk for each tile."""
+        import dask.array as da
+        import xarray as xr
+
+        chunks = da.core.normalize_chunks((-1, *self.tile_shape(voxels)), self.shape)
+        values = da.map_blocks(_Reader(self), chunks=chunks, meta=np.zeros((0, 0, 0)), name=None)
+        channels, rows, columns = self.window
+        coordinates = {
+            "spectral": self.axis.values[channels],
+            "y": np.arange(rows.start, rows.stop),
+            "x": np.arange(columns.start, columns.stop),
+        }
+        return xr.DataArray(values, coordinates, list(coordinates), attrs={"units": self.unit})
+
+    def _read_flux(self, region: Region) -> tuple[Floats, bool]:
+        """The flux, and whether any is zero. Each slab is checked while it is in the cache."""
+        flux, has_zeros = np.empty([part.stop - part.start for part in region], np.float32), False
+        slowest = int(np.argmin([axis or 0 for axis in self.flux.axes]))
+        slab = list(flux.shape)
+        slab[slowest] = max(SLAB_VOXELS * slab[slowest] // flux.size, 1)
+        for place in regions(flux.shape, tuple(slab)):
+            values = flux[place]
+            values[...] = self.flux.read(_shifted(place, region), self.scale)
+            if not -LARGEST < values.min() <= values.max() < LARGEST:
+                values[np.abs(values) > LARGEST] = np.nan
+            has_zeros = has_zeros or bool((values == 0).any())
+        return flux, has_zeros
+
+    def _fill(self, flux: Floats, zero: Mask) -> Mask:
+        """The zeros that stand for no data.
+
+        These are pixels with nothing else, and runs of zeros in a spectrum whose noise
+        otherwise takes both signs. In clipped, masked or integer data, zeros are values.
+        """
+        if self.zeros == "missing":
+            return zero
+        fill = zero & (zero | np.isnan(flux)).all(axis=0)
+        if self.flux.source.dtype.kind == "f":
+            run = np.zeros_like(zero)
+            run[2:] = zero[2:] & zero[1:-1] & zero[:-2]
+            run[:-1] |= run[1:].copy()
+            run[:-1] |= run[1:].copy()
+            fill |= run & (flux < 0).any(axis=0) & (zero.mean(axis=0) < 0.5)
+        return fill
+
+
+def filled_pixels(flux: Floats, scale: float = 1.0) -> Mask:
+    """Pixels that hold one impossible value throughout, such as -999 or 1e20."""
+    suspect = (flux[0] == flux[-1]) & ((flux[0] < 0) | (flux[0] > np.float64(1e15 / scale)))
+    suspect[suspect] = (flux[:, suspect] == flux[0, suspect]).all(axis=0)
+    return suspect
+
+
+def _shifted(region: Region, within: Region) -> Region:
+    pairs = zip(region, within, strict=True)
+    return tuple(slice(whole.start + part.start, whole.start + part.stop) for part, whole in pairs)
+
+
+class _Reader:
+    def __init__(self, cube: Cube) -> None:
+        self.cube = cube
+
+    def __call__(self, block_info: Any = None) -> Floats:
+        tile = tuple(slice(*span) for span in block_info[None]["array-location"][1:])
+        return self.cube.read(tile).flux * np.float64(self.cube.scale)

@@ -1,0 +1,196 @@
+"""One entry for every form of cube: find its data and companions, and apply the selection."""
+
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from unmixcore.exceptions import InputError
+from unmixcore.readers import companions, labelled
+from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
+from unmixcore.readers.container import Container
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.fits.hdus import FitsContainer, looks_like_fits, open_fits
+from unmixcore.readers.selection import box_slices, channel_slice
+from unmixcore.readers.voxels.planes import Plane
+from unmixcore.settings import Settings
+
+
+def describe(given: Any, settings: Settings) -> Cube:
+    """What `given` holds, from its headers alone."""
+    path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
+    name = type(given).__name__ if path is None else str(path)
+    with _container(given if path is None else path, name) as container:
+        entry = companions.choose_data(container.entries, settings.hdu)
+        cube = container.cube(entry, name, settings)
+        _, rows, columns = cube.flux.shape
+        selection = (
+            channel_slice(cube.axis, settings.spectral_range),
+            *box_slices(rows, columns, settings.box),
+        )
+        files = () if path is None else (str(path.absolute()),)
+        cube = replace(
+            cube, selection=selection, zeros=settings.zeros, is_file=bool(files), files=files
+        )
+        for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
+            cube = _with_companion(cube, container, entry, role, kinds, settings)
+    if settings.mask:
+        cube = _with_file(cube, "mask", (), settings.mask, settings)
+    return cube
+
+
+class _Named(InputError):
+    """A message that already names its file."""
+
+
+@contextmanager
+def _container(given: Any, name: str) -> Iterator[Container]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # what matters in them becomes a note or an error
+            if isinstance(given, Path):
+                with _open_path(given) as container:
+                    yield container
+            else:
+                yield _in_memory(given, name)
+    except _Named:
+        raise
+    except InputError as error:
+        raise _Named(f"{name}: {str(error).rstrip('.')}.") from None
+    except (fits.VerifyError, KeyError, TypeError, ValueError, EOFError, OverflowError) as error:
+        raise _Named(f"{name}: its header is damaged ({error}). Repair or copy it again.") from None
+
+
+@contextmanager
+def _open_path(path: Path) -> Iterator[Container]:
+    start = b"folder"
+    try:
+        if path.exists() and not path.is_dir() and not path.is_file():
+            raise InputError("it is a pipe or a device. Give a file")
+        if not path.is_dir():
+            with path.open("rb") as file:
+                start = file.read(8)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError("there is no such file. Check the path") from None
+    except PermissionError:
+        raise InputError("it may not be read. Check its permissions") from None
+    except OSError as error:
+        if error.errno != errno.ELOOP:
+            raise
+        raise InputError("it is a link that leads back to itself. Repair it") from None
+    if not start:
+        raise InputError("it is empty. Copy it again")
+    if looks_like_fits(start):
+        with open_fits(path) as container:
+            yield container
+    elif start.startswith(b"\x93NUMPY"):
+        yield labelled.npy_container(path)
+    elif start.startswith((b"folder", b"CDF", b"\x89HDF")):
+        with labelled.open_dataset(path) as dataset:
+            yield dataset
+    else:
+        raise InputError("it is not FITS, zarr, NetCDF or .npy. Convert it to one of those")
+
+
+def _in_memory(given: Any, name: str) -> Container:
+    xarray = sys.modules.get("xarray")
+    if isinstance(given, fits.HDUList):
+        return FitsContainer(given)
+    if isinstance(given, fits.hdu.base._BaseHDU):
+        return FitsContainer(_with_tables(given))
+    if xarray and isinstance(given, xarray.DataArray):
+        return labelled.DatasetContainer(given.to_dataset(name="data"), name)
+    if xarray and isinstance(given, xarray.Dataset):
+        return labelled.DatasetContainer(given, name)
+    if hasattr(given, "spectral_axis") and hasattr(given, "filled_data"):
+        return labelled.SpectralCubeContainer(given)
+    if xarray and hasattr(given, "dask"):
+        return _in_memory(xarray.DataArray(given, dims=("spectral", "y", "x")), name)
+    array = given if np.ma.isMaskedArray(given) else np.asarray(given)
+    return labelled.ArrayContainer(array, str(getattr(given, "unit", "")))
+
+
+def _with_tables(hdu: Any) -> fits.HDUList:
+    """A lone HDU, with the table of spectral values that it points to in its file."""
+    hdus = fits.HDUList()
+    list.append(hdus, hdu)  # HDUList.append would turn an extension into a primary HDU
+    place = hdu.fileinfo()
+    wanted = {str(value).upper() for key, value in hdu.header.items() if key.endswith("_0")}
+    if place and wanted and os.path.isfile(place["file"].name or ""):
+        with fits.open(place["file"].name) as others:
+            list.extend(hdus, [other.copy() for other in others if other.name in wanted])
+    return hdus
+
+
+def _with_companion(
+    cube: Cube,
+    container: Container,
+    data: Entry,
+    role: str,
+    kinds: tuple[str, ...],
+    settings: Settings,
+) -> Cube:
+    wanted = getattr(settings, role)
+    if wanted is None:
+        entry = companions.find_companion(container.entries, data, kinds, container.pointers(data))
+    elif wanted.lower() == "none":
+        return cube
+    elif (entry := companions.find(container.entries, wanted)) is None:
+        if not Path(wanted).expanduser().exists():
+            raise InputError(f"{wanted!r} is neither in it nor a file. Check --{role}")
+        return _with_file(cube, role, kinds, wanted, settings)
+    if entry is None:
+        return cube
+    return _attach(cube, role, _fitted(container, entry, cube), entry.role, settings)
+
+
+def _with_file(
+    cube: Cube, role: str, kinds: tuple[str, ...], given: str, settings: Settings
+) -> Cube:
+    path = Path(given).expanduser()
+    with _container(path, given) as container:
+        if not container.entries:
+            raise InputError(f"it holds no image. Check --{role}")
+        entry = max(container.entries, key=lambda entry: entry.role in kinds)
+        if sum(length > 1 for length in entry.shape) >= 3 and entry.shape != cube.flux.source.shape:
+            plane = container.cube(entry, given, Settings()).flux  # it has an order of its own
+            if plane.shape != cube.flux.shape:
+                raise InputError(
+                    f"its shape is {plane.shape} and the cube's {cube.flux.shape}. Regrid it"
+                )
+        else:
+            plane = _fitted(container, entry, cube)
+    kind = entry.role if entry.role in kinds else companions.role_of(path.name.rsplit(".", 1)[0])
+    cube = replace(cube, files=(*cube.files, str(path.absolute())))
+    return _attach(cube, role, replace(plane, label=path.name), kind, settings)
+
+
+def _fitted(container: Container, entry: Entry, cube: Cube) -> Plane:
+    """An entry laid over the cube: voxel by voxel, as an image, or as a spectrum."""
+    if entry.shape == cube.flux.source.shape:
+        return container.plane(entry, cube.flux.axes, cube.flux.index)
+    extra = len(entry.shape) - 2
+    if entry.shape == (1,) * extra + cube.flux.shape[1:]:
+        return container.plane(entry, (None, extra, extra + 1))
+    if entry.shape == cube.flux.shape[:1]:
+        return container.plane(entry, (0, None, None))
+    raise InputError(f"the shape of {entry} does not fit the cube's, {cube.flux.shape}. Regrid it")
+
+
+def _attach(cube: Cube, role: str, plane: Plane, kind: str, settings: Settings) -> Cube:
+    changes: dict[str, Any] = {role: plane}
+    if role == "uncertainty":
+        kind = settings.uncertainty_kind or kind
+        if kind not in UNCERTAINTY_KINDS:
+            note = f"{plane.label} is assumed to hold sigma. --uncertainty-kind sets that."
+            return cube.noting(note, **changes)
+        changes["uncertainty_kind"] = kind
+    return replace(cube, **changes)

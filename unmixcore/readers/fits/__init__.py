@@ -1,0 +1,1 @@
+"""FITS files: their extensions, axes, sky coordinates and beams."""

@@ -1,0 +1,93 @@
+"""The sky part of a header: its world coordinates and its beam."""
+
+import re
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.io import fits
+
+from unmixcore.readers.fits.wcs_axes import Cards, text
+from unmixcore.readers.units import tidy
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+_SHARED = ("LONPOLE", "LATPOLE", "RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+
+
+def sky_cards(cards: Cards, x: int, y: int, notes: list[str]) -> dict[str, Any]:
+    """The cards of axes `x` and `y`, renumbered as 1 and 2. Empty if they do not work."""
+    renumber = {x: 1, y: 2}
+    sky = {key: cards[key] for key in _SHARED if key in cards}
+    for key, value in cards.items():
+        if match := re.fullmatch(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|PV|PS)(\d)(_\d+)?", key):
+            if int(match[2]) in renumber:
+                value = tidy(str(value)) if match[1] == "CUNIT" else value
+                sky[f"{match[1]}{renumber[int(match[2])]}{match[3] or ''}"] = value
+        elif match := re.fullmatch(r"(PC|CD)(\d)_(\d)", key):
+            if {int(match[2]), int(match[3])} <= set(renumber):
+                sky[f"{match[1]}{renumber[int(match[2])]}_{renumber[int(match[3])]}"] = value
+        elif (x, y) == (1, 2) and re.fullmatch(r"[AB]P?_(ORDER|\d+_\d+)", key):
+            sky[key] = value
+    if not text(sky, "CTYPE1") and not text(sky, "CTYPE2"):
+        return {}
+    try:
+        for key, value in sky.items():
+            if re.match("CRVAL|CRPIX|CDELT|CROTA|PC|CD", key):
+                sky[key] = float(value)  # wcslib would skip a bad card in silence
+        to_wcs(sky).all_pix2world(0, 0, 0)
+    except (ValueError, KeyError, TypeError, MemoryError) as error:
+        cause = str(error).strip().splitlines()[-1].rstrip(".")
+        notes.append(f"The sky coordinates are broken ({cause}); the maps have none.")
+        return {}
+    return sky
+
+
+def to_wcs(cards: Cards) -> "WCS":
+    from astropy.wcs import WCS
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        header = fits.Header(cards)
+        for key in ("CTYPE1", "CTYPE2"):
+            if "A_ORDER" in header and len(header[key]) == 8:
+                header[key] += "-SIP"  # astropy applies it either way, but logs a complaint
+        return WCS(header, naxis=2)
+
+
+def beam_of(cards: Cards, hdus: fits.HDUList, notes: list[str]) -> dict[str, float]:
+    """BMAJ, BMIN and BPA in degrees, from the header or from CASA's table of beams."""
+    try:
+        if "BMAJ" in cards:
+            beam = [
+                float(cards["BMAJ"]),
+                float(cards.get("BMIN", cards["BMAJ"])),
+                float(cards.get("BPA", 0)),
+            ]
+        elif "BEAMS" in hdus:
+            beam = _typical_beam(hdus["BEAMS"], notes)
+        else:
+            return {}
+        if not (np.isfinite(beam).all() and min(beam[:2]) > 0):
+            raise ValueError("its size is not positive")
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        notes.append(f"The beam cannot be read ({error}); the maps have none.")
+        return {}
+    return dict(zip(("BMAJ", "BMIN", "BPA"), beam, strict=True))
+
+
+def _typical_beam(table: fits.BinTableHDU, notes: list[str]) -> list[float]:
+    from astropy import units as u
+
+    major, minor = (
+        table.data[key] * u.Unit(tidy(table.columns[key].unit or "arcsec")).to("deg")
+        for key in ("BMAJ", "BMIN")
+    )
+    good = np.flatnonzero(np.isfinite(major * minor) & (minor > 0))
+    if not good.size:
+        raise ValueError("its table has no valid row")
+    middle = good[np.argsort((major * minor)[good])[len(good) // 2]]
+    spread = np.ptp(major[good]) / major[middle]
+    notes.append(f"The beam varies by {spread:.0%} between channels; the maps carry the median.")
+    return [float(major[middle]), float(minor[middle]), float(table.data["BPA"][middle])]

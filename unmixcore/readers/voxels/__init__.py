@@ -1,0 +1,1 @@
+"""Reading and hashing a cube's voxels, a region at a time."""

@@ -1,0 +1,202 @@
+"""N-dimensional arrays that are read a region at a time, by whichever process needs one."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unmixcore.exceptions import InputError, RunError
+
+Region = tuple[slice, ...]
+PIECE_BYTES = 32 << 20
+BUFFER_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """A C-ordered array inside an uncompressed file.
+
+    It is read rather than mapped: mapped pages count as resident memory, and a file that
+    shrinks under a map kills the process.
+    """
+
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    stamp: tuple[int, int] | None = None  # size and time, if the file is the user's
+
+    def __getitem__(self, region: Region) -> NDArray[Any]:
+        from unmixcore.readers.voxels.spans import read_spans
+
+        with open_unchanged(self.path, self.stamp) as file:
+            return self.read_with(partial(read_spans, file.fileno()), region)
+
+    def read_with(self, read: Callable[[Any, Any], None], region: Region) -> NDArray[Any]:
+        """A new array, through a function that fills rows of bytes from their offsets."""
+        out = np.empty([part.stop - part.start for part in region], self.dtype)
+        strides = self._strides()
+        # Inner axes are read as one span, gaps included, while that is cheaper than seeking.
+        outer, span = len(region), self.dtype.itemsize
+        while outer and (out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, 4096)):
+            grown = span + (out.shape[outer - 1] - 1) * strides[outer - 1]
+            if grown > BUFFER_BYTES and outer < len(region):
+                break
+            outer, span = outer - 1, grown
+        rows, offsets = out.reshape(-1, *out.shape[outer:]), self._offsets(region, outer)
+        if rows[:1].nbytes == span:
+            read(rows.reshape(len(rows), -1).view(np.uint8), offsets)
+            return out
+        buffer = np.empty((max(BUFFER_BYTES // span, 1), span), np.uint8)
+        wanted = np.ndarray(
+            (len(buffer), *rows.shape[1:]), self.dtype, buffer, strides=(span, *strides[outer:])
+        )
+        for first in range(0, len(rows), len(buffer)):
+            some = offsets[first : first + len(buffer)]
+            read(buffer[: len(some)], some)
+            rows[first : first + len(some)] = wanted[: len(some)]
+        return out
+
+    def write_to(self, file: BinaryIO, region: Region, values: NDArray[Any]) -> None:
+        outer = len(region) - 1
+        while outer and values.shape[outer] == self.shape[outer]:
+            outer -= 1
+        rows = np.ascontiguousarray(values, self.dtype).reshape(math.prod(values.shape[:outer]), -1)
+        for row, offset in zip(rows, self._offsets(region, outer), strict=True):
+            file.seek(offset)
+            file.write(row.view(np.uint8).data)
+
+    def _strides(self) -> list[int]:
+        return [
+            self.dtype.itemsize * math.prod(self.shape[n + 1 :]) for n in range(len(self.shape))
+        ]
+
+    def _offsets(self, region: Region, outer: int) -> NDArray[np.int64]:
+        strides = self._strides()
+        offsets = np.array(
+            self.offset + sum(p.start * s for p, s in zip(region, strides, strict=True))
+        )
+        for part, stride in zip(region[:outer], strides, strict=False):
+            offsets = np.add.outer(offsets, stride * np.arange(part.stop - part.start))
+        return offsets.ravel()
+
+
+@dataclass(frozen=True)
+class Packed:
+    """An array that is slow to read across its chunks, and so is unpacked once."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+    open: Callable[[], AbstractContextManager[Callable[[Region], Any]]]
+
+    def pieces(self) -> Iterator[tuple[Region, NDArray[Any]]]:
+        """The array in file order, in whole chunks of a bounded total size."""
+        piece = list(self.chunks)
+        for axis in reversed(range(len(piece))):
+            room = max(PIECE_BYTES // (math.prod(piece) * self.dtype.itemsize), 1)
+            piece[axis] = min(piece[axis] * room, self.shape[axis])
+        try:
+            with self.open() as read:
+                for region in regions(self.shape, tuple(piece)):
+                    yield region, np.asarray(read(region))
+        except MemoryError:
+            raise
+        except Exception as error:  # each codec has errors of its own
+            raise InputError(
+                f"{self.name}: the data are truncated or damaged ({error}). Copy the file again."
+            ) from None
+
+    def unpacked(self, path: Path) -> RawFile:
+        """Where `unpack` puts the array."""
+        return RawFile(str(path), 0, self.shape, self.dtype.newbyteorder("="))
+
+    def unpack(self, path: Path) -> None:
+        with path.open("wb") as file:
+            for region, values in self.pieces():
+                self.unpacked(path).write_to(file, region, values)
+
+
+Source = RawFile | Packed | NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A (spectral, y, x) view of an array that may have other axes, or lack some."""
+
+    source: Source
+    axes: tuple[int | None, ...]  # where spectral, y and x lie in the source
+    entry: int | str = 0  # which of its file's arrays this is
+    label: str = ""
+    index: tuple[tuple[int, int], ...] = ()  # (axis, position) on other axes; 0 if not listed
+    scale: float = 1.0
+    zero: float = 0.0
+    blank: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(1 if axis is None else self.source.shape[axis] for axis in self.axes)
+
+    def read(self, window: Region, unit: float = 1.0) -> NDArray[Any]:
+        """A new array of physical values over `unit`. An axis that the source lacks is 1 long."""
+        assert not isinstance(self.source, Packed), "unpack first"
+        positions = dict(self.index)
+        region = [
+            slice(positions.get(n, 0), positions.get(n, 0) + 1)
+            for n in range(len(self.source.shape))
+        ]
+        present = [axis for axis in self.axes if axis is not None]
+        for axis, part in zip(self.axes, window, strict=True):
+            if axis is not None:
+                region[axis] = part
+        raw = np.moveaxis(self.source[tuple(region)], present, range(len(present)))
+        raw = raw.reshape([1 if a is None else region[a].stop - region[a].start for a in self.axes])
+        stored = np.ma.getdata(raw)
+        short = raw.dtype.kind == "f" and raw.dtype.itemsize <= 4
+        precision = np.float32 if short and 1e-30 < abs(self.scale / unit) < 1e30 else np.float64
+        values = np.multiply(stored, precision(self.scale / unit), dtype=precision, order="C")
+        if self.zero:
+            values += self.zero / unit
+        if self.blank is not None and raw.dtype.kind in "iu":
+            values[stored == self.blank] = np.nan
+        if np.ma.is_masked(raw):
+            values[np.ma.getmaskarray(raw)] = np.nan
+        return values
+
+    def with_source(self, source: Source) -> "Plane":
+        return replace(self, source=source)
+
+
+def regions(shape: tuple[int, ...], piece: tuple[int, ...]) -> Iterator[Region]:
+    """Regions of at most `piece` that tile `shape`, in C order."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, length)) for start in range(0, length, step)]
+            for length, step in zip(shape, piece, strict=True)
+        )
+    )
+
+
+def stamp_of(path: str | Path | int) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+@contextmanager
+def open_unchanged(path: str, stamp: tuple[int, int] | None) -> Iterator[BinaryIO]:
+    """A file that must be as it was when the run began, or its chunks would not fit together."""
+    with open(path, "rb", buffering=0) as file:
+        try:
+            yield file
+        finally:
+            if stamp is not None and stamp_of(file.fileno()) != stamp:
+                raise RunError(f"{path} changed while it was read. Run again when it is complete.")

@@ -1,0 +1,1 @@
+"""The stages of the paper's seven methods. `recipe` chains them."""

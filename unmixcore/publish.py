@@ -19,7 +19,8 @@ from unmixcore.exceptions import InputError, explain
 from unmixcore.readers.cube import Cube
 from unmixcore.report.page import write_report
 from unmixcore.results import folder
-from unmixcore.results.fits_export import write_cubes, write_fits
+from unmixcore.results.fits_cubes import write_cubes
+from unmixcore.results.fits_export import write_fits
 from unmixcore.results.schema import FORMAT_VERSION
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_zarr

@@ -1,6 +1,7 @@
 """The spectral axis: its values in the file's own unit, and conversion to it from others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from astropy import constants
@@ -35,6 +36,8 @@ class SpectralAxis:
     kind: str = ""  # a key of KINDS, or empty if unknown
     rest_frequency: float | None = None  # Hz
     frame: str = ""  # FITS SPECSYS
+    # The FITS cards of a non-linear axis, with {} for its number, so that it can be written again.
+    formula: dict[str, Any] = field(default_factory=dict)
 
     @property
     def label(self) -> str:

@@ -44,6 +44,9 @@ class Cube:
     zeros: str = "auto"
     selection: Region | None = None
     scale: float = 1.0  # a typical bright value, so that squares stay within float32
+    ceiling: float = math.inf  # values at least this large in size are missing
+    fills: tuple[float, ...] = ()  # and so are these
+    quantum: float = 0.0  # what one photon adds to a voxel, in `unit`; 0 unless the data are counts
     is_file: bool = False
     files: tuple[str, ...] = ()  # the cube's own, if it is one, and those of its companions
     notes: tuple[str, ...] = ()
@@ -61,6 +64,9 @@ class Cube:
     @property
     def planes(self) -> dict[str, Plane]:
         return {role: plane for role in ROLES if (plane := getattr(self, role)) is not None}
+
+    def with_planes(self, planes: dict[str, Any]) -> "Cube":
+        return replace(self, **planes)
 
     def noting(self, note: str, **changes: Any) -> "Cube":
         return replace(self, notes=(*self.notes, note), **changes)
@@ -130,8 +136,12 @@ class Cube:
         for place in regions(flux.shape, tuple(slab)):
             values = flux[place]
             values[...] = self.flux.read(_shifted(place, region), self.scale)
-            if not -LARGEST < values.min() <= values.max() < LARGEST:
-                values[np.abs(values) > LARGEST] = np.nan
+            low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+            if max(-low, high) >= (ceiling := min(self.ceiling / self.scale, LARGEST)):
+                values[np.abs(values) >= ceiling] = np.nan
+            for fill in np.float32(np.divide(self.fills, self.scale)).reshape(-1):
+                if low <= fill <= high:
+                    values[values == fill] = np.nan
             has_zeros = has_zeros or bool((values == 0).any())
         return flux, has_zeros
 
@@ -139,7 +149,7 @@ class Cube:
         """The zeros that stand for no data.
 
         These are pixels with nothing else, and runs of zeros in a spectrum whose noise
-        otherwise takes both signs. In clipped, masked or integer data, zeros are values.
+        otherwise takes both signs. In clipped, masked or integer data, other zeros are values.
         """
         if self.zeros == "missing":
             return zero

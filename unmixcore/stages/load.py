@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,15 @@ from unmixcore.engine.jobs import check_workers
 from unmixcore.engine.runner import Artifact, Runner, Workshop
 from unmixcore.engine.store import make_key
 from unmixcore.exceptions import InputError, RunError
+from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
 from unmixcore.readers.voxels import digest
+from unmixcore.readers.voxels.census import Census, take_census
 from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
 
-VERSION = 1
+VERSION = 2
 PILOT_STRIPS = 16
+STRIP_VOXELS = 1 << 16
 
 
 def load(run: Runner, cube: Cube) -> Artifact:
@@ -33,20 +37,16 @@ def pilot_strips(cube: Cube) -> list[Region]:
 
 
 def probe(cube: Cube) -> dict[str, Any]:
-    """The cube's scale, and the share of its data that each companion leaves."""
+    """What the cube's values are like, and the share of its data that each companion leaves."""
     bare = replace(cube, uncertainty=None, quality=None, mask=None)
-    sizes = []
-    for values in _filled_strips(bare):
-        sizes.append(values)
-        if len(sizes) == PILOT_STRIPS:
-            break
-    if not sizes:
+    spectra = list(islice(_filled_strips(bare), PILOT_STRIPS))
+    if not spectra:
         raise InputError(
             f"{cube.name}: it has no data; every selected voxel is blank or zero. "
             "Check the file and the selection."
         )
-    bright = np.percentile(np.concatenate(sizes), 99.9, method="lower")
-    bare = replace(bare, scale=float(2 ** np.round(np.log2(float(bright)))))
+    census = take_census(np.hstack(spectra), cube.shape[1] * cube.shape[2])
+    bare = _with_census(bare, census)
     kept, strips = {}, pilot_strips(cube)[:PILOT_STRIPS]
     roles = {"uncertainty", "quality"} & set(cube.planes)
     before = sum(_voxels_in(bare, strip) for strip in strips) if roles else 0
@@ -58,7 +58,7 @@ def probe(cube: Cube) -> dict[str, Any]:
             kept[role] = 0.0
         elif before:
             kept[role] = max(after, 1) / before
-    return {"scale": bare.scale, "kept": kept}
+    return {"census": census._asdict(), "kept": kept}
 
 
 def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
@@ -70,7 +70,20 @@ def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
         elif share < 0.5:
             note = f"{label} rules out {1 - share:.0%} of the data. --{role} none ignores it."
             cube = cube.noting(note)
-    return replace(cube, scale=findings["scale"])
+    return _with_census(cube, Census(**findings["census"]))
+
+
+def _with_census(cube: Cube, census: Census) -> Cube:
+    for fill in census.fills:
+        cube = cube.noting(f"The value {fill:g} lies far beyond all others, and is left out.")
+    return replace(
+        cube,
+        scale=census.scale,
+        ceiling=census.ceiling or np.inf,
+        fills=tuple(census.possible_fills),
+        quantum=census.quantum,
+        zeros="data" if cube.zeros == "auto" and census.empty_is_dark else cube.zeros,
+    )
 
 
 def _load(cube: Cube, work: Workshop) -> Artifact:
@@ -150,13 +163,14 @@ def _reading(cube: Cube) -> list[Any]:
     ]  # fmt: skip
 
 
-def _filled_strips(cube: Cube) -> Iterator[Any]:
+def _filled_strips(cube: Cube) -> Iterator[Floats]:
+    """(channel, pixel) values of some pixels that hold data, from each strip that has any."""
     for strip in _search_order(cube):
         flux = cube.flux.read(cube.stored_region(strip))
-        values = np.abs(flux[:, ~filled_pixels(flux)]).ravel()
-        values = values[(values > 0) & (values != np.inf) & (values != np.finfo(np.float32).max)]
-        if values.size:
-            yield values[:: max(values.size // 4000, 1)]
+        flux[np.isinf(flux) | (np.abs(flux) == np.finfo(np.float32).max)] = np.nan
+        spectra = flux[:, (np.abs(flux) > 0).any(axis=0) & ~filled_pixels(flux)]
+        if spectra.size:
+            yield spectra[:, :: -(-spectra.size // STRIP_VOXELS)]
 
 
 def _voxels_in(cube: Cube, strip: Region) -> int:

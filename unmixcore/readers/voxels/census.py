@@ -1,0 +1,86 @@
+"""What a sample of a cube's values says that its header does not: scale, fill and counts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Integers
+
+# Marks of "no data" that writers use without declaring them. Huge ones need no listing.
+CUSTOMARY_FILLS = (-99999.0, -32768.0, -32767.0, -9999.0, -999.0, -99.0, 9999.0, 99999.0)
+# How far beyond all other values of its sign a repeated value must lie to be such a mark.
+# Emission has a long bright tail, while negative values are noise, which has none.
+GAP_ABOVE, GAP_BELOW = 100, 10
+SMALLEST_FILL = 99
+# Values that do not repeat, such as fill that was regridded, need a gap that no detector spans.
+JUNK_GAP, SMALLEST_JUNK = 1e6, 1e9
+# The chance that a cube's faintest exposed pixels leave one empty, below which none is believed.
+FALSE_ALARM = 1e-3
+
+
+class Census(NamedTuple):
+    scale: float  # a typical bright value, as a power of two
+    ceiling: float | None  # values at least this large in size are missing
+    fills: list[float]  # marks of "no data" that were seen
+    possible_fills: list[float]  # those, and the customary ones that the data cannot reach
+    quantum: float  # what one photon adds to a voxel; 0 unless the data are counts
+    empty_is_dark: bool  # a pixel without a count was observed
+
+
+def take_census(spectra: Floats, pixels: int) -> Census:
+    """From (channel, pixel) values, NaN where missing, of a cube that has `pixels` in all."""
+    levels, repeats = np.unique(spectra[np.isfinite(spectra) & (spectra != 0)], return_counts=True)
+    ceiling = _ceiling(np.unique(np.abs(levels)))
+    real = np.abs(levels) < (ceiling or np.inf)
+    junk = levels[~real & (repeats > 1)][:1].tolist()
+    levels, repeats, fills = levels[real], repeats[real], []
+    while (end := _filled_end(levels, repeats)) is not None:
+        fills.append(float(levels[end]))
+        levels, repeats = np.delete(levels, end), np.delete(repeats, end)
+    possible = sorted({*fills, *(fill for fill in CUSTOMARY_FILLS if _is_beyond(fill, levels))})
+
+    sizes = np.repeat(np.abs(levels), repeats)
+    scale = 2.0 ** round(math.log2(np.percentile(sizes, 99.9, method="lower")))
+    quantum = _quantum(levels)
+    dark = False
+    if quantum:
+        totals = np.sum(spectra, 0, float, where=(spectra > 0) & (spectra <= levels[-1])) / quantum
+        # Sky that fades to nothing leaves pixels with a few counts. A detector's edge does not.
+        dark = bool(totals[totals > 0].min() < math.log(pixels / FALSE_ALARM))
+    return Census(scale, ceiling, junk + fills, possible, quantum, dark)
+
+
+def _ceiling(sizes: Floats) -> float | None:
+    gaps = np.flatnonzero((sizes[1:] / JUNK_GAP > sizes[:-1]) & (sizes[1:] >= SMALLEST_JUNK))
+    gaps = gaps[gaps >= len(sizes) // 100]  # a few stray tiny values are not the data
+    return float(sizes[gaps[0] + 1]) / math.sqrt(JUNK_GAP) if gaps.size else None
+
+
+def _filled_end(levels: Floats, repeats: Integers) -> int | None:
+    """Whether the lowest or the highest level marks missing data."""
+    if len(levels) < 3:
+        return None
+    for end, others in ((0, levels[1:]), (-1, levels[:-1])):
+        value = float(levels[end])
+        if (repeats[end] > 1 or value in CUSTOMARY_FILLS) and _is_beyond(value, others):
+            return end
+    return None
+
+
+def _is_beyond(value: float, levels: Floats) -> bool:
+    if value > 0:
+        return value >= max(GAP_ABOVE * float(np.abs(levels[[0, -1]]).max()), SMALLEST_FILL)
+    return value <= min(GAP_BELOW * float(levels[0]), -SMALLEST_FILL)
+
+
+def _quantum(levels: Floats) -> float:
+    """The step of data that are whole multiples of one: counts, or counts times a gain."""
+    if levels[0] < 0:
+        return 0.0
+    for step in (1.0, float(levels[0])):
+        counts = levels.astype(float) / step
+        # Beyond this every float32 is whole, within the rounding that is allowed.
+        if counts[-1] < 2**20 and np.allclose(counts, np.round(counts), 2**-22, 0):
+            return step
+    return 0.0

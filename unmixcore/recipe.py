@@ -45,9 +45,30 @@ def analyse(described: Cube, run: Runner) -> tuple[Cube, dict[str, xr.Dataset]]:
 
 
 def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:
-    pixels = run(sample.sample, cube, **sample.relevant_settings(cube.value, run.settings))
-    model = run(noise.noise, pixels)
+    pixels = sample_of(run, cube)
     given = [known.known(run, cube, pixels)] if run.settings.spectra else []
+    return map_sample(method, run, cube, pixels, *given)
+
+
+def sample_of(run: Runner, cube: Artifact) -> Artifact:
+    return run(sample.sample, cube, **sample.relevant_settings(cube.value, run.settings))
+
+
+def map_sample(
+    method: str, run: Runner, cube: Artifact, pixels: Artifact, *given: Artifact
+) -> Outcome:
+    """The stages after the sample, with the known spectra if some are `given`."""
+    model, number, spectra = find_spectra(method, run, pixels, *given)
+    return Outcome(
+        cube, pixels, model, number, spectra, run(maps.maps, cube, pixels, model, spectra)
+    )
+
+
+def find_spectra(
+    method: str, run: Runner, pixels: Artifact, *given: Artifact
+) -> tuple[Artifact, Artifact, Artifact]:
+    """The noise, the count and the spectra of a sample, which may pool several cubes."""
+    model = run(noise.noise, pixels)
     number = run(count.count, pixels, model, *given)
     if count.sources_for(method, number.value) == 0:
         spectra = run(maps.no_spectra, pixels)
@@ -56,9 +77,7 @@ def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:
         spectra = run(error_bars.error_bars, pixels, terms, run(search.search, terms))
     else:
         spectra = _paper_spectra(method, run, pixels, model, number)
-    return Outcome(
-        cube, pixels, model, number, spectra, run(maps.maps, cube, pixels, model, spectra)
-    )
+    return model, number, spectra
 
 
 def _paper_spectra(

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import psutil
 
 BIN = Path(sys.executable).parent
+_QUIET = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 def start(*words, env=None, **options):
@@ -98,24 +99,25 @@ def dask_cluster(folder, workers):
     from distributed import Client
 
     address = f"tcp://127.0.0.1:{free_port()}"
-    quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with ExitStack() as stack:
-        scheduler = stack.enter_context(running("dask", "scheduler", "--host", address, *quiet))
-        words = (
-            "dask",
-            "worker",
-            address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            1,
-            "--no-nanny",
-            *quiet,
-        )
-        started = [stack.enter_context(running(*words, cwd=folder)) for _ in range(workers)]
+        scheduler = stack.enter_context(running("dask", "scheduler", "--host", address, *_QUIET))
+        started = [stack.enter_context(dask_worker(address, folder)) for _ in range(workers)]
         with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=60)
+            if workers:
+                client.wait_for_workers(workers, timeout=60)
         yield SimpleNamespace(address=address, scheduler=scheduler, workers=started)
+
+
+def dask_worker(address, folder, *flags, **options):
+    own = ("--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", *_QUIET)
+    return running("dask", "worker", address, *own, *flags, cwd=folder, **options)
+
+
+def listening(process):
+    """The ports of a process and its children."""
+    family = [psutil.Process(process), *psutil.Process(process).children(recursive=True)]
+    sockets = [found for member in family for found in member.net_connections()]
+    return {found.laddr for found in sockets if found.status == psutil.CONN_LISTEN}
 
 
 @contextmanager

@@ -20,8 +20,15 @@ _bars: Any = None
 _tasks: dict[str, Any] = {}
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        notice(record.getMessage())
+
+
 def silence_libraries() -> None:
     """What matters in libraries' warnings and logs reaches the user in our own words."""
+    ours = logging.getLogger("unmixcore")
+    ours.handlers, ours.propagate = [_Notices()], False
     if DEBUG:
         return
     warnings.simplefilter("ignore")
@@ -36,6 +43,12 @@ def say(*lines: str) -> None:
         for line in lines:
             encoding = sys.stdout.encoding or "utf-8"
             print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def notice(message: str) -> None:
+    """Say, beside the progress, what a run is waiting for."""
+    with suppress(OSError):
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def complain(message: str) -> None:

@@ -87,7 +87,7 @@ def test_a_server_that_does_not_answer(cube_file, tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer(command, cube_file, tmp_path, monkeypatch):
-    monkeypatch.setattr("unmixcore.engine.jobs.PATIENCE", 1)
+    monkeypatch.setattr("unmixcore.engine.cluster.PATIENCE", 1)
     address = f"tcp://127.0.0.1:{processes.free_port()}"
     assert_refused(
         command("run", cube_file, "--out", tmp_path, "--direct", "--scheduler", address), address

@@ -1,35 +1,32 @@
 """Run a cube into an output folder. Results there are replaced only by whole ones."""
 
-import os
-import platform
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from unmixcore import repeat
 from unmixcore.engine import atomic
+from unmixcore.engine.identity import versions
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
 from unmixcore.exceptions import InputError, explain
 from unmixcore.readers.cube import Cube
 from unmixcore.report.page import write_report
-from unmixcore.results import folder
+from unmixcore.results import folder, ownership
 from unmixcore.results.fits_cubes import write_cubes
 from unmixcore.results.fits_export import write_fits
+from unmixcore.results.leftovers import leftover_warnings
 from unmixcore.results.schema import FORMAT_VERSION
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_zarr
-from unmixcore.settings import METHODS, Settings
-from unmixcore.version import __version__
+from unmixcore.settings import Settings
 
 Analysis = Callable[[Cube, Runner], tuple[Cube, dict[str, xr.Dataset]]]
-
-_LIBRARIES = ("numpy", "scipy", "numba", "astropy", "xarray", "dask", "zarr")
 
 
 def run_into(
@@ -53,45 +50,34 @@ def run_into(
             folder.write_state(out, "running", f"at the stage {stage}", input=cube.files[0])
         show(stage, done, total)
 
-    with folder.locked(out / folder.LOCK, lambda: show(f"waiting for another run in {out}", 0, 0)):
+    with (
+        folder.locked(out / folder.LOCK, lambda: show(f"waiting for another run in {out}", 0, 0)),
+        closing(Store(folder.cache_of(out, settings.cache))) as store,
+    ):
         try:
-            store = Store(Path(settings.cache or out / folder.CACHE).expanduser().absolute())
-            for place in (out, store.root):
+            for place in (out,) if stamp else (out, store.root):  # a survey's cache is vast
                 atomic.sweep(place)
+            causes = "" if stamp else repeat.causes(cube.files, settings)
             started, run = time.time(), runner(store, settings, report)
             loaded, results = analyse(cube, run)
             report("output", 0, 0)
             record = _record(results, run, started)
-            record["warnings"] += _strangers(out, settings, loaded)
+            record["warnings"] += leftover_warnings(out, settings, loaded.digest)
             _publish(out, loaded, results, record, settings)
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure
                 with suppress(InputError):
                     folder.write_state(out, "failed", explain(error), input=cube.files[0])
             raise
-        folder.write_state(out, "done", input=cube.files[0], stamp=stamp)
+        receipt = None if stamp else repeat.receipt(out, cube.files, settings, causes, record)
+        folder.write_state(out, "done", input=cube.files[0], stamp=stamp, receipt=receipt)
     return record
 
 
 def _refuse_to_overwrite(out: Path, cube: Cube, settings: Settings) -> None:
-    outputs = [out / name for name in folder.output_names(settings.method, with_cubes=True)]
     known = [] if settings.spectra is None else [settings.spectra, f"{settings.spectra}/auto.zarr"]
-    inputs = {os.path.realpath(path) for path in (*cube.files, *known)}
-    ours = (out / folder.STATE).exists() or "stages" in folder.read_json(out / "run.json")
-    for path in outputs:
-        if path.exists() and (os.path.realpath(path) in inputs or not ours):
-            raise InputError(f"{path}: a result would overwrite it. Choose another --out.")
-
-
-def _strangers(out: Path, settings: Settings, cube: Cube) -> list[str]:
-    """Warn of results that this run leaves in place, and that are not of its cube."""
-    return [
-        f"{method}.zarr and {method}.fits in this folder are from other data: {made_from['name']}."
-        for method in METHODS
-        if method not in settings.method
-        and (made_from := folder.read_json(out / f"{method}.zarr" / ".zattrs").get("input"))
-        and made_from["hash"] != cube.digest
-    ]
+    names = folder.output_names(settings.method, settings.write_cubes)
+    ownership.refuse_foreign(out, names, inputs=(*cube.files, *known))
 
 
 def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict[str, Any]:
@@ -100,8 +86,7 @@ def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict
         "format_version": FORMAT_VERSION,
         "input": next(iter(results.values())).attrs["input"],
         "settings": run.settings.model_dump(mode="json"),
-        "versions": {"unmixcore": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        "versions": versions(),
         "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
         "stages": [record._asdict() for record in run.records],
         "warnings": list(dict.fromkeys(w for s in summaries.values() for w in s["warnings"])),
@@ -126,8 +111,6 @@ def _publish(
         write_report(results, record, scratch)
         (scratch / "run.json").write_text(atomic.to_json(record))
         wanted = folder.output_names(results, settings.write_cubes)
-        for name in folder.output_names(results, with_cubes=True):
-            if name in wanted:
-                atomic.replace(scratch / name, out / name)
-            else:  # a cube that belongs to the result which has just gone
-                (out / name).unlink(missing_ok=True)
+        # Cubes that are not written again belong to the results that go.
+        outdated = set(folder.output_names(results, with_cubes=True)) - set(wanted)
+        ownership.install(scratch, out, wanted, outdated, inputs=cube.files)

@@ -63,7 +63,7 @@ def test_new_content_under_the_same_name_size_and_time_computes_all(computed, cu
 def test_a_harmed_artifact_is_rebuilt(computed, cube_file, tmp_path, harm, clean):
     computed()
     (entry,) = tmp_path.glob("cache/noise-*")
-    chunk = entry / "basis" / "0.0"
+    chunk = entry / "arrays.npy"
     if harm == "delete":
         shutil.rmtree(entry)
     elif harm == "lose a chunk":

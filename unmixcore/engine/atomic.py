@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import fcntl
 import json
 import os
 import re
@@ -10,15 +11,14 @@ import shutil
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-import psutil
 
 from unmixcore.exceptions import SetupError, UnwritableError
 
 _SCRATCH = re.compile(r"\.unmix-tmp-(?P<host>.*)-(?P<pid>\d+)-[0-9a-f]{8}")
+_DISPLACED = "displaced"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.EISDIR)
 
@@ -56,9 +56,13 @@ def scratch_folder(folder: Path) -> Iterator[Path]:
     with writing(folder):
         scratch = scratch_name(folder)
         scratch.mkdir()
+        holder = os.open(scratch, os.O_RDONLY)
         try:
+            with suppress(OSError):  # not every file system has locks
+                fcntl.flock(holder, fcntl.LOCK_SH)
             yield scratch
         finally:
+            os.close(holder)
             shutil.rmtree(scratch, ignore_errors=True)
 
 
@@ -68,28 +72,61 @@ def check_writable(folder: Path) -> None:
 
 
 def _abandoned(folder: Path) -> list[Path]:
-    """Scratch folders whose process is gone. Another host's get a day's grace."""
-    found = []
-    for path in folder.glob(".unmix-tmp-*"):
-        if (match := _SCRATCH.fullmatch(path.name)) and not path.is_symlink():
-            try:
-                if match["host"] == socket.gethostname():
-                    alive = psutil.Process(int(match["pid"])).status() != psutil.STATUS_ZOMBIE
-                else:
-                    alive = time.time() - path.stat().st_mtime < 86_400
-            except (psutil.NoSuchProcess, FileNotFoundError):
-                alive = False
-            if not alive:
-                found.append(path)
-    return found
+    """Scratch folders whose process is gone."""
+    return [
+        path
+        for path in folder.glob(".unmix-tmp-*")
+        if (match := _SCRATCH.fullmatch(path.name))
+        and not path.is_symlink()
+        and not _is_held(path)
+        and not _may_be_alive(path, match["host"], int(match["pid"]))
+    ]
+
+
+def _is_held(scratch: Path) -> bool:
+    """A lock also shows a process in a container, whose number means nothing here."""
+    with suppress(OSError):
+        descriptor = os.open(scratch, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        finally:
+            os.close(descriptor)
+    return False
+
+
+def _may_be_alive(scratch: Path, host: str, process: int) -> bool:
+    """Another host's process gets a day's grace."""
+    import psutil
+
+    try:
+        if host == socket.gethostname():
+            return psutil.Process(process).status() != psutil.STATUS_ZOMBIE
+        return time.time() - scratch.stat().st_mtime < 86_400
+    except (psutil.NoSuchProcess, FileNotFoundError):
+        return False
 
 
 def sweep(folder: Path) -> int:
     """Remove what killed runs left in `folder`, and count it."""
     found = _abandoned(folder)
     for path in found:
+        _put_back(path)
         shutil.rmtree(path, ignore_errors=True)
     return len(found)
+
+
+def recover(folder: Path) -> None:
+    """Put back what a run had moved aside in `folder` when it was killed."""
+    for path in _abandoned(folder):
+        _put_back(path)
+
+
+def _put_back(scratch: Path) -> None:
+    for old in scratch.glob(f"{_DISPLACED}/*"):
+        if not os.path.lexists(place := scratch.parent / old.name):
+            old.rename(place)
 
 
 def discard(path: Path) -> None:
@@ -103,19 +140,31 @@ def discard(path: Path) -> None:
 
 
 def replace(new: Path, target: Path) -> None:
-    """Move a file or folder over another. What a folder displaces is left beside `new`."""
-    if new.is_dir() and target.exists():
-        if _exchange(new, target):
-            return
-        target.rename(scratch_name(new.parent))
-    new.replace(target)
+    """Move a file or folder over another. What a folder displaces may be left at `new`."""
+    if not (new.is_dir() and target.exists()):
+        new.replace(target)
+    elif not _exchange(new, target):
+        # As on NFS. Between these two steps the old one is where `recover` will find it.
+        aside = scratch_name(target.parent)
+        (aside / _DISPLACED).mkdir(parents=True)
+        try:
+            target.rename(aside / _DISPLACED / target.name)
+            new.rename(target)
+        finally:
+            _put_back(aside)
+            (aside / _DISPLACED).rename(aside / "replaced")  # half removed, it must not come back
+            shutil.rmtree(aside, ignore_errors=True)
 
 
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two paths in one step, where the system and the file system can."""
-    swap = getattr(ctypes.CDLL(None), "renameat2", None)
-    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    return swap is not None and swap(here, bytes(first), here, bytes(second), exchange) == 0
+    system, swap = ctypes.CDLL(None), 2  # Linux's RENAME_EXCHANGE, and RENAME_SWAP on macOS
+    if hasattr(system, "renameat2"):
+        here = -100  # AT_FDCWD
+        return system.renameat2(here, bytes(first), here, bytes(second), swap) == 0
+    if hasattr(system, "renamex_np"):
+        return system.renamex_np(bytes(first), bytes(second), swap) == 0
+    return False
 
 
 def write_text(path: Path, text: str) -> None:

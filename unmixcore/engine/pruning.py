@@ -1,9 +1,13 @@
 """Look into a cache and make it smaller, touching only what the store wrote."""
 
+import fcntl
+import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from unmixcore.engine import atomic
 from unmixcore.engine.store import ENTRY_NAME, MANIFEST
 
 
@@ -28,14 +32,38 @@ def list_cache(root: Path) -> list[Stored]:
     return sorted(entries, key=lambda entry: entry.last_used)
 
 
-def to_prune(entries: list[Stored], older_than: float | None, max_size: int | None) -> list[Stored]:
-    doomed, left = [], sum(entry.size for entry in entries)
+class Pruned(NamedTuple):
+    removed: list[Stored]
+    in_use: list[Stored]  # these were due too
+
+
+def prune(root: Path, older_than: float | None, max_size: int | None) -> Pruned:
+    entries, pruned = list_cache(root), Pruned([], [])
+    left = sum(entry.size for entry in entries)
     for entry in entries:
         stale = older_than is not None and time.time() - entry.last_used >= older_than
         if stale or (max_size is not None and left > max_size):
-            doomed.append(entry)
-            left -= entry.size
-    return doomed
+            if _remove_unless_held(entry.path):
+                pruned.removed.append(entry)
+                left -= entry.size
+            else:
+                pruned.in_use.append(entry)
+    return pruned
+
+
+def _remove_unless_held(entry: Path) -> bool:
+    """A run holds the entries that it reads in place, such as an unpacked cube."""
+    # NFS gives an exclusive lock only on a file that is open for writing.
+    mode = "r+b" if os.access(entry / MANIFEST, os.W_OK) else "rb"
+    with suppress(FileNotFoundError), (entry / MANIFEST).open(mode) as manifest:
+        try:
+            fcntl.flock(manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        except OSError:  # not every file system has locks
+            pass
+        atomic.discard(entry)
+    return True
 
 
 def size_of(folder: Path) -> int:

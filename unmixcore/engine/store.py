@@ -1,42 +1,56 @@
 """The artifact store: stages' outputs under keys that follow from what made them."""
 
+import fcntl
 import io
 import json
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
-import numpy as np
 import xxhash
 
 from unmixcore.engine import atomic
-from unmixcore.numerics.arrays import Floats
+from unmixcore.engine.identity import file_digest
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from unmixcore.numerics.arrays import Floats
+
 MANIFEST = "unmix-manifest.json"
 ENTRY_NAME = re.compile(r"(?P<stage>[a-z-]+)-[0-9a-f]{32}")
+LAYOUT = 2  # of an entry's files. One of another layout reads as damaged
 
 
 def make_key(*parts: Any) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(parts, sort_keys=True).encode())
 
 
-@dataclass(frozen=True)
 class Store:
     """A folder of artifacts, each with a manifest of checksums. Processes may share it.
 
     An entry that is missing, incomplete or damaged reads as absent, and so is built again.
     """
 
-    root: Path
     keeps = True
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._held: list[BinaryIO] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.root,)
+
+    def close(self) -> None:
+        """Let go of the entries that were used as folders, so that they can be pruned."""
+        while self._held:
+            self._held.pop().close()
+
+    __del__ = close
 
     def get(self, name: str) -> "Callable[[], xr.Dataset] | None":
         """A loader for a stored dataset. Its bytes are taken now, so pruning cannot harm it."""
@@ -46,46 +60,63 @@ class Store:
     def put(self, name: str, dataset: "xr.Dataset") -> None:
         self._write(name, _encode(dataset))
 
-    def get_part(self, name: str) -> Floats | None:
+    def get_part(self, name: str) -> "Floats | None":
         files = self._read(name)
-        return None if files is None else np.load(io.BytesIO(files["part.npy"]))
+        return None if files is None else next(_from_npy(files["part.npy"]))
 
-    def put_part(self, name: str, part: Floats) -> None:
-        buffer = io.BytesIO()
-        np.save(buffer, part, allow_pickle=False)
-        self._write(name, {"part.npy": buffer.getvalue()})
+    def put_part(self, name: str, part: "Floats") -> None:
+        self._write(name, {"part.npy": _to_npy([part])})
 
     def has_folder(self, name: str) -> bool:
-        """Whether an entry is whole, without holding its files in memory."""
-        try:
-            manifest = self._manifest(name)
-            return all(_digest(self.root / name / file) == sum_ for file, sum_ in manifest.items())
-        except (OSError, ValueError):
-            return False
+        """Whether an entry is whole. If so, it is safe from pruning until the store is closed."""
+        with suppress(OSError):
+            self._hold(self.root / name)
+            return self._is_whole(name)
+        return False
 
     @contextmanager
     def building(self, name: str) -> Iterator[Path]:
-        """A folder to fill, which then becomes the entry in one step."""
+        """A folder to fill, which then becomes the entry in one step, and is held likewise."""
         with atomic.scratch_folder(self.root) as scratch:
             yield scratch
             files = sorted(path for path in scratch.rglob("*") if path.is_file())
-            manifest = {path.relative_to(scratch).as_posix(): _digest(path) for path in files}
-            (scratch / MANIFEST).write_text(json.dumps([make_key(name, manifest), manifest]))
-            for last_try in (False, False, True):
-                try:
-                    scratch.rename(self.root / name)
+            _seal(scratch, name, {f.relative_to(scratch).as_posix(): file_digest(f) for f in files})
+            self._hold(scratch)
+            self._move_in(scratch, name, self.has_folder)
+
+    def _hold(self, entry: Path) -> None:
+        """Pruning takes the same lock, and keeps it until the entry has gone."""
+        while True:
+            manifest = (entry / MANIFEST).open("rb")
+            self._held.append(manifest)
+            with suppress(OSError):  # not every file system has locks
+                fcntl.flock(manifest, fcntl.LOCK_SH)
+            if os.path.samestat(os.fstat(manifest.fileno()), (entry / MANIFEST).stat()):
+                return
+
+    def _move_in(self, scratch: Path, name: str, is_there: Callable[[str], bool]) -> None:
+        for last_try in (False, False, True):
+            try:
+                scratch.rename(self.root / name)
+                return
+            except OSError:
+                if is_there(name):  # another process was quicker
                     return
-                except OSError:
-                    if self.has_folder(name):  # another process was quicker
-                        return
-                    if last_try:
-                        raise
-                    atomic.discard(self.root / name)
+                if last_try:
+                    raise
+                atomic.discard(self.root / name)
+
+    def _is_whole(self, name: str) -> bool:
+        try:
+            sums = self._manifest(name)
+            return all(file_digest(self.root / name / file) == sums[file] for file in sums)
+        except (OSError, ValueError):
+            return False
 
     def _manifest(self, name: str) -> dict[str, str]:
         path = self.root / name / MANIFEST
         match json.loads(path.read_bytes()):
-            case [seal, dict(manifest)] if seal == make_key(name, manifest):
+            case [seal, dict(manifest)] if seal == make_key(name, manifest, LAYOUT):
                 with suppress(OSError):
                     os.utime(path)  # pruning goes by last use
                 return manifest
@@ -101,10 +132,11 @@ class Store:
         return files if whole else None
 
     def _write(self, name: str, files: dict[str, Any]) -> None:
-        with self.building(name) as folder:
+        with atomic.scratch_folder(self.root) as scratch:
             for file, content in files.items():
-                (folder / file).parent.mkdir(parents=True, exist_ok=True)
-                (folder / file).write_bytes(content)
+                (scratch / file).write_bytes(content)
+            _seal(scratch, name, {file: xxhash.xxh3_128_hexdigest(files[file]) for file in files})
+            self._move_in(scratch, name, self._is_whole)
 
 
 class PassingStore(Store):
@@ -121,43 +153,62 @@ class PassingStore(Store):
     def get_part(self, name: str) -> None:
         return None
 
-    def put_part(self, name: str, part: Floats) -> None:
+    def put_part(self, name: str, part: "Floats") -> None:
         """The part goes straight back to its stage."""
 
 
 @contextmanager
 def open_store(cache: str | Path | None) -> Iterator[Store]:
     if cache is not None:
-        yield Store(Path(cache).expanduser().absolute())
+        with closing(Store(Path(cache).expanduser().absolute())) as store:
+            yield store
         return
-    with tempfile.TemporaryDirectory(prefix="unmix-") as folder:
-        yield PassingStore(Path(folder))
+    with (
+        tempfile.TemporaryDirectory(prefix="unmix-") as folder,
+        closing(PassingStore(Path(folder))) as store,
+    ):
+        yield store
 
 
-def _digest(path: Path) -> str:
-    digest = xxhash.xxh3_128()
-    with path.open("rb") as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-    return digest.hexdigest()
+def _seal(folder: Path, name: str, sums: dict[str, str]) -> None:
+    (folder / MANIFEST).write_text(json.dumps([make_key(name, sums, LAYOUT), sums]))
+
+
+def _to_npy(arrays: Iterable[Any]) -> memoryview:
+    import numpy as np
+
+    stream = io.BytesIO()
+    for array in arrays:
+        np.save(stream, array, allow_pickle=False)
+    return stream.getbuffer()
+
+
+def _from_npy(content: bytes) -> Iterator[Any]:
+    import numpy as np
+
+    stream = io.BytesIO(content)
+    while stream.tell() < len(content):
+        yield np.load(stream)
 
 
 def _encode(dataset: "xr.Dataset") -> dict[str, Any]:
-    from zarr.storage import MemoryStore
-
-    files: dict[str, Any] = {}
-    encoding = {
-        name: {"compressors": None, "chunks": tuple(max(n, 1) for n in variable.shape)}
-        for name, variable in dataset.variables.items()
+    """Names and attributes as JSON, and the arrays one after another in NumPy's format."""
+    outline = {
+        "variables": {name: [v.dims, v.attrs] for name, v in dataset.variables.items()},
+        "coordinates": list(dataset.coords),
+        "attributes": dataset.attrs,
     }
-    dataset.to_zarr(MemoryStore(files), zarr_format=2, consolidated=True, encoding=encoding)
-    return {name: content.as_numpy_array().data for name, content in files.items()}
+    arrays = (variable.values for variable in dataset.variables.values())
+    return {
+        "outline.json": json.dumps(outline, default=lambda value: value.tolist()).encode(),
+        "arrays.npy": _to_npy(a.astype(str) if a.dtype == object else a for a in arrays),
+    }
 
 
 def _decode(files: dict[str, bytes]) -> "xr.Dataset":
     import xarray as xr
-    from zarr.core.buffer.cpu import Buffer
-    from zarr.storage import MemoryStore
 
-    store = MemoryStore({name: Buffer.from_bytes(content) for name, content in files.items()})
-    return xr.open_zarr(store, chunks=None, zarr_format=2).load()
+    outline = json.loads(files["outline.json"])
+    described = zip(outline["variables"].items(), _from_npy(files["arrays.npy"]), strict=True)
+    variables = {name: (dims, array, attrs) for (name, (dims, attrs)), array in described}
+    return xr.Dataset(variables, attrs=outline["attributes"]).set_coords(outline["coordinates"])

@@ -13,6 +13,7 @@ from unmixcore.engine import atomic
 
 LOCK = ".unmix-lock"
 STATE = ".unmix-state.json"
+WRITTEN = ".unmix-written.json"
 CUBE_ENDINGS = ("model.fits", "residual.fits")
 THUMBNAIL = "thumbnail.png"
 CACHE = ".unmix-cache"
@@ -23,6 +24,10 @@ def output_names(methods: Iterable[str], with_cubes: bool) -> list[str]:
     endings = ("zarr", "fits", *(CUBE_ENDINGS if with_cubes else ()))
     results = [f"{method}.{ending}" for method in methods for ending in endings]
     return [*results, "report.html", THUMBNAIL, "run.json"]
+
+
+def cache_of(folder: Path, cache: str | None) -> Path:
+    return Path(cache or folder / CACHE).expanduser().absolute()
 
 
 def whole_record(folder: Path) -> dict[str, Any]:

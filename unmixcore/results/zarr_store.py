@@ -1,10 +1,17 @@
 """Results as zarr stores."""
 
+import itertools
+import json
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.results.schema import FORMAT_VERSION
@@ -13,23 +20,57 @@ CHUNK_SIDE = 1024
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
-    """Zarr format 2, which every zarr reader opens, and without a warning."""
-    encoding = {
-        name: {
-            "chunks": tuple(
-                max(min(length, CHUNK_SIDE) if dimension in ("y", "x") else length, 1)
-                for dimension, length in variable.sizes.items()
-            )
+    """Zarr format 2, which every zarr reader opens, laid out as `Dataset.to_zarr` would.
+
+    That takes longer over a result's many small arrays than unmixing a small cube does.
+    """
+    from numcodecs import Blosc
+
+    codec = Blosc("lz4", 5, Blosc.SHUFFLE)
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": dict(result.attrs)}
+    if labels := sorted(str(name) for name in result.coords if name not in result.dims):
+        metadata[".zattrs"]["coordinates"] = " ".join(labels)
+    for name, variable in result.variables.items():
+        values = variable.values.astype(str) if variable.dtype == object else variable.values
+        chunk = [
+            max(min(length, CHUNK_SIDE) if dimension in ("y", "x") else length, 1)
+            for dimension, length in variable.sizes.items()
+        ]
+        metadata[f"{name}/.zattrs"] = variable.attrs | {"_ARRAY_DIMENSIONS": variable.dims}
+        metadata[f"{name}/.zarray"] = {
+            "zarr_format": 2,
+            "shape": values.shape,
+            "chunks": chunk,
+            "dtype": values.dtype.str,
+            "fill_value": "NaN" if values.dtype.kind == "f" else None,
+            "order": "C",
+            "filters": None,
+            "dimension_separator": ".",
+            "compressor": codec.get_config(),
         }
-        for name, variable in result.variables.items()
-    }
-    result.to_zarr(
-        path, zarr_format=2, consolidated=True, encoding=encoding, write_empty_chunks=True
-    )
+        (path / str(name)).mkdir(parents=True)
+        for key, block in _blocks(values, chunk):
+            (path / str(name) / key).write_bytes(codec.encode(block))
+    consolidated = {"metadata": metadata, "zarr_consolidated_format": 1}
+    for file, content in (metadata | {".zmetadata": consolidated}).items():
+        (path / file).write_text(json.dumps(content, default=lambda value: value.tolist()))
+
+
+def _blocks(values: np.ndarray, chunk: list[int]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each chunk's name and content. Those at the edges are padded to the full size."""
+    counts = (-(-length // side) for length, side in zip(values.shape, chunk, strict=True))
+    for index in itertools.product(*map(range, counts)):
+        part = values[*(slice(n * s, (n + 1) * s) for n, s in zip(index, chunk, strict=True)), ...]
+        block = np.zeros(chunk, values.dtype)
+        block[*map(slice, part.shape), ...] = part
+        yield ".".join(map(str, index)) or "0", block
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """A stored result, such as `out/auto.zarr`, from this or any earlier version, lazily."""
+    if not os.path.exists(path):
+        with suppress(OSError):
+            atomic.recover(Path(path).parent)
     try:
         result: xr.Dataset = xr.open_zarr(path, consolidated=True)
         version = result.attrs["format_version"]

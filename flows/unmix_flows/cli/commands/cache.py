@@ -20,15 +20,10 @@ def main(options: Namespace) -> int:
         if cleared := sum(atomic.sweep(place) for place in places):
             terminal.say(f"Cleared {plural(cleared, 'folder')} that killed runs left.")
         if options.older_than is not None or options.max_size is not None:
-            doomed = pruning.to_prune(
-                pruning.list_cache(root), options.older_than, options.max_size
-            )
-            for entry in doomed:
-                atomic.discard(entry.path)
-            terminal.say(
-                f"Removed {plural(len(doomed), 'artifact')}, "
-                f"{format_size(sum(e.size for e in doomed))}."
-            )
+            removed, in_use = pruning.prune(root, options.older_than, options.max_size)
+            terminal.say(f"Removed {_amount(removed)}.")
+            if in_use:
+                terminal.say(f"Kept {_amount(in_use)}, in use by a run.")
     entries = pruning.list_cache(root)
     counts, sizes = Counter(entry.stage for entry in entries), Counter[str]()
     for entry in entries:
@@ -41,5 +36,9 @@ def main(options: Namespace) -> int:
             ]
         )
     )
-    terminal.say(f"{root}: {plural(len(entries), 'artifact')}, {format_size(sizes.total())}")
+    terminal.say(f"{root}: {_amount(entries)}")
     return 0
+
+
+def _amount(entries: list[pruning.Stored]) -> str:
+    return f"{plural(len(entries), 'artifact')}, {format_size(sum(e.size for e in entries))}"

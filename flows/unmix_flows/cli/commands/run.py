@@ -7,12 +7,17 @@ from unmix_flows.console.wording import run_lines
 from unmix_flows.server.embedded import Server
 from unmixcore.engine import atomic
 from unmixcore.engine.jobs import use_scheduler
+from unmixcore.repeat import repeated
 from unmixcore.settings import Settings, make_settings
 
 
 def main(options: Namespace) -> int:
     settings = make_settings(given_settings(options))
-    run_cube(options.cube, Path(options.out), settings, None if settings.direct else Server())
+    out = Path(options.out)
+    if settings.direct and (record := repeated(full_path(out), full_path(options.cube), settings)):
+        terminal.say(*run_lines(record, out))
+        return 0
+    run_cube(options.cube, out, settings, None if settings.direct else Server())
     return 0
 
 

@@ -1,0 +1,40 @@
+"""Results that a run leaves in its folder, and that could be mistaken for its own."""
+
+from pathlib import Path
+from typing import Any
+
+from unmixcore.results import folder
+from unmixcore.settings import METHODS, PAPER_METHODS, Settings, group_of
+from unmixcore.version import __version__
+
+
+def leftover_warnings(out: Path, settings: Settings, digest: str) -> list[str]:
+    """One for each other method's result that is not of this cube, these settings and version."""
+    warnings = []
+    for method in METHODS:
+        attributes = folder.read_json(out / f"{method}.zarr" / ".zattrs")
+        is_left = method not in settings.method and "unmixcore_version" in attributes
+        if is_left and (origin := _other_origin(method, attributes, settings, digest)):
+            warnings.append(f"{method}.zarr and {method}.fits in this folder are from {origin}.")
+    return warnings
+
+
+def _other_origin(method: str, attributes: dict[str, Any], settings: Settings, digest: str) -> str:
+    if attributes["input"]["hash"] != digest:
+        return f"other data: {attributes['input']['name']}"
+    now = settings.of_result()
+    changed = [
+        f"{name} {'not given' if value is None else f'= {value}'}"
+        for name, value in attributes["settings"].items()
+        if name in now and value != now[name] and _shapes(name, method)
+    ]
+    if changed:
+        return f"other settings: {', '.join(changed)}"
+    version = attributes["unmixcore_version"]
+    return f"another version: unmixcore {version}" * (version != __version__)
+
+
+def _shapes(setting: str, method: str) -> bool:
+    if setting == "runs" or group_of(setting) == "paper":
+        return method in PAPER_METHODS
+    return setting not in ("method", "write_cubes")

@@ -74,7 +74,7 @@ class Settings(BaseModel):
     write_cubes: bool = _setting(False, "analysis", "Also write the model and residual cubes.")
 
     hdu: Text | None = _setting(
-        None, "input", "FITS extension (name or number), or zarr or NetCDF variable, to unmix."
+        None, "input", "FITS extension (name or number), or zarr, NetCDF or HDF5 array, to unmix."
     )
     stokes: Text | None = _setting(
         None, "input", "Stokes plane, by name or by number from 0. I if not given."
@@ -82,8 +82,12 @@ class Settings(BaseModel):
     uncertainty: Text | None = _setting(
         None, "input", "Extension or file of uncertainties, or `none`. Found if not given."
     )
-    uncertainty_kind: Annotated[Literal["sigma", "variance", "ivar"] | None, Word] = _setting(
-        None, "input", "What the uncertainties are: sigma, variance or ivar (inverse variance)."
+    uncertainty_kind: Annotated[Literal["sigma", "variance", "ivar", "response"] | None, Word] = (
+        _setting(
+            None,
+            "input",
+            "What the uncertainties are: sigma, variance, ivar (1/variance) or response.",
+        )
     )
     quality: Text | None = _setting(
         None, "input", "Extension or file that flags bad voxels, or `none`. Found if not given."

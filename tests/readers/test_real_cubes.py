@@ -23,6 +23,15 @@ CUBES = {
     "Loki.jl/Level3_ch4-short_s3d.fits.gz": ((542, 27, 25), 17.703001, 20.949001, "um"),
     "cubeviz/data_cube.fits.gz": ((2048, 17, 17), 1.925, 2.4997192, "um"),
     "mpdaf/subcub_mosaic.fits": ((500, 30, 30), 4750, 5373.75, "Angstrom"),
+    "LAPUTAN/M82_04_SL1.fits": ((117, 30, 97), 7.5337057, 14.736635, "um"),
+    "MISSILab/m83.fits": ((352, 15, 15), 5.242817, 38.41488, "um"),
+    "MISSILab/NGC5236_AKARI_Ns_cube.fits": ((291, 41, 7), 5.1532226, 2.3567863, "um"),
+    "3D-Xray-gammapy/Cube_IGRJ1400_46pix_XYrebin8_Erebin16.FTZ": (
+        (64, 46, 46),
+        0.04129504,
+        14.83314,
+        "keV",
+    ),
     "spectral-cube/example_cube.fits": ((7, 4, 3), 14944.909, 14322.821, "m/s"),
     "cubeviz/manga-7495-12704-LOGCUBE.fits": ((10, 10, 10), 3621.596, 3629.1089, "Angstrom"),
     "cubeviz/det_image_seq1_MIRIFUSHORT_12SHORTexp1_s3d.fits": ((10, 10, 10), 4.89, 4.8958, "um"),
@@ -42,11 +51,18 @@ def test_shape_axis_and_sky(real_cubes, tmp_path, name):
     write_fits(result, tmp_path / "result.fits")
     with fits.open(real_cubes / name) as hdus:
         header = next(hdu.header for hdu in hdus if hdu.is_image and len(hdu.shape) >= 3)
-        header.update({"CTYPE3": "WAVE"} if "TAB" in header["CTYPE3"] else {})
+        header.update({"CTYPE3": "WAVE"} if "TAB" in header.get("CTYPE3", "") else {})
         header.update({key: "deg" for key in header["CUNIT*"] if header[key] == "DEGREE"})
         sky = WCS(header, naxis=[4, 1] if "dec_pol" in name else 2)
     ours = WCS(fits.getheader(tmp_path / "result.fits", "ABUNDANCE")).celestial
     np.testing.assert_allclose(ours.all_pix2world(1, 3, 0), sky.all_pix2world(1, 3, 0), 0, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["LAPUTAN/M82_04_SL1", "MISSILab/m83"])
+def test_uncertainties_in_a_side_file_share_the_cubes_coordinates(real_cubes, loaded, name):
+    cube, _ = loaded(real_cubes / f"{name}.fits", uncertainty=real_cubes / f"{name}_unc.fits")
+    assert cube.uncertainty.shape == cube.flux.shape
+    assert not cube.notes
 
 
 @pytest.mark.parametrize("name", [*list(CUBES)[:4], "spectral-cube/example_cube.fits"])

@@ -12,11 +12,12 @@ _WORDS = {
               "STDDEVUNCERTAINTY", "UNC", "UNCERT", "UNCERTAINTY", "RMSE"},
     "variance": {"VAR", "VARIANCE", "STAT", "MSE", "VARIANCEUNCERTAINTY"},
     "ivar": {"IVAR", "INVVAR", "INVMSE", "INVERSEVARIANCE"},
+    "inverse sigma": {"INVRMSE", "INVSIG", "INVSIGMA", "ISIG"},
     "quality": {"DQ", "MASK", "QUAL", "QUALITY", "FLAG", "FLAGS", "BADPIX", "BPM"},
     "other": {"WMAP", "WHT", "WEIGHT", "WEIGHTS", "EXP", "EXPMAP", "EXPTIME", "COVERAGE", "PSF",
               "DISP", "PREDISP", "LSFPRE", "LSFPOST", "CON", "TRUE"},
 }  # fmt: skip
-UNCERTAINTY_KINDS = ("sigma", "variance", "ivar")
+UNCERTAINTY_KINDS = ("sigma", "variance", "ivar", "inverse sigma", "response")
 
 
 class Entry(NamedTuple):
@@ -26,14 +27,15 @@ class Entry(NamedTuple):
     name: str
     shape: tuple[int, ...]
     declared: str = ""  # what its header says that it holds
-    version: int = 1
+    group: int | str = 1  # its EXTVER, or the HDF5 or zarr group that holds it
+    implied: str = ""  # its role if neither its header nor its name is more exact
 
     @property
     def role(self) -> str:
-        return role_of(self.declared) or role_of(self.name)
+        return role_of(self.declared) or role_of(self.name) or self.implied
 
     def __str__(self) -> str:
-        label = self.name if self.key == self.name else f"{self.key} {self.name}".strip()
+        label = self.key if isinstance(self.key, str) else f"{self.key} {self.name}".strip()
         return f"{label} ({' x '.join(map(str, self.shape))})"
 
 
@@ -41,7 +43,9 @@ def role_of(name: str) -> str:
     words = set(_words(name))
     if words & {"INV", "INVERSE"} and words & _WORDS["variance"]:
         return "ivar"
-    order = ("quality", "ivar", "variance", "sigma", "other", "data")
+    if words & {"INV", "INVERSE"} and words & _WORDS["sigma"]:
+        return "inverse sigma"
+    order = ("quality", "ivar", "inverse sigma", "variance", "sigma", "other", "data")
     return next((role for role in order if words & _WORDS[role]), "")
 
 
@@ -72,18 +76,17 @@ def choose_data(entries: list[Entry], wanted: str | None) -> Entry:
 
 
 def find(entries: list[Entry], wanted: str) -> Entry | None:
-    matches = [e for e in entries if wanted.upper() in (str(e.key).upper(), e.name.upper())]
+    matches = [e for e in entries if wanted.upper().lstrip("/") == str(e.key).upper()]
+    matches = matches or [e for e in entries if wanted.upper() == e.name.upper()]
     if len(matches) > 1:
-        raise InputError(
-            f"{wanted!r} names several. Choose by number: {'; '.join(map(str, matches))}"
-        )
+        raise InputError(f"{wanted!r} names several. Choose one of {'; '.join(map(str, matches))}")
     return matches[0] if matches else None
 
 
-def find_companion(
+def find_companions(
     entries: list[Entry], data: Entry, roles: tuple[str, ...], pointers: Mapping[str, str]
-) -> Entry | None:
-    """The entry with one of `roles` that belongs to `data`, as `018.NOISE` does to `018.DATA`."""
+) -> list[Entry]:
+    """Entries with one of `roles` that belong to `data`, as `018.NOISE` does to `018.DATA`."""
 
     def is_flag_image(entry: Entry) -> bool:
         return entry.name.upper() == "DQ" and entry.shape == data.shape[-2:]
@@ -93,13 +96,15 @@ def find_companion(
         for e in entries
         if e != data and e.role in roles and (e.shape == data.shape or is_flag_image(e))
     ]
-    pointed = [e for e in fitting if e.name in pointers.values()]
-    same = [e for e in fitting if _stem(e.name) == _stem(data.name) and e.version == data.version]
+    pointed = [e for e in fitting if e.name.upper() in map(str.upper, pointers.values())]
+    pointed = [e for e in pointed if e.group == data.group] or pointed
+    same = [e for e in fitting if _stem(e.name) == _stem(data.name) and e.group == data.group]
     sole_cube = not any(
         e != data and e.shape == data.shape and e.role in ("data", "") for e in entries
     )
-    # A lone variance may be one term of several, such as JWST's VAR_POISSON.
-    return next(iter(pointed or same or (fitting if sole_cube and len(fitting) == 1 else [])), None)
+    # Every flag counts, but a variance may be one term of several, such as JWST's VAR_POISSON.
+    others = fitting if sole_cube and (len(fitting) == 1 or roles == ("quality",)) else []
+    return list(dict.fromkeys(pointed + same + others))
 
 
 def _words(name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """A cube as the stages see it, whatever form it came in."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,10 @@ from unmixcore.readers.voxels.planes import Plane, Region, regions
 if TYPE_CHECKING:
     import xarray as xr
 
-ROLES = ("flux", "uncertainty", "quality", "mask")
+Grid = tuple[Floats | None, Floats | None]  # the labels of rows and columns, where they have any
+
+# What to raise each kind of uncertainty to, to get a standard deviation.
+POWERS = {"sigma": 1, "variance": 0.5, "ivar": -0.5, "inverse sigma": -1, "response": -1}
 SLAB_VOXELS = 1 << 18
 LARGEST = 1e12  # times the cube's scale; beyond it a value marks a blank, as -3.4e38 does
 
@@ -38,8 +42,7 @@ class Cube:
     target: str = ""
     uncertainty: Plane | None = None
     uncertainty_kind: str = "sigma"
-    quality: Plane | None = None
-    bad_bits: int = -1
+    flags: tuple[Plane, ...] = ()
     mask: Plane | None = None
     zeros: str = "auto"
     selection: Region | None = None
@@ -51,6 +54,8 @@ class Cube:
     files: tuple[str, ...] = ()  # the cube's own, if it is one, and those of its companions
     notes: tuple[str, ...] = ()
     digest: str = ""
+    beams: Floats | None = None  # rows of BMAJ, BMIN, BPA and channel, where each has its own
+    grid: Grid = (None, None)
 
     @property
     def window(self) -> Region:
@@ -63,10 +68,27 @@ class Cube:
 
     @property
     def planes(self) -> dict[str, Plane]:
-        return {role: plane for role in ROLES if (plane := getattr(self, role)) is not None}
+        """Every array that is read, by its role. Those of flags are quality-0, quality-1, ..."""
+        planes = {"flux": self.flux, "uncertainty": self.uncertainty, "mask": self.mask}
+        planes |= {f"quality-{n}": plane for n, plane in enumerate(self.flags)}
+        return {role: plane for role, plane in planes.items() if plane is not None}
 
-    def with_planes(self, planes: dict[str, Any]) -> "Cube":
-        return replace(self, **planes)
+    @property
+    def quality(self) -> Plane | None:
+        """The first plane of flags, under the names of them all."""
+        label = " and ".join(plane.label for plane in self.flags)
+        return replace(self.flags[0], label=label) if self.flags else None
+
+    def with_planes(self, changes: Mapping[str, Plane | None]) -> "Cube":
+        """The cube with some of its `planes` replaced, or dropped for None."""
+        planes = {role: p for role, p in {**self.planes, **changes}.items() if p is not None}
+        return replace(
+            self,
+            flux=planes["flux"],
+            uncertainty=planes.get("uncertainty"),
+            mask=planes.get("mask"),
+            flags=tuple(plane for role, plane in planes.items() if role.startswith("quality")),
+        )
 
     def noting(self, note: str, **changes: Any) -> "Cube":
         return replace(self, notes=(*self.notes, note), **changes)
@@ -98,17 +120,16 @@ class Cube:
             flux[:, filled_pixels(flux, self.scale)] = np.nan
             if has_zeros and self.zeros != "data":
                 flux[self._fill(flux, flux == 0)] = np.nan
-            if self.quality is not None:
-                flags = np.nan_to_num(self.quality.read(region), nan=-1).astype(np.int64)
-                np.copyto(flux, np.nan, where=flags & self.bad_bits != 0)
+            for flags in self.flags:
+                np.copyto(flux, np.nan, where=flags.flagged(region))
             if self.mask is not None:
                 np.copyto(flux, np.nan, where=np.nan_to_num(self.mask.read(region)) == 0)
             if self.uncertainty is None:
                 return Block(flux, None)
-            power = {"sigma": 1, "variance": 0.5, "ivar": -0.5}[self.uncertainty_kind]
-            sigma = (self.uncertainty.read(region, self.scale ** (1 / power)) ** power).astype(
-                np.float32
-            )
+            power = POWERS[self.uncertainty_kind]
+            # A response, such as a primary beam, is relative and has no unit to scale.
+            unit = 1 if self.uncertainty_kind == "response" else self.scale ** (1 / power)
+            sigma = (self.uncertainty.read(region, unit) ** power).astype(np.float32)
             np.copyto(flux, np.nan, where=~((sigma > 0) & (sigma < LARGEST)))
             return Block(flux, np.where(np.isnan(flux), np.float32(np.nan), sigma))
 

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,21 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
-from unmixcore.readers import companions, labelled
+from unmixcore.readers import casa, companions
+from unmixcore.readers.alignment import align
+from unmixcore.readers.beams import typical_beam
 from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
-from unmixcore.readers.container import Container
+from unmixcore.readers.container import Container, Overlay
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.fits.hdus import FitsContainer, looks_like_fits, open_fits
+from unmixcore.readers.labelled import stores
+from unmixcore.readers.labelled.datasets import DatasetContainer
+from unmixcore.readers.plain import ArrayContainer, SpectralCubeContainer, npy_container
 from unmixcore.readers.selection import box_slices, channel_slice
 from unmixcore.readers.voxels.planes import Plane
 from unmixcore.settings import Settings
+
+LARGEST_TABLE = 1 << 24  # bytes; a larger one is a list of events, not an axis
 
 
 def describe(given: Any, settings: Settings) -> Cube:
@@ -40,11 +47,19 @@ def describe(given: Any, settings: Settings) -> Cube:
         cube = replace(
             cube, selection=selection, zeros=settings.zeros, is_file=bool(files), files=files
         )
+        if cube.beams is not None:
+            beam, notes = typical_beam(cube.beams, selection[0])
+            cube = replace(cube, beam=beam, beams=None, notes=(*cube.notes, *notes))
         for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
             cube = _with_companion(cube, container, entry, role, kinds, settings)
     if settings.mask:
         cube = _with_file(cube, "mask", (), settings.mask, settings)
     return cube
+
+
+def opened(path: Path) -> AbstractContextManager[Container]:
+    """The arrays in a file of any form. Errors within it name the file."""
+    return _container(path, str(path))
 
 
 class _Named(InputError):
@@ -92,12 +107,12 @@ def _open_path(path: Path) -> Iterator[Container]:
         with open_fits(path) as container:
             yield container
     elif start.startswith(b"\x93NUMPY"):
-        yield labelled.npy_container(path)
-    elif start.startswith((b"folder", b"CDF", b"\x89HDF")):
-        with labelled.open_dataset(path) as dataset:
-            yield dataset
+        yield npy_container(path)
+    elif casa.is_image(path):
+        yield casa.CasaContainer(path)
     else:
-        raise InputError("it is not FITS, zarr, NetCDF or .npy. Convert it to one of those")
+        with stores.open_arrays(path, start) as arrays:
+            yield DatasetContainer(arrays)
 
 
 def _in_memory(given: Any, name: str) -> Container:
@@ -107,26 +122,26 @@ def _in_memory(given: Any, name: str) -> Container:
     if isinstance(given, fits.hdu.base._BaseHDU):
         return FitsContainer(_with_tables(given))
     if xarray and isinstance(given, xarray.DataArray):
-        return labelled.DatasetContainer(given.to_dataset(name="data"), name)
+        given = given.to_dataset(name="data")
     if xarray and isinstance(given, xarray.Dataset):
-        return labelled.DatasetContainer(given, name)
+        return DatasetContainer(stores.arrays_of(given, name))
     if hasattr(given, "spectral_axis") and hasattr(given, "filled_data"):
-        return labelled.SpectralCubeContainer(given)
+        return SpectralCubeContainer(given)
     if xarray and hasattr(given, "dask"):
         return _in_memory(xarray.DataArray(given, dims=("spectral", "y", "x")), name)
     array = given if np.ma.isMaskedArray(given) else np.asarray(given)
-    return labelled.ArrayContainer(array, str(getattr(given, "unit", "")))
+    return ArrayContainer(array, str(getattr(given, "unit", "")))
 
 
 def _with_tables(hdu: Any) -> fits.HDUList:
-    """A lone HDU, with the table of spectral values that it points to in its file."""
+    """A lone HDU, with the tables and lists of its file, which may hold its axis or its beams."""
     hdus = fits.HDUList()
     list.append(hdus, hdu)  # HDUList.append would turn an extension into a primary HDU
     place = hdu.fileinfo()
-    wanted = {str(value).upper() for key, value in hdu.header.items() if key.endswith("_0")}
-    if place and wanted and os.path.isfile(place["file"].name or ""):
+    if place and os.path.isfile(place["file"].name or ""):
         with fits.open(place["file"].name) as others:
-            list.extend(hdus, [other.copy() for other in others if other.name in wanted])
+            lists = [other for other in others[1:] if not other.is_image or len(other.shape) == 1]
+            list.extend(hdus, [other.copy() for other in lists if other.size < LARGEST_TABLE])
     return hdus
 
 
@@ -140,16 +155,19 @@ def _with_companion(
 ) -> Cube:
     wanted = getattr(settings, role)
     if wanted is None:
-        entry = companions.find_companion(container.entries, data, kinds, container.pointers(data))
+        pointers = container.pointers(data)
+        entries = companions.find_companions(container.entries, data, kinds, pointers)
     elif wanted.lower() == "none":
         return cube
-    elif (entry := companions.find(container.entries, wanted)) is None:
-        if not Path(wanted).expanduser().exists():
-            raise InputError(f"{wanted!r} is neither in it nor a file. Check --{role}")
+    elif entry := companions.find(container.entries, wanted):
+        entries = [entry]
+    elif Path(wanted).expanduser().exists():
         return _with_file(cube, role, kinds, wanted, settings)
-    if entry is None:
-        return cube
-    return _attach(cube, role, _fitted(container, entry, cube), entry.role, settings)
+    else:
+        raise InputError(f"{wanted!r} is neither in it nor a file. Check --{role}")
+    for entry in entries if role == "quality" else entries[:1]:
+        cube = _attach(cube, role, _fitted(container, entry, cube), entry.role, settings)
+    return cube
 
 
 def _with_file(
@@ -159,18 +177,25 @@ def _with_file(
     with _container(path, given) as container:
         if not container.entries:
             raise InputError(f"it holds no image. Check --{role}")
-        entry = max(container.entries, key=lambda entry: entry.role in kinds)
-        if sum(length > 1 for length in entry.shape) >= 3 and entry.shape != cube.flux.source.shape:
-            plane = container.cube(entry, given, Settings()).flux  # it has an order of its own
-            if plane.shape != cube.flux.shape:
-                raise InputError(
-                    f"its shape is {plane.shape} and the cube's {cube.flux.shape}. Regrid it"
-                )
-        else:
-            plane = _fitted(container, entry, cube)
+        entry = max(container.entries, key=lambda e: (e.role in kinds, len(e.shape) > 1))
+        side = _overlay(container, entry, cube, settings)
+        plane = _fitted(container, entry, cube) if side is None else align(side, cube)
     kind = entry.role if entry.role in kinds else companions.role_of(path.name.rsplit(".", 1)[0])
+    plane = replace(plane, label=path.name, file=len(cube.files) + (not cube.is_file))
     cube = replace(cube, files=(*cube.files, str(path.absolute())))
-    return _attach(cube, role, replace(plane, label=path.name), kind, settings)
+    return _attach(cube, role, plane, kind, settings)
+
+
+def _overlay(container: Container, entry: Entry, cube: Cube, settings: Settings) -> Overlay | None:
+    """A side file's entry with its own coordinates, or None if only its shape can place it."""
+    long_axes = sum(length > 1 for length in entry.shape)
+    if long_axes < 3:
+        return container.overlay(entry)
+    own = container.cube(entry, "", Settings(stokes=settings.stokes if long_axes > 3 else None))
+    placed = own.sky or own.axis.unit or any(labels is not None for labels in own.grid)
+    if not placed and entry.shape == cube.flux.source.shape:
+        return None
+    return Overlay(own.flux, own.axis, own.sky, own.grid)
 
 
 def _fitted(container: Container, entry: Entry, cube: Cube) -> Plane:
@@ -186,7 +211,9 @@ def _fitted(container: Container, entry: Entry, cube: Cube) -> Plane:
 
 
 def _attach(cube: Cube, role: str, plane: Plane, kind: str, settings: Settings) -> Cube:
-    changes: dict[str, Any] = {role: plane}
+    changes: dict[str, Any] = (
+        {"flags": (*cube.flags, plane)} if role == "quality" else {role: plane}
+    )
     if role == "uncertainty":
         kind = settings.uncertainty_kind or kind
         if kind not in UNCERTAINTY_KINDS:

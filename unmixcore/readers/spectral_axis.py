@@ -1,6 +1,7 @@
 """The spectral axis: its values in the file's own unit, and conversion to it from others."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,19 @@ KINDS = {
     "BETA": ("Velocity / c", ""),
 }
 _KIND_OF_UNIT = {"Hz": "FREQ", "m/s": "VELO", "m": "WAVE", "1/m": "WAVN", "J": "ENER"}
+_KIND_OF_NAME = {
+    r"awav|(.*[\W_]|wave)?air\b|air_": "AWAV",
+    r"wave?[ _]?n": "WAVN",
+    r"wav|lam|wl$|vac": "WAVE",
+    r"freq|nu$": "FREQ",
+    r"v_?rad|radio.?vel": "VRAD",
+    r"v_?opt|optical.?vel": "VOPT",
+    r"vel|v_?lsr|vhel|v$": "VELO",
+    r"ener|e_ref": "ENER",
+}
+# m/s is the standard's unit. No spectrometer's channels are narrower than this many, though.
+FINEST_VELOCITY_STEP = 9.5
+_TIMES_C = {"ZOPT": "VOPT", "BETA": "VELO"}
 _DOPPLER = {"VRAD": u.doppler_radio, "VOPT": u.doppler_optical, "VELO": u.doppler_relativistic}
 
 
@@ -49,9 +63,13 @@ class SpectralAxis:
 
     def convert(self, other: "SpectralAxis") -> Floats:
         """The values of `other` in this axis's unit and convention."""
+        if other.kind in _TIMES_C and not other.unit and other.kind != self.kind:
+            other = _as_velocity(other)
         mine, theirs = parse_unit(self.unit), parse_unit(other.unit)
         if not other.unit or (other.unit == self.unit and other.kind in ("", self.kind)):
             return other.values
+        if self.kind in _TIMES_C and not self.unit:
+            return _as_velocity(self).convert(other) / constants.c.value
         if mine is None or theirs is None or not self.unit:
             raise InputError(f"cannot convert {other.unit!r} to {self.unit or 'channel numbers'}")
         kinds = {self.kind, other.kind}
@@ -63,8 +81,8 @@ class SpectralAxis:
             source = other.values * theirs
             if other.kind == "AWAV":
                 source = source * _air_index(source)
-            frequency = source.to(u.Hz, _equivalences(other, other.rest_frequency or rest))
-            target = frequency.to(mine, _equivalences(self, rest))
+            frequency = source.to(u.Hz, _equivalences(other, self, other.rest_frequency or rest))
+            target = frequency.to(mine, _equivalences(self, other, rest))
         except u.UnitsError:
             missing = " without a rest frequency" if rest is None else ""
             raise InputError(f"cannot convert {other.unit} to {self.unit}{missing}") from None
@@ -94,6 +112,28 @@ def kind_of_unit(text: str) -> str:
     return next((kind for base, kind in _KIND_OF_UNIT.items() if unit.is_equivalent(base)), "")
 
 
+def kind_of_name(name: str) -> str:
+    """What an axis called `name` measures, as in `wavelength`, `wave_air` or `VELOCITY`."""
+    return next((k for start, k in _KIND_OF_NAME.items() if re.match(start, name.lower())), "")
+
+
+def assumed_unit(values: Floats, kind: str, rest: float | None, notes: list[str]) -> str:
+    """The standard's unit for an axis that states none, unless its values rule that out."""
+    unit, largest = KINDS.get(kind, ("", ""))[1], np.abs(values).max()
+    if unit == "m" and largest > 0.5:  # optical files that leave it out never mean metres
+        unit = "Angstrom" if largest > 1000 else "um"
+    elif unit == "m/s" and np.median(np.abs(np.diff(values))) < FINEST_VELOCITY_STEP:
+        unit = "km/s"
+    elif unit == "Hz" and rest and 0 < largest < rest / 100:
+        unit = {2: "MHz", 3: "GHz"}.get(round(np.log10(rest / largest) / 3), unit)
+    elif unit == "J" and largest > 1e-3:  # more than any photon has
+        notes.append("The energies have no unit. --spectral-unit sets it.")
+        return ""
+    if unit:
+        notes.append(f"The spectral axis has no unit; {unit} is assumed. --spectral-unit sets it.")
+    return unit
+
+
 def make_axis(
     values: Floats,
     unit: str,
@@ -107,27 +147,31 @@ def make_axis(
     if not np.isfinite(values).all() or np.ptp(values) == 0:
         notes.append("The spectral axis has no usable values; channel numbers are used.")
         return SpectralAxis(np.arange(len(values), dtype=float))
-    if kind and not unit and KINDS[kind][1]:
-        unit = KINDS[kind][1]
-        if unit == "m" and values.max() > 0.5:  # optical files that leave it out never mean metres
-            unit = "Angstrom" if values.max() > 1000 else "um"
-        notes.append(f"The spectral axis has no unit; {unit} is assumed. --spectral-unit sets it.")
-    elif unit and parse_unit(unit) is None:
+    if not unit:
+        unit = assumed_unit(values, kind, rest, notes)
+    elif parse_unit(unit) is None:
         notes.append(f"The spectral unit {unit!r} is not understood and is kept as text.")
-    elif unit and (not kind or kind_of_unit(unit) not in ("", kind_of_unit(KINDS[kind][1]))):
+    elif not kind or kind_of_unit(unit) not in ("", kind_of_unit(KINDS[kind][1])):
         kind = kind_of_unit(unit)
     return SpectralAxis(values, unit, kind, rest, frame)
 
 
-def _equivalences(axis: SpectralAxis, rest: float | None) -> list[object]:
-    doppler = _DOPPLER.get(axis.kind, u.doppler_radio)
+def _as_velocity(axis: SpectralAxis) -> SpectralAxis:
+    values = axis.values * constants.c.value
+    return replace(axis, values=values, unit="m/s", kind=_TIMES_C[axis.kind])
+
+
+def _equivalences(axis: SpectralAxis, other: SpectralAxis, rest: float | None) -> list[object]:
+    """A velocity of no stated convention is the one that is linear in the other axis."""
+    optical = kind_of_unit(other.unit) == "WAVE"
+    doppler = _DOPPLER.get(axis.kind, u.doppler_optical if optical else u.doppler_radio)
     return list(u.spectral()) + (list(doppler(rest * u.Hz)) if rest else [])
 
 
 def _air_index(wavelength: u.Quantity) -> Floats:
-    """Refractive index of air, by the formula of the FITS standard (Greisen et al. 2006)."""
-    microns = wavelength.to_value(u.um)
-    return 1 + 1e-6 * (287.6155 + 1.62887 / microns**2 + 0.0136 / microns**4)
+    """Refractive index of standard air at a wavelength in air, by Edlén's formula, as in wcslib."""
+    squared = wavelength.to_value(u.um) ** -2
+    return 1 + 1e-6 * (64.328 + 29498.1 / (146 - squared) + 255.4 / (41 - squared))
 
 
 def rest_from_wavelength(metres: float) -> float:

@@ -14,20 +14,37 @@ _SPELLINGS = {
     "aa": "Angstrom", "å": "Angstrom", "ang": "Angstrom", "angstrom": "Angstrom",
     "angstroms": "Angstrom", "degree": "deg", "degrees": "deg", "deg": "deg", "arcsec": "arcsec",
     "jy": "Jy", "jy/beam": "Jy/beam", "jy/pixel": "Jy/pix", "k": "K", "kelvin": "K",
+    "mm": "mm", "cm": "cm", "nanometer": "nm", "nanometres": "nm", "micrometres": "um",
+    "cm-1": "1/cm", "1/cm": "1/cm", "ev": "eV", "kev": "keV", "mev": "MeV", "gev": "GeV",
+    "tev": "TeV",
 }  # fmt: skip
+# Words within a compound unit. To astropy, A is the ampere and S the siemens.
+_WORDS = {
+    "a": "Angstrom", "aa": "Angstrom", "å": "Angstrom", "ang": "Angstrom", "angs": "Angstrom",
+    "angstrom": "Angstrom", "angstroms": "Angstrom", "s": "s", "sec": "s", "erg": "erg",
+    "ergs": "erg", "cm": "cm", "km": "km", "hz": "Hz", "jy": "Jy", "beam": "beam", "sr": "sr",
+    "micron": "um", "microns": "um", "arcsec": "arcsec",
+}  # fmt: skip
+_MILLI = ("mHz", "meV")
+# K(Ta) names a temperature scale, which astropy would read as kelvin times terayears.
+_SCALE = re.compile(r"K\s*[(\[]\s*T")
 
 
 def tidy(text: str) -> str:
     """A unit in its standard spelling if it has a common legacy one, else as it was."""
     text = text.strip()
-    return text if text == "mHz" else _SPELLINGS.get(text.lower(), text)
+    if text in _MILLI or _SCALE.search(text):
+        return text
+    return _SPELLINGS.get(text.lower()) or re.sub(
+        r"[^\W\d_]+", lambda word: _WORDS.get(word[0].lower(), word[0]), text
+    )
 
 
 def parse_unit(text: str) -> u.UnitBase | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return u.Unit(tidy(text))
+            return None if _SCALE.search(text) else u.Unit(tidy(text))
         except (ValueError, TypeError):
             return None
 
@@ -54,10 +71,17 @@ def for_fits(text: str) -> str:
         return text
 
 
+def split_brackets(label: str) -> tuple[str, str]:
+    """Name and unit of a heading such as `wavelength (um)` or `v [km/s]`."""
+    match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]\s*", label)
+    return (match[1], match[2]) if match else (label, "")
+
+
 def split_label(label: str) -> tuple[str, str]:
-    """Name and unit of a column heading such as `wavelength (um)`, `v [km/s]` or `freq_GHz`."""
-    if match := re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]\s*", label):
-        return match[1], match[2]
-    if (match := re.fullmatch(r"(.+?)[_ /]\s*(\S+)", label)) and match[2].lower() in _SPELLINGS:
-        return match[1], match[2]
+    """The same for an axis, whose name may also end in its unit, as `freq_GHz` does."""
+    if (parts := split_brackets(label))[1]:
+        return parts
+    for mark in re.finditer(r"(?<=.)[_ /]\s*", label):
+        if (unit := label[mark.end() :]).lower() in _SPELLINGS:
+            return label[: mark.start()], unit
     return label, ""

@@ -20,7 +20,7 @@ from unmixcore.readers.voxels import digest
 from unmixcore.readers.voxels.census import Census, take_census
 from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
 
-VERSION = 2
+VERSION = 3
 PILOT_STRIPS = 16
 STRIP_VOXELS = 1 << 16
 
@@ -38,7 +38,7 @@ def pilot_strips(cube: Cube) -> list[Region]:
 
 def probe(cube: Cube) -> dict[str, Any]:
     """What the cube's values are like, and the share of its data that each companion leaves."""
-    bare = replace(cube, uncertainty=None, quality=None, mask=None)
+    bare = replace(cube, uncertainty=None, flags=(), mask=None)
     spectra = list(islice(_filled_strips(bare), PILOT_STRIPS))
     if not spectra:
         raise InputError(
@@ -48,28 +48,34 @@ def probe(cube: Cube) -> dict[str, Any]:
     census = take_census(np.hstack(spectra), cube.shape[1] * cube.shape[2])
     bare = _with_census(bare, census)
     kept, strips = {}, pilot_strips(cube)[:PILOT_STRIPS]
-    roles = {"uncertainty", "quality"} & set(cube.planes)
+    roles = set(cube.planes) - {"flux", "mask"}
     before = sum(_voxels_in(bare, strip) for strip in strips) if roles else 0
     for role in roles:
-        changes: dict[str, Any] = {role: cube.planes[role]}
-        flagged = replace(bare, **changes)
+        flagged = bare.with_planes({role: cube.planes[role]})
         after = sum(_voxels_in(flagged, strip) for strip in strips)
         if not after and not any(_voxels_in(flagged, strip) for strip in _search_order(cube)):
             kept[role] = 0.0
         elif before:
             kept[role] = max(after, 1) / before
-    return {"census": census._asdict(), "kept": kept}
+    damaged = [role for role, p in cube.planes.items() if p.is_intact and not p.is_intact()]
+    return {"census": census._asdict(), "kept": kept, "damaged": damaged}
 
 
 def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
+    for role in findings["damaged"]:
+        cube = cube.noting(
+            f"{cube.planes[role].label} fails its DATASUM: it was edited or damaged after it was "
+            "written. Copy it again if you did not change it."
+        )
     for role, share in sorted(findings["kept"].items()):
-        label = cube.planes[role].label
+        label, setting = cube.planes[role].label, role.partition("-")[0]
         if not share:
             cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
-            cube = cube.noting(f"{label} {cause}, and is ignored.", **{role: None})
+            cube = cube.noting(f"{label} {cause}, and is ignored.")
         elif share < 0.5:
-            note = f"{label} rules out {1 - share:.0%} of the data. --{role} none ignores it."
+            note = f"{label} rules out {1 - share:.0%} of the data. --{setting} none ignores it."
             cube = cube.noting(note)
+    cube = cube.with_planes({role: None for role, share in findings["kept"].items() if not share})
     return _with_census(cube, Census(**findings["census"]))
 
 
@@ -97,11 +103,11 @@ def _load(cube: Cube, work: Workshop) -> Artifact:
     entry = f"load-{key}"
 
     def unpacked(folder: Path) -> Cube:
-        planes: dict[str, Any] = {
+        planes = {
             role: cube.planes[role].with_source(source.unpacked(folder / f"{role}.raw"))
             for role, source in packed.items()
         }
-        return replace(cube, digest=content[0], **planes)
+        return replace(cube.with_planes(planes), digest=content[0])
 
     cached = store.has_folder(entry)
     if not cached:
@@ -151,15 +157,12 @@ def _hash_group(_: None, spans: list[digest.Span]) -> list[str]:
 
 
 def _reading(cube: Cube) -> list[Any]:
-    """How the content is interpreted."""
-    planes = {
-        role: (plane.entry, plane.axes, plane.index, plane.scale, plane.zero, plane.blank)
-        for role, plane in cube.planes.items()
-    }
+    """How the content is interpreted: all that a later stage can see of the cube, but names."""
     axis = cube.axis
     return [
-        planes, repr(cube.window), cube.uncertainty_kind, cube.bad_bits, cube.zeros,
-        axis.values.tolist(), axis.unit, axis.kind, axis.rest_frequency,
+        {role: plane.reading for role, plane in cube.planes.items()},
+        repr(cube.window), cube.uncertainty_kind, cube.zeros, cube.unit, cube.beam, repr(cube.sky),
+        axis.values.tolist(), axis.unit, axis.kind, axis.rest_frequency, axis.frame,
     ]  # fmt: skip
 
 

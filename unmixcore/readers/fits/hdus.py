@@ -17,14 +17,16 @@ from astropy.io import fits
 
 from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
+from unmixcore.readers import beams
 from unmixcore.readers.companions import Entry
-from unmixcore.readers.container import Container, check_channels
+from unmixcore.readers.container import Container, Overlay
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.fits import wcs_axes
-from unmixcore.readers.fits.sky import beam_of, sky_cards
-from unmixcore.readers.fits.wcs_axes import number, text
-from unmixcore.readers.units import tidy
-from unmixcore.readers.voxels.planes import Packed, Plane, RawFile, Region, Source, stamp_of
+from unmixcore.readers.fits.axis_tables import ExtensionTables
+from unmixcore.readers.fits.cards import Cards, cards_of, number, text
+from unmixcore.readers.fits.checksums import Datasum
+from unmixcore.readers.fits.header_cube import header_cube, header_overlay
+from unmixcore.readers.units import parse_unit
+from unmixcore.readers.voxels.planes import Coding, Packed, Plane, RawFile, Region, Source, stamp_of
 from unmixcore.settings import Settings
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -33,7 +35,7 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
-_NOT_INHERITED = re.compile(r"BSCALE|BZERO|BLANK|EXTNAME|ERRTYPE|UTYPE|HDUCLAS\d")
+_NOT_INHERITED = re.compile(r"BSCALE|BZERO|BLANK|EXTNAME|ERRTYPE|UTYPE|HDUCLAS\d|QUALMASK")
 _JWST_DO_NOT_USE = 1  # its other bits only inform
 
 
@@ -73,65 +75,47 @@ class FitsContainer(Container):
             if self.stream is None:
                 self._check_complete(path)
         self.entries = [
-            Entry(n, hdu.name, tuple(hdu.shape), _declared(_cards(hdu.header)), hdu.ver)
+            _entry(n, hdu)
             for n, hdu in enumerate(hdus)
             if getattr(hdu, "is_image", False) and hdu.shape and 0 not in hdu.shape
         ]
 
     def cube(self, entry: Entry, name: str, settings: Settings) -> Cube:
-        cards, notes = self._inherited_cards(entry), list[str]()
-        lengths = entry.shape[::-1]
-        axes = wcs_axes.find_axes(cards, lengths)
-        check_channels(lengths[axes.spectral - 1])
-        index = []
-        for axis in axes.others:
-            stokes, length = wcs_axes.is_stokes(cards, axis), lengths[axis - 1]
-            if length > 1 or stokes:
-                position, plane = wcs_axes.choose_plane(cards, axis, length, settings.stokes)
-                index.append((len(lengths) - axis, position))
-            if length > 1:
-                kind = f"Stokes {plane}" if stokes else f"Plane {plane} of axis {axis}"
-                notes.append(f"{kind} is used, of {length} planes. --stokes picks another.")
-        if not index and (settings.stokes or "I").upper() not in ("I", "0"):
-            raise InputError("it has no Stokes axis. Leave out --stokes")
-        axis_values = wcs_axes.spectral_axis(
-            cards,
-            axes.spectral,
-            lengths[axes.spectral - 1],
-            self._table,
-            settings.spectral_unit,
-            notes,
-        )
-        order = tuple(len(lengths) - axis for axis in axes[:3])
-        return Cube(
-            name,
-            self.plane(entry, order, tuple(index)),
-            axis_values,
-            tidy(text(cards, "BUNIT")),
-            sky_cards(cards, axes.x, axes.y, notes),
-            beam_of(cards, self.hdus, notes),
-            text(cards, "OBJECT") or text(cards, "TARGNAME"),
-            bad_bits=_JWST_DO_NOT_USE if text(cards, "TELESCOP") == "JWST" else -1,
-            notes=tuple(notes),
-        )
+        cards = self._inherited_cards(entry)
+        tables = ExtensionTables(self.hdus, entry.group, text(cards, "BANDSHDU"))
+        plane = partial(self.plane, entry)
+        return header_cube(name, cards, entry.shape, plane, tables, settings, self._beams)
+
+    def overlay(self, entry: Entry) -> Overlay | None:
+        cards = self._inherited_cards(entry)
+        return header_overlay(cards, entry.shape, partial(self.plane, entry))
 
     def plane(
         self, entry: Entry, axes: tuple[int | None, ...], index: tuple[tuple[int, int], ...] = ()
     ) -> Plane:
         hdu = self.hdus[entry.key]
-        source = self._source(hdu, entry)
-        cards = _cards(hdu.header)
-        if self.path is None and source.dtype.kind != "i" and hdu.header.get("BITPIX") != 8:
-            cards = {}  # astropy has scaled it
-        blank = cards.get("BLANK")
+        source, cards = self._source(hdu, entry), cards_of(hdu.header)
+        scaled = self.path is None and source.dtype.kind != "i" and hdu.header.get("BITPIX") != 8
+        packing: Cards = {} if scaled else cards  # astropy scales what it holds in memory
+        blank = packing.get("BLANK")
+        is_jwst = text(self._inherited_cards(entry), "TELESCOP") == "JWST"
         return Plane(
-            source, axes, entry.key, entry.name or f"HDU {entry.key}", index,
-            number(cards, "BSCALE", 1), number(cards, "BZERO", 0),
-            blank if isinstance(blank, int) else None,
-        )  # fmt: skip
+            source,
+            axes,
+            entry.key,
+            entry.name or f"HDU {entry.key}",
+            index,
+            Coding(
+                number(packing, "BSCALE", 1),
+                number(packing, "BZERO", 0),
+                (blank,) if isinstance(blank, int) and source.dtype.kind in "iu" else (),
+                bad_bits=_bad_bits(cards, is_jwst),
+            ),
+            is_intact=self._datasum(hdu),
+        )
 
     def pointers(self, entry: Entry) -> dict[str, str]:
-        cards = _cards(self.hdus[entry.key].header)
+        cards = cards_of(self.hdus[entry.key].header)
         return {key: text(cards, key) for key in ("ERRDATA", "QUALDATA") if key in cards}
 
     def _source(self, hdu: Any, entry: Entry) -> Source:
@@ -149,11 +133,11 @@ class FitsContainer(Container):
 
     def _inherited_cards(self, entry: Entry) -> dict[str, Any]:
         """An extension's cards over the primary's. An axis's scale never comes from both."""
-        own = _cards(self.hdus[entry.key].header)
+        own = cards_of(self.hdus[entry.key].header)
         scaled = {m[1] for key in own if (m := re.fullmatch(r"(?:CDELT|CD|PC)(\d)(?:_\d)?", key))}
         primary = {
             key: value
-            for key, value in _cards(self.hdus[0].header).items()
+            for key, value in cards_of(self.hdus[0].header).items()
             if not _NOT_INHERITED.fullmatch(key)
             and not (
                 (m := re.fullmatch(r"(?:CDELT|CROTA|CD|PC)(\d)(?:_\d)?", key)) and m[1] in scaled
@@ -161,16 +145,21 @@ class FitsContainer(Container):
         }
         return primary | own
 
-    def _table(self, extension: str, column: str) -> tuple[Floats, str] | None:
-        try:
-            hdu = self.hdus[extension]
-            if hdu.is_image:
-                return np.ravel(hdu.data).astype(float), str(hdu.header.get("BUNIT", ""))
-            return np.ravel(hdu.data[column or 0]).astype(float), hdu.columns[
-                column or 0
-            ].unit or ""
-        except (KeyError, TypeError, ValueError):
+    def _beams(self, stokes: int, notes: list[str]) -> Floats | None:
+        """CASA's table has a row for each channel of each plane. A card beside it is a summary."""
+        if "BEAMS" not in self.hdus:
             return None
+        try:
+            return _beam_rows(self.hdus["BEAMS"], stokes)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            notes.append(f"The beam cannot be read from its table ({error}).")
+            return None
+
+    def _datasum(self, hdu: Any) -> Datasum | None:
+        if self.path is None or not ("DATASUM" in hdu.header or isinstance(hdu, fits.CompImageHDU)):
+            return None
+        place = (hdu.fileinfo()[key] for key in ("hdrLoc", "datLoc", "datSpan"))
+        return Datasum(str(self.path.absolute()), self.stream or open, *place)
 
     def _check_complete(self, path: Path) -> None:
         size, end = path.stat().st_size, 0
@@ -197,28 +186,38 @@ class FitsContainer(Container):
                 raise InputError("it is truncated within an extension's header. Copy it again")
 
 
-def _cards(header: fits.Header) -> dict[str, Any]:
-    """The cards that can be read, with old spellings such as PC001002 brought up to date."""
-    cards: dict[str, Any] = {}
-    aips: dict[str, Any] = {}
-    for card in header.cards:
-        try:
-            value = card.value
-        except fits.VerifyError:
-            card.verify("silentfix+ignore")
-            value = card.value
-        if isinstance(value, int | float | str) and card.keyword not in ("COMMENT", "HISTORY", ""):
-            cards.setdefault(re.sub(r"^(PC|CD)0+(\d)_?0+(\d)$", r"\1\2_\3", card.keyword), value)
-    for line in header.get("HISTORY", ()):  # where AIPS keeps its beam
-        if beam := re.search(r"CLEAN BMAJ=\s*(\S+)\s+BMIN=\s*(\S+)\s+BPA=\s*(\S+)", line):
-            aips = dict(zip(("BMAJ", "BMIN", "BPA"), beam.groups(), strict=True))
-    return aips | cards
+def _entry(position: int, hdu: Any) -> Entry:
+    """An extension, with what ESO's, JWST's or astropy's cards say that it holds."""
+    cards = cards_of(hdu.header)
+    kind = text(cards, "HDUCLAS2").upper()
+    declared = kind if kind in ("QUALITY", "DATA") else text(cards, "HDUCLAS3")
+    declared = declared or text(cards, "UTYPE") or text(cards, "ERRTYPE")
+    implied = "sigma" if kind == "ERROR" else ""
+    return Entry(position, hdu.name, tuple(hdu.shape), declared, hdu.ver, implied)
 
 
-def _declared(cards: dict[str, Any]) -> str:
-    if text(cards, "HDUCLAS2").upper() == "QUALITY":
-        return "QUALITY"
-    return text(cards, "HDUCLAS3") or text(cards, "UTYPE") or text(cards, "ERRTYPE")
+def _bad_bits(cards: Cards, is_jwst: bool) -> int | None:
+    kind, bits = text(cards, "HDUCLAS3").upper(), cards.get("QUALMASK")
+    if kind == "MASKONE":
+        return None
+    if kind.startswith("FLAG") and isinstance(bits, int):
+        return bits
+    return _JWST_DO_NOT_USE if is_jwst else -1
+
+
+def _beam_rows(table: fits.BinTableHDU, stokes: int) -> Floats:
+    names = [name.upper() for name in table.columns.names]
+    columns = []
+    for key, usual in zip(beams.KEYS, ("arcsec", "arcsec", "deg"), strict=True):
+        unit: Any = parse_unit(table.columns[key].unit or usual)
+        columns.append(table.data[key].astype(float) * unit.to("deg"))
+    columns.append(table.data["CHAN"] if "CHAN" in names else np.arange(len(table.data)))
+    rows = np.column_stack(columns)
+    if "POL" in names and np.ptp(table.data["POL"]):
+        rows = rows[table.data["POL"] - table.data["POL"].min() == stokes]
+    if not beams.usable(rows).any():
+        raise ValueError("it has no valid row")
+    return rows
 
 
 @contextmanager

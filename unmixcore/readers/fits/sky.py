@@ -1,13 +1,12 @@
-"""The sky part of a header: its world coordinates and its beam."""
+"""The sky part of a header."""
 
 import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from astropy.io import fits
 
-from unmixcore.readers.fits.wcs_axes import Cards, text
+from unmixcore.readers.fits.cards import Cards, text
 from unmixcore.readers.units import tidy
 
 if TYPE_CHECKING:
@@ -54,40 +53,3 @@ def to_wcs(cards: Cards) -> "WCS":
             if "A_ORDER" in header and len(header[key]) == 8:
                 header[key] += "-SIP"  # astropy applies it either way, but logs a complaint
         return WCS(header, naxis=2)
-
-
-def beam_of(cards: Cards, hdus: fits.HDUList, notes: list[str]) -> dict[str, float]:
-    """BMAJ, BMIN and BPA in degrees, from the header or from CASA's table of beams."""
-    try:
-        if "BMAJ" in cards:
-            beam = [
-                float(cards["BMAJ"]),
-                float(cards.get("BMIN", cards["BMAJ"])),
-                float(cards.get("BPA", 0)),
-            ]
-        elif "BEAMS" in hdus:
-            beam = _typical_beam(hdus["BEAMS"], notes)
-        else:
-            return {}
-        if not (np.isfinite(beam).all() and min(beam[:2]) > 0):
-            raise ValueError("its size is not positive")
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        notes.append(f"The beam cannot be read ({error}); the maps have none.")
-        return {}
-    return dict(zip(("BMAJ", "BMIN", "BPA"), beam, strict=True))
-
-
-def _typical_beam(table: fits.BinTableHDU, notes: list[str]) -> list[float]:
-    from astropy import units as u
-
-    major, minor = (
-        table.data[key] * u.Unit(tidy(table.columns[key].unit or "arcsec")).to("deg")
-        for key in ("BMAJ", "BMIN")
-    )
-    good = np.flatnonzero(np.isfinite(major * minor) & (minor > 0))
-    if not good.size:
-        raise ValueError("its table has no valid row")
-    middle = good[np.argsort((major * minor)[good])[len(good) // 2]]
-    spread = np.ptp(major[good]) / major[middle]
-    notes.append(f"The beam varies by {spread:.0%} between channels; the maps carry the median.")
-    return [float(major[middle]), float(minor[middle]), float(table.data["BPA"][middle])]

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -130,6 +130,18 @@ Source = RawFile | Packed | NDArray[Any]
 
 
 @dataclass(frozen=True)
+class Coding:
+    """What stored numbers mean."""
+
+    scale: float = 1.0
+    zero: float = 0.0
+    blanks: tuple[float, ...] = ()  # stored numbers that mark a missing value
+    valid: tuple[float, float] | None = None  # and those outside these do too
+    unsigned: bool = False  # though their type is signed
+    bad_bits: int | None = -1  # of flags; None where it is zero that marks the bad
+
+
+@dataclass(frozen=True)
 class Plane:
     """A (spectral, y, x) view of an array that may have other axes, or lack some."""
 
@@ -138,42 +150,83 @@ class Plane:
     entry: int | str = 0  # which of its file's arrays this is
     label: str = ""
     index: tuple[tuple[int, int], ...] = ()  # (axis, position) on other axes; 0 if not listed
-    scale: float = 1.0
-    zero: float = 0.0
-    blank: int | None = None
+    coding: Coding = Coding()
+    spans: tuple[range | None, ...] = (None, None, None)  # the part of each axis; all if None
+    file: int = 0  # which of the cube's files holds it
+    is_intact: Callable[[], bool] | None = None  # tests a checksum, which reads it all
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(1 if axis is None else self.source.shape[axis] for axis in self.axes)
+        return tuple(map(len, self._spans()))
+
+    @property
+    def reading(self) -> str:
+        """All that decides which values a given source yields."""
+        return repr((self.file, self.entry, self.axes, self.index, self.coding, self.spans))
 
     def read(self, window: Region, unit: float = 1.0) -> NDArray[Any]:
         """A new array of physical values over `unit`. An axis that the source lacks is 1 long."""
+        stored, zero, missing = self._stored(window)
+        factor = self.coding.scale / unit
+        short = stored.dtype.kind == "f" and stored.dtype.itemsize <= 4
+        precision = np.float32 if short and 1e-30 < abs(factor) < 1e30 else np.float64
+        values = np.multiply(stored, precision(factor), dtype=precision, order="C")
+        if zero:
+            values += zero / unit
+        for where in missing:
+            values[where] = np.nan
+        return values
+
+    def flagged(self, window: Region) -> NDArray[np.bool_]:
+        """Where these flags mark bad data. Floats would lose the low bits of long integers."""
+        stored, zero, missing = self._stored(window)
+        if stored.dtype.kind == "f" or self.coding.scale != 1 or zero % 1:
+            values = stored * self.coding.scale + zero
+            stored, zero, missing = np.nan_to_num(values), 0, [*missing, ~np.isfinite(values)]
+        bits, bad_bits = stored.astype(np.int64) + int(zero), self.coding.bad_bits
+        bad = bits == 0 if bad_bits is None else bits & bad_bits != 0
+        return reduce(np.logical_or, missing, bad)
+
+    def with_source(self, source: Source) -> "Plane":
+        return replace(self, source=source)
+
+    def _spans(self) -> list[range]:
+        return [
+            range(1) if axis is None else span or range(self.source.shape[axis])
+            for axis, span in zip(self.axes, self.spans, strict=True)
+        ]
+
+    def _stored(self, window: Region) -> tuple[NDArray[Any], float, list[NDArray[np.bool_]]]:
+        """Numbers as they are stored, what to add after scaling, and masks of the missing."""
+        raw, coding = self._raw(window), self.coding
+        stored, zero = np.ma.getdata(raw), coding.zero
+        missing = [stored == blank for blank in coding.blanks]
+        if np.ma.is_masked(raw):
+            missing.append(np.ma.getmaskarray(raw))
+        if coding.unsigned:
+            stored = stored.astype(f"u{stored.dtype.itemsize}")
+        if coding.valid:
+            missing.append((stored < coding.valid[0]) | (stored > coding.valid[1]))
+        if (coding.scale, zero, stored.dtype.kind) == (1, 2**63, "i"):  # FITS's way to store uint64
+            stored, zero = stored.astype(np.uint64) ^ np.uint64(2**63), 0
+        return stored, zero, missing
+
+    def _raw(self, window: Region) -> NDArray[Any]:
         assert not isinstance(self.source, Packed), "unpack first"
         positions = dict(self.index)
         region = [
             slice(positions.get(n, 0), positions.get(n, 0) + 1)
             for n in range(len(self.source.shape))
         ]
-        present = [axis for axis in self.axes if axis is not None]
-        for axis, part in zip(self.axes, window, strict=True):
+        spans = self._spans()
+        for n, axis in enumerate(self.axes):
             if axis is not None:
-                region[axis] = part
+                span = spans[n] = spans[n][window[n]]
+                region[axis] = slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1)
+        present = [axis for axis in self.axes if axis is not None]
         raw = np.moveaxis(self.source[tuple(region)], present, range(len(present)))
-        raw = raw.reshape([1 if a is None else region[a].stop - region[a].start for a in self.axes])
-        stored = np.ma.getdata(raw)
-        short = raw.dtype.kind == "f" and raw.dtype.itemsize <= 4
-        precision = np.float32 if short and 1e-30 < abs(self.scale / unit) < 1e30 else np.float64
-        values = np.multiply(stored, precision(self.scale / unit), dtype=precision, order="C")
-        if self.zero:
-            values += self.zero / unit
-        if self.blank is not None and raw.dtype.kind in "iu":
-            values[stored == self.blank] = np.nan
-        if np.ma.is_masked(raw):
-            values[np.ma.getmaskarray(raw)] = np.nan
-        return values
-
-    def with_source(self, source: Source) -> "Plane":
-        return replace(self, source=source)
+        raw = raw.reshape([len(span) for span in spans])
+        return raw[tuple(slice(None, None, span.step) for span in spans)]
 
 
 def regions(shape: tuple[int, ...], piece: tuple[int, ...]) -> Iterator[Region]:

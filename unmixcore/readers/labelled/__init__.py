@@ -1,0 +1,1 @@
+"""Arrays with named dimensions and attributes: xarray's, zarr, NetCDF and HDF5."""

@@ -24,6 +24,7 @@ def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
         axis.unit,
         axis.kind,
         axis.rest_frequency,
+        axis.frame,
     )
     try:
         return run(resampled, cube, sample, Artifact(key, lambda: table))
@@ -31,7 +32,7 @@ def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
         raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
 
 
-@stage("known-spectra", version=1)
+@stage("known-spectra", version=2)
 def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset:
     if len(table.names) > MAX_SOURCES:
         raise UnfitCubeError(
@@ -53,6 +54,11 @@ def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset
     if not table.axis.unit and cube.axis.unit:
         warnings.append(
             f"The known spectra's axis has no unit; the cube's, {cube.axis.unit}, is assumed."
+        )
+    if len(table.names) > 1 and table.names[0] == "column_1":
+        warnings.append(
+            f"The table has no headings; all {len(table.names)} columns after the first are taken "
+            "as spectra. Name any that holds errors `error`."
         )
     if table.axis.frame and cube.axis.frame and table.axis.frame != cube.axis.frame:
         warnings.append(

@@ -1,7 +1,5 @@
 """Known spectra from a table, and how they are brought onto a cube's axis."""
 
-import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,16 +7,12 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.fits.hdus import looks_like_fits
-from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, kind_of_unit
-from unmixcore.readers.tables.delimited import Column, read_delimited
-from unmixcore.readers.units import split_label, tidy
+from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, kind_of_name
+from unmixcore.readers.tables.columns import Column, axis_and_spectra
+from unmixcore.readers.tables.declared import format_of, read_declared
+from unmixcore.readers.tables.delimited import read_delimited
+from unmixcore.readers.units import tidy
 from unmixcore.text.decoding import read_text
-
-_AXIS_NAME = re.compile(r"spectral|wave|lam|freq|vel|vlsr|vrad|energy|(v|nu|wl|x)$", re.IGNORECASE)
-_COUNTER = re.compile(r"|#|chan(nel)?|index|row|id|unnamed.*", re.IGNORECASE)
-_NOT_A_SPECTRUM = re.compile(
-    r"(.*[_ ])?(lower|upper|err|error|unc|sigma|used)(_\d+)?|channel_width", re.IGNORECASE
-)
 
 
 class KnownSpectra(NamedTuple):
@@ -28,7 +22,13 @@ class KnownSpectra(NamedTuple):
 
 
 def read_table(path: Path) -> KnownSpectra:
-    return _from_columns(*_columns_of(path))
+    with path.open("rb") as file:
+        if looks_like_fits(file.read(8)):
+            return _from_columns(*read_declared(path, "fits"))
+    text = read_text(path)
+    if form := format_of(text):
+        return _from_columns(*read_declared(text, form))
+    return _from_columns(read_delimited(text), {})
 
 
 def resample(known: KnownSpectra, axis: SpectralAxis) -> Floats:
@@ -53,64 +53,24 @@ def resample(known: KnownSpectra, axis: SpectralAxis) -> Floats:
 def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
     if len(columns) < 2:
         raise ValueError("it has no column of spectra")
-    axes = [c for c in columns if _AXIS_NAME.match(c.name)] or [
-        c for c in columns if kind_of_unit(c.unit)
-    ]
-    axes = axes or [c for c in columns if c.name.lower().startswith("chan")] or columns
-    others = [
-        c
-        for c in columns
-        if c is not axes[0]
-        and not _COUNTER.fullmatch(c.name)
-        and not _NOT_A_SPECTRUM.fullmatch(c.name)
-        and not (_AXIS_NAME.match(c.name) and kind_of_unit(c.unit))
-    ]
-    if not others:
+    position, spectra = axis_and_spectra(columns)
+    if not spectra:
         raise ValueError("it has no column of spectra")
-    for column in (axes[0], *others):
-        if len(np.unique(axes[0].values[np.isfinite(column.values + axes[0].values)])) < 3:
+    for column in (position, *spectra):
+        if len(np.unique(position.values[np.isfinite(column.values + position.values)])) < 3:
             raise ValueError(f"column {column.name!r} has fewer than 3 values")
-    kind = meta.get("SPECTYPE") or ("AWAV" if "air" in axes[0].name.lower() else "")
+    kind = meta.get("SPECTYPE") or _convention(position.name)
     axis = SpectralAxis(
-        axes[0].values,
-        tidy(axes[0].unit),
+        position.values,
+        tidy(position.unit),
         kind if kind in KINDS else "",
         meta.get("RESTFRQ"),
         meta.get("SPECSYS", ""),
     )
-    return KnownSpectra(axis, [c.name for c in others], np.array([c.values for c in others]))
+    return KnownSpectra(axis, [c.name for c in spectra], np.array([c.values for c in spectra]))
 
 
-def _columns_of(path: Path) -> tuple[list[Column], dict[str, Any]]:
-    from astropy.table import Table
-
-    with path.open("rb") as file:
-        is_fits = looks_like_fits(file.read(8))
-    text = "" if is_fits else read_text(path)
-    if not is_fits and not text.lstrip().startswith("# %ECSV"):
-        return read_delimited(text), {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        table = (
-            Table.read(path, format="fits")
-            if is_fits
-            else Table.read(text.lstrip(), format="ascii.ecsv")
-        )
-    columns = []
-    for column in table.itercols():
-        if column.dtype.kind in "fiu":
-            name, unit = split_label(column.name)
-            values: Floats = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
-            values = values[0].T if len(table) == 1 and values.ndim > 1 else values  # one long row
-            parts = values.reshape(len(values), -1).T
-            for n, part in enumerate(parts, 1):
-                columns.append(
-                    Column(
-                        name if len(parts) == 1 else f"{name}_{n}",
-                        str(column.unit or unit),
-                        np.asarray(part),
-                    )
-                )
-    if not columns:
-        raise ValueError("it has no numeric column")
-    return columns, dict(table.meta)
+def _convention(name: str) -> str:
+    """A plain `wavelength` or `velocity` is meant as the cube means it."""
+    kind = "AWAV" if "air" in name.lower() else "WAVE" if "vac" in name.lower() else ""
+    return kind or {"VRAD": "VRAD", "VOPT": "VOPT"}.get(kind_of_name(name), "")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.readers import units
+from unmixcore.results.lines import line_rows
 
 
 def residual_over_noise(result: xr.Dataset) -> float:
@@ -24,11 +25,8 @@ def residual_level(result: xr.Dataset) -> float:
 
 
 def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
-    """Centroid, width (a standard deviation), summed flux and verdict of each component."""
-    axis = result["spectral"].values
-    weights = np.nan_to_num(result["spectra"].values) * result["channel_width"].values
-    centroids = weights @ axis
-    widths = np.sqrt(np.sum(weights * (axis - centroids[:, None]) ** 2, axis=1))
+    """Where each component peaks and how wide it is, its summed flux and its verdict."""
+    lines = line_rows(result)
     fluxes = np.nansum(result["abundance"].values, axis=(1, 2))
     verdicts, reasons = (
         result[name].values if name in result else [""] * len(fluxes)
@@ -38,8 +36,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         {
             "component": n,
             "label": str(label),
-            "centroid": float(centroids[n]),
-            "width": float(widths[n]),
+            **lines[n],
             "spectral_unit": result["spectral"].attrs["units"],
             "flux": float(fluxes[n]),
             "flux_unit": units.product(result["abundance"].attrs["units"], "pix"),

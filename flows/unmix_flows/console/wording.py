@@ -22,7 +22,7 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
                 [
                     [
                         f"  {part['label']}",
-                        f"at {part['centroid']:.5g} {part['spectral_unit']}",
+                        f"peak at {part['peak_text']}",
                         f"{part['share']:4.0%} of the flux",
                         part["verdict"],
                     ]

@@ -1,0 +1,133 @@
+"""Where a spectrum's tallest feature lies and how wide it is, whatever else the spectrum holds."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.results.axis_views import axis_views, in_velocity
+from unmixcore.results.zarr_store import result_axis
+
+CLEAR_SIGMAS = 30  # a peak this clear crosses its half maximum within 3% of the true width
+WORTHWHILE = 2**0.25  # doubling a kernel gains the square of this, until it is as wide as the line
+CREST = 0.8  # above this share of its height, a line is as good as a parabola
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+_NORMAL_SIZE_QUARTILE = 1.15  # three in four standard normal values are smaller in size
+
+
+class Line(NamedTuple):
+    """In the unit of the axis. Of a multiplet, it describes the strongest member."""
+
+    peak: float
+    fwhm: float  # NaN if the spectrum ends before it falls to half, as a continuum does
+    centroid: float
+    width: float  # the standard deviation about the centroid
+
+
+def line_rows(result: xr.Dataset) -> list[dict[str, Any]]:
+    """Each component's `Line`, its peak and FWHM in km/s (or NaN), and its peak in words."""
+    axis = result_axis(result)
+    widths, noise = result["channel_width"].values, result["noise_spectrum"].values
+    spectra = np.where(result["channel_used"].values, result["spectra"].values, np.nan)
+    lines = [measure_line(axis.values, widths, spectrum, noise) for spectrum in spectra]
+    velocity = in_velocity(axis)
+    words = axis_views(axis)[0].describe([line.peak for line in lines])
+    return [
+        line._asdict()
+        | {
+            "peak_velocity": velocity.position(line.peak) if velocity else np.nan,
+            "fwhm_velocity": velocity.stretch * line.fwhm if velocity else np.nan,
+            "peak_text": text,
+        }
+        for line, text in zip(lines, words, strict=True)
+    ]
+
+
+def measure_line(axis: Floats, widths: Floats, spectrum: Floats, noise: Floats) -> Line:
+    """Measure a spectrum whose channels are in any order, and NaN where they were not fitted.
+
+    Only the run of `noise` along the axis matters: its level is taken from the spectrum.
+    """
+    order = np.argsort(axis)
+    order = order[np.isfinite(spectrum[order])]
+    axis, widths, spectrum, noise = axis[order], widths[order], spectrum[order], noise[order]
+    if len(order) < 3 or not spectrum.max() > 0:
+        return Line(np.nan, np.nan, np.nan, np.nan)
+    profile, blur = _smoothed_until_clear(spectrum / spectrum.max(), noise)
+    top = int(np.argmax(profile))
+    peak, height = _crest(axis, profile, top)
+    low, high = (_crossing(axis, profile, top, height / 2, side) for side in (-1, 1))
+    added = blur * widths[top] ** 2
+    fwhm = np.sqrt(np.maximum((high - low) ** 2 - _FWHM_PER_SIGMA**2 * added, widths[top] ** 2))
+
+    feature = _extent(axis, profile, low, high)
+    floor = 0 if np.isnan(fwhm) else profile[feature].min()  # noise cut off at zero leaves one
+    flux = np.maximum(profile[feature] - floor, 0) * widths[feature]
+    centroid = np.average(axis[feature], weights=flux)
+    variance = np.average((axis[feature] - centroid) ** 2, weights=flux)
+    width = np.sqrt(max(variance - added, widths[top] ** 2 / 12))
+    return Line(peak, float(fwhm), float(centroid), float(width))
+
+
+def _smoothed_until_clear(spectrum: Floats, noise: Floats) -> tuple[Floats, float]:
+    """The least smoothed spectrum with a clear peak, or else the clearest one.
+
+    Also returns the kernel's variance, in channels squared.
+    """
+    known = noise > 0
+    shape = np.where(known, noise / (np.median(noise[known]) if known.any() else 1), 1)
+    # An upper quartile sees the noise even when half of it has been cut off at zero.
+    bends = np.quantile(np.abs(np.diff(spectrum, 2)) / shape[1:-1], 0.75)
+    level, weights = bends / (_NORMAL_SIZE_QUARTILE * np.sqrt(6)), shape**-2.0
+
+    best, clearest = (spectrum, 0.0), 0.0
+    half = 0
+    while 8 * half <= len(spectrum):
+        offsets = np.arange(-half, half + 1)
+        kernel = np.cos(np.pi * offsets / (2 * half + 2)) ** 2
+        total = np.convolve(weights, kernel, "same")
+        profile = np.convolve(weights * spectrum, kernel, "same") / total
+        top = np.argmax(profile)
+        clarity = profile[top] * total[top] / np.sqrt(np.convolve(weights, kernel**2, "same")[top])
+        if clarity > WORTHWHILE * clearest:
+            best, clearest = (profile, float(np.average(offsets**2, weights=kernel))), clarity
+        if clarity >= CLEAR_SIGMAS * level:
+            break
+        half = 2 * half + 1
+    return best
+
+
+def _crest(axis: Floats, profile: Floats, top: int) -> tuple[float, float]:
+    """Position and height of the parabola through the channels around the highest one."""
+    below = np.flatnonzero(profile < CREST * profile[top])
+    first = min(below[below < top].max(initial=-1) + 1, top - 1)
+    last = max(below[below > top].min(initial=len(axis)) - 1, top + 1)
+    if first >= 0 and last < len(axis):
+        span = axis[last] - axis[first]
+        offsets = (axis[first : last + 1] - axis[top]) / (span or 1)
+        (bend, slope, height), *_ = np.linalg.lstsq(
+            np.vander(offsets, 3), profile[first : last + 1]
+        )
+        if bend < 0 and offsets[0] < (vertex := -slope / (2 * bend)) < offsets[-1]:
+            return float(axis[top] + vertex * span), float(height + slope * vertex / 2)
+    return float(axis[top]), float(profile[top])
+
+
+def _crossing(axis: Floats, profile: Floats, top: int, level: float, side: int) -> float:
+    """Where the profile first falls to `level`, going one way from its top."""
+    positions, values = axis[top::side], profile[top::side]
+    if not (after := int(np.argmax(values < level))):
+        return np.nan
+    return float(np.interp(level, values[[after, after - 1]], positions[[after, after - 1]]))
+
+
+def _extent(axis: Floats, profile: Floats, low: float, high: float) -> slice:
+    """The feature's channels. Each wing ends at its lowest point within one more full width."""
+    reach = np.nan_to_num(high - low, nan=float(np.ptp(axis))) + np.median(np.diff(axis))
+    wings = (axis <= low) & (axis >= low - reach), (axis >= high) & (axis <= high + reach)
+    first, last = (
+        np.flatnonzero(wing)[np.argmin(profile[wing])] if wing.any() else end
+        for wing, end in zip(wings, (0, len(axis) - 1), strict=True)
+    )
+    return slice(first, last + 1)

@@ -1,0 +1,47 @@
+"""How a result's maps lie on the sky."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import xarray as xr
+from astropy.io import fits
+
+from unmixcore.readers.fits.sky import to_wcs
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+COORDINATE_NAMES = {
+    "RA": "Right ascension",
+    "DEC": "Declination",
+    "GLON": "Galactic longitude",
+    "GLAT": "Galactic latitude",
+}
+
+
+class Ellipse(NamedTuple):
+    major: float  # full axes, in pixels
+    minor: float
+    tilt: float  # degrees from the x axis towards the y axis
+
+
+def sky_wcs(result: xr.Dataset) -> "WCS | None":
+    """The maps' sky coordinates, or None if the cube had none."""
+    if not result.attrs["wcs"]:
+        return None
+    wcs = to_wcs(dict(fits.Header.fromstring(result.attrs["wcs"])))
+    centre = wcs.all_pix2world(result.sizes["x"] / 2, result.sizes["y"] / 2, 0)
+    return wcs if wcs.has_celestial and np.isfinite(centre).all() else None
+
+
+def beam_ellipse(result: xr.Dataset, wcs: "WCS") -> Ellipse | None:
+    """The beam on the maps, unless there is none or it would hide them."""
+    if not (beam := result.attrs["beam"]):
+        return None
+    sine, cosine = np.sin(np.radians(beam["BPA"])), np.cos(np.radians(beam["BPA"]))
+    on_sky = np.array([[sine, cosine], [cosine, -sine]]) * (beam["BMAJ"], beam["BMIN"])
+    to_sky = wcs.pixel_scale_matrix[[wcs.wcs.lng, wcs.wcs.lat]]
+    turn, (major, minor), _ = np.linalg.svd(np.linalg.solve(to_sky, on_sky))
+    if major >= 0.7 * min(result.sizes["y"], result.sizes["x"]):
+        return None
+    return Ellipse(float(major), float(minor), float(np.degrees(np.arctan2(*turn[::-1, 0]))))

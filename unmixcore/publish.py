@@ -108,7 +108,7 @@ def _publish(
             if settings.write_cubes:
                 model, residual = (scratch / f"{method}.{ending}" for ending in folder.CUBE_ENDINGS)
                 write_cubes(result, cube, model, residual, settings.chunk_voxels)
-        write_report(results, record, scratch)
+        write_report(results, record, scratch, cube)
         (scratch / "run.json").write_text(atomic.to_json(record))
         wanted = folder.output_names(results, settings.write_cubes)
         # Cubes that are not written again belong to the results that go.

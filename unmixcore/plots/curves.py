@@ -9,19 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from unmixcore.plots.style import GREY, INK, axes_or_new, colour, literal, with_unit
+from unmixcore.plots.style import GREY, INK, axes_or_new, literal, with_unit
 from unmixcore.results.comparison import compare, spectra_on_axis_of
-
-_DASHES: tuple[Any, ...] = (
-    "-",
-    (0, (5, 2)),
-    (0, (1, 1.5)),
-    (0, (6, 2, 1, 2)),
-    (0, (2.5, 1)),
-    (0, (9, 2)),
-    (0, (4, 1, 1, 1, 1, 1)),
-    (0, (1, 4)),
-)
+from unmixcore.results.pictures import DASHES, colour, is_ambiguous
 
 
 def spectra(
@@ -46,11 +36,7 @@ def spectra(
                 lw=0,
                 label=band if len(chosen) == 1 else None,
             )
-        if (
-            "ambiguity_lower" in result
-            and len(chosen) == 1
-            and result["ambiguity"].values[n] > 0.07
-        ):
+        if len(chosen) == 1 and is_ambiguous(result, n):
             for name, note in (("ambiguity_lower", "fits as well"), ("ambiguity_upper", None)):
                 ax.plot(axis, result[name].values[n], ":", color=GREY, lw=0.9, label=note, zorder=1)
     _legend(ax)
@@ -66,7 +52,9 @@ def overlay(
     keys = []
     for n, result in enumerate(results):
         pairs, curves = compare(lead, result), spectra_on_axis_of(lead, result)
-        style = {"ls": _DASHES[n % len(_DASHES)], "lw": 1.0 if n else 1.8}
+        style: dict[str, Any] = (
+            {"dashes": DASHES[(n - 1) % len(DASHES)], "lw": 1} if n else {"lw": 1.8}
+        )
         for ours, theirs in zip(pairs["first"].values, pairs["second"].values, strict=True):
             if component in (None, ours):
                 ax.plot(axis, curves[theirs], color=colour(ours), **style)

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from astropy.io import fits
-from astropy.wcs import WCS
 from matplotlib.axes import Axes
 from matplotlib.colors import (
     LinearSegmentedColormap,
@@ -16,51 +14,57 @@ from matplotlib.colors import (
 )
 from matplotlib.patches import Ellipse
 
-from unmixcore.numerics.arrays import Floats
-from unmixcore.plots.style import BLANK, INK, axes_or_new, colour, with_unit
-from unmixcore.readers.fits.sky import to_wcs
+from unmixcore.exceptions import InputError
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.plots.style import INK, axes_or_new, with_unit
+from unmixcore.results.pictures import (
+    BLANK,
+    binned,
+    colour,
+    composite_image,
+    is_compact,
+    misfit_map,
+    step_for,
+)
+from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
 
 MOST_PIXELS = 600  # along a side; larger maps are shown binned
-_NAMES = {
-    "RA": "Right ascension",
-    "DEC": "Declination",
-    "GLON": "Galactic longitude",
-    "GLAT": "Galactic latitude",
-}
 
 
-def sky_wcs(result: xr.Dataset) -> WCS | None:
-    """The maps' sky coordinates, or None if the cube had none."""
-    if not result.attrs["wcs"]:
-        return None
-    wcs = to_wcs(dict(fits.Header.fromstring(result.attrs["wcs"])))
-    centre = wcs.all_pix2world(result.sizes["x"] / 2, result.sizes["y"] / 2, 0)
-    return wcs if wcs.has_celestial and np.isfinite(centre).all() else None
+def abundance(
+    result: xr.Dataset, component: int = 0, ax: Axes | None = None, *, denoised: bool = False
+) -> Axes:
+    """A component's map in its colour, with the beam, and a contour where it is detected.
 
-
-def abundance(result: xr.Dataset, component: int = 0, ax: Axes | None = None) -> Axes:
-    """A component's map in its colour, with the beam and a colour bar."""
-    image = binned(result["abundance"].values[component])
+    With `denoised`, the map is `abundance_denoised`.
+    """
+    name = "abundance_denoised" if denoised else "abundance"
+    if name not in result:
+        raise InputError("This result has no denoised maps. Unmix the cube again, with auto.")
+    image = _binned(result, result[name].values[component])
     hue = np.array(to_rgb(colour(component)))
     shades = LinearSegmentedColormap.from_list("", np.array([np.ones(3), hue, 0.3 * hue]))
-    peak = float(np.nanmax(image, initial=0)) or 1
-    # A bright nucleus would leave the rest of a linear map white.
-    compact = np.nanpercentile(np.append(image, 0), 97) < 0.15 * peak
-    norm = PowerNorm(0.5 if compact else 1, 0, peak)
-    label = with_unit("Abundance", result["abundance"].attrs["units"])
-    return _show(result, image, ax, label, cmap=shades.with_extremes(bad=BLANK), norm=norm)
+    norm = PowerNorm(0.5 if is_compact(image) else 1, 0, float(np.nanmax(image, initial=0)) or 1)
+    label = with_unit(
+        "Denoised abundance" if denoised else "Abundance", result[name].attrs["units"]
+    )
+    ax = _show(result, image, ax, label, cmap=shades.with_extremes(bad=BLANK), norm=norm)
+    if "detected" in result:
+        _outline(result, result["detected"].values[component], ax)
+    return ax
 
 
 def composite(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """All maps in their colours, each scaled to its own peak."""
-    return _show(result, composite_image(result), ax)
+    maps, residual = (_binned(result, result[n].values) for n in ("abundance", "residual_rms"))
+    return _show(result, composite_image(maps, residual), ax)
 
 
 def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The pixels that the spectra came from, with each component's purest one marked."""
     used = np.where(np.isnan(result["residual_rms"].values), np.nan, result["pixel_used"].values)
     shades = ListedColormap(["white", "#7d8791"]).with_extremes(bad=BLANK)
-    ax = _show(result, np.ceil(binned(used)), ax, cmap=shades, vmin=0, vmax=1)
+    ax = _show(result, np.ceil(_binned(result, used)), ax, cmap=shades, vmin=0, vmax=1)
     for n in range(result.sizes["component"] if "purest_x" in result else 0):
         x, y = (result[f"purest_{axis}"].values[n] - result[axis].values[0] for axis in "xy")
         ax.plot(
@@ -80,8 +84,7 @@ def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each pixel's residual over its noise. It is one where the model leaves only noise."""
-    noise = result["noise_rms"].values
-    ratio = binned(result["residual_rms"].values / np.where(noise > 0, noise, np.nan))
+    ratio = _binned(result, misfit_map(result))
     top = max(np.nanpercentile(np.append(ratio, 1), 99.5), 2)
     shades = LinearSegmentedColormap.from_list("", ["#4b7fb0", "#f7f7f7", "#8c2d04"])
     return _show(
@@ -94,33 +97,16 @@ def residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
 
 
-def composite_image(result: xr.Dataset, most: int = MOST_PIXELS) -> Floats:
-    """A (y, x, 3) picture on black, grey where there are no data."""
-    missing = np.isnan(binned(result["residual_rms"].values, most))
-    total, brightest, mixed = (
-        np.zeros(missing.shape),
-        np.zeros(missing.shape),
-        np.zeros((*missing.shape, 3)),
-    )
-    for n, image in enumerate(result["abundance"].values):
-        level = np.nan_to_num(binned(image, most))
-        level = np.minimum(level / (np.percentile(level, 99.7) or level.max() or 1), 1)
-        hue = np.array(to_rgb(colour(n)))
-        mixed += level[..., None] * hue / hue.max() ** 0.5
-        total += level
-        brightest = np.maximum(brightest, level)
-    picture = mixed * (brightest**0.7 / np.maximum(total, 1e-12))[..., None]
-    return np.where(missing[..., None], to_rgb(BLANK), picture.clip(0, 1))
+def _binned(result: xr.Dataset, images: Any) -> Floats:
+    return binned(images, step_for(result, MOST_PIXELS))
 
 
-def binned(image: Floats, most: int = MOST_PIXELS) -> Floats:
-    step = -(-max(image.shape) // most)
-    padded = np.pad(
-        image.astype(float), [(0, -n % step) for n in image.shape], constant_values=np.nan
-    )
-    blocks = padded.reshape(len(padded) // step, step, -1, step)
-    counts = np.isfinite(blocks).sum(axis=(1, 3))
-    return np.where(counts > 0, np.nansum(blocks, axis=(1, 3)) / np.maximum(counts, 1), np.nan)
+def _outline(result: xr.Dataset, mask: Mask, ax: Axes) -> None:
+    shown, step = _binned(result, mask) > 0, step_for(result, MOST_PIXELS)
+    if shown.any() and not shown.all():
+        # One more bin on each side carries the line out to the edge of the map.
+        y, x = (step * (np.arange(-1, length + 1) + 0.5) - 0.5 for length in shown.shape)
+        ax.contour(x, y, np.pad(shown, 1, "edge"), [0.5], colors=INK, linewidths=0.7)
 
 
 def _show(
@@ -129,7 +115,7 @@ def _show(
     if ax is None:
         ax = axes_or_new(ax, (5.2, 4.2), projection=sky_wcs(result))
     rows, columns = result.sizes["y"], result.sizes["x"]
-    step = -(-max(rows, columns) // MOST_PIXELS)
+    step = step_for(result, MOST_PIXELS)
     extent = (-0.5, step * image.shape[1] - 0.5, -0.5, step * image.shape[0] - 0.5)
     slender = max(rows, columns) > 6 * min(rows, columns)
     shown = ax.imshow(
@@ -165,7 +151,7 @@ def _label_sky(result: xr.Dataset, ax: Any) -> None:
         ax.coords, wcs.wcs.ctype, "lb" if rotated else "bl", strict=True
     ):
         kind = ctype[:4].rstrip("-")
-        coordinate.set_axislabel(_NAMES.get(kind, kind), minpad=0.6)
+        coordinate.set_axislabel(COORDINATE_NAMES.get(kind, kind), minpad=0.6)
         coordinate.set_ticks(number=4)
         coordinate.set_ticklabel(exclude_overlapping=True, simplify=False, size="small")
         # Fixed sides spare a search that takes longer than the drawing.
@@ -174,25 +160,7 @@ def _label_sky(result: xr.Dataset, ax: Any) -> None:
         coordinate.set_axislabel_position(side)
         if kind in ("RA", "DEC"):
             coordinate.set_separator(":")
-    if beam := result.attrs["beam"]:
-        angle = np.radians(beam["BPA"])
-        on_sky = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]]) * (
-            beam["BMAJ"],
-            beam["BMIN"],
-        )
-        turn, (major, minor), _ = np.linalg.svd(np.linalg.solve(wcs.pixel_scale_matrix, on_sky))
-        if major < 0.7 * min(result.sizes["y"], result.sizes["x"]):
-            corner = 0.5 * major + 0.03 * result.sizes["x"] - 0.5
-            tilt = np.degrees(np.arctan2(turn[1, 0], turn[0, 0]))
-            ax.add_patch(
-                Ellipse(
-                    (corner, corner),
-                    major,
-                    minor,
-                    angle=tilt,
-                    fc="white",
-                    ec=INK,
-                    lw=0.8,
-                    alpha=0.85,
-                )
-            )
+    if beam := beam_ellipse(result, wcs):
+        corner = 0.5 * beam.major + 0.03 * result.sizes["x"] - 0.5
+        style: dict[str, Any] = {"fc": "white", "ec": INK, "lw": 0.8, "alpha": 0.85}
+        ax.add_patch(Ellipse((corner, corner), beam.major, beam.minor, angle=beam.tilt, **style))

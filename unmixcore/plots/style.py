@@ -5,16 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-# Okabe and Ito's colour-blind safe set, continued with Paul Tol's muted and light ones.
-_COLOURS = (
-    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#332288", "#999933",
-    "#882255", "#44aa99", "#117733", "#aa4499", "#ddcc77", "#cc6677", "#77aadd", "#663333",
-)  # fmt: skip
-INK, GREY, BLANK = "#222222", "#8a8a8a", "#d9d9d9"
-
-
-def colour(component: int) -> str:
-    return _COLOURS[component % len(_COLOURS)]
+INK, GREY = "#222222", "#8a8a8a"
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 3.6), **options: Any) -> Axes:

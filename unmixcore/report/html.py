@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from unmixcore.report import wording
 from unmixcore.text.quantities import headline, plural
 
 
@@ -27,6 +28,12 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        plural=plural, headline=headline, g=lambda value, digits=4: f"{value:.{digits}g}"
+        plural=plural,
+        headline=headline,
+        g=lambda value, digits=4: f"{value:.{digits}g}",
+        number=wording.number,
+        measurement=wording.measurement,
+        typeset=wording.typeset,
+        names=wording.names,
     )
     return environment

@@ -1,93 +1,102 @@
 """report.html: one file that opens with the answer and then shows the grounds for it."""
 
 import io
-import threading
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import style
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from markupsafe import Markup
 from PIL import Image
 
-from unmixcore import plots
-from unmixcore.plots.images import composite_image
-from unmixcore.plots.style import colour
+from unmixcore.readers.cube import Cube
+from unmixcore.report import wording
+from unmixcore.report.bundle import bundle
 from unmixcore.report.html import data_url, render
-from unmixcore.results.comparison import compare
+from unmixcore.report.payload import Overlay, make_payload
+from unmixcore.results.axis_views import axis_views
 from unmixcore.results.folder import THUMBNAIL
+from unmixcore.results.pictures import binned, composite_image, step_for
+from unmixcore.results.zarr_store import result_axis
 
 _PREFERRED = ("auto", "mass-nmf-map")
-_DRAWING = threading.Lock()  # matplotlib and wcslib keep global state
-_DPI = 130
+_THUMBNAIL_SIDE = 96
+_LEVELS = ("noise_rms", "variation_rms", "baseline_rms", "residual_rms")
 
 
-def write_report(results: dict[str, xr.Dataset], record: dict[str, Any], folder: Path) -> None:
-    """The report, and a thumbnail for a survey's index. One method leads; others are compared."""
-    method = next((name for name in _PREFERRED if name in results), next(iter(results)))
-    lead, others = results[method], [result for name, result in results.items() if name != method]
-    count = range(lead.sizes["component"])
-    with _DRAWING, style.context(["default", {"font.size": 9.5}]):
-        curve, sky = partial(_curve_figure, lead), partial(_sky_figure, lead, plots.sky_wcs(lead))
-        figures = {
-            "spectra": [curve(plots.spectra, n) for n in count],
-            "maps": [sky(plots.abundance, n) for n in count],
-            "composite": sky(plots.composite) if count else None,
-            "pixels": sky(plots.pixels_used) if count else None,
-            "residuals": sky(plots.residuals),
-            "eigenvalues": curve(plots.eigenvalues),
-            "channels": curve(plots.channels_used),
-            "examples": [curve(plots.example_fit, n) for n in range(lead.sizes["example"])],
-            "overlays": [
-                _curve_figure([lead, *others], plots.overlay, n, top=0.8) for n in count if others
-            ],
-        }
-    matches = {
-        other.attrs["method"]: {int(pair["first"]): pair for pair in _rows(compare(lead, other))}
-        for other in others
-    }
+def write_report(
+    results: dict[str, xr.Dataset], record: dict[str, Any], folder: Path, cube: Cube | None = None
+) -> None:
+    """The report, and a thumbnail for a survey's index. One method leads; others are compared.
+
+    Without the `cube`, only the result's example pixels can be shown.
+    """
+    method = next(
+        name for name in (record.get("leading"), *_PREFERRED, *results) if name in results
+    )
+    lead = results[method]
+    overlays, angles = _matched(lead, [results[name] for name in results if name != method])
+    payload = make_payload(lead, overlays, cube)
+    thumbnail = _thumbnail(lead)
+    answer = record["results"][method]
+    shared, reasons = wording.split_reasons([part["reason"] for part in answer["components"]])
+    examples = (lead[name].values.tolist() for name in ("example", "example_x", "example_y"))
     page = render(
         "report.html",
         record=record,
         method=method,
-        answer=record["results"][method],
+        answer=answer,
         result=lead,
-        figures=figures,
-        matches=matches,
-        colours=[colour(n) for n in count],
-        examples=_rows(lead[["example", "example_y", "example_x"]]),
+        view=axis_views(result_axis(lead))[0],
+        shared_reason=shared,
+        reasons=reasons,
+        levels=_typical_levels(lead),
+        angles=angles,
+        examples=list(zip(*examples, strict=True)),
+        reductions=wording.reductions(
+            payload.channel_step, payload.map_step, payload.held.spacing, len(payload.held.x)
+        ),
+        thumbnail=data_url(thumbnail),
+        drawn=payload.description,
+        arrays=Markup(payload.arrays),  # base64 has nothing to escape
+        script=Markup(bundle("main.js")),
     )
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
-    picture = np.uint8(255 * composite_image(lead, 96)[::-1])
-    Image.fromarray(picture).save(folder / THUMBNAIL)
+    (folder / "report.html").write_bytes(page.encode(errors="backslashreplace"))
+    (folder / THUMBNAIL).write_bytes(thumbnail)
 
 
-def _rows(table: xr.Dataset) -> list[dict[Any, Any]]:
-    columns = [variable.values for variable in table.variables.values()]
-    return [dict(zip(table.variables, row, strict=True)) for row in zip(*columns, strict=True)]
+def _matched(
+    lead: xr.Dataset, others: list[xr.Dataset]
+) -> tuple[list[Overlay], dict[str, dict[int, float]]]:
+    """Each other method's matching spectra, and their angles to the leading ones."""
+    overlays, angles = [], {}
+    for other in others:
+        from unmixcore.results.comparison import compare  # SciPy's optimisers are slow to import
+
+        pairs, method = compare(lead, other), other.attrs["method"]
+        spectra = np.full(lead["spectra"].shape, np.nan)
+        spectra[pairs["first"].values] = other["spectra"].values[pairs["second"].values]
+        overlays.append(Overlay(method, spectra))
+        angles[method] = dict(zip(pairs["first"].values, pairs["angle"].values, strict=True))
+    return overlays, angles
 
 
-def _curve_figure(subject: Any, draw: Callable[..., Any], *arguments: int, top: float = 0.9) -> str:
-    figure = Figure((5.4, 3.5), _DPI)
-    draw(subject, *arguments, ax=figure.add_axes((0.16, 0.15, 0.8, top - 0.15)))
-    return _png(figure)
+def _typical_levels(result: xr.Dataset) -> dict[str, float]:
+    """Medians over the pixels that shaped the spectra, for each term that the cube has."""
+    filled = ~np.isnan(result["residual_rms"].values)
+    used = result["pixel_used"].values & filled
+    return {
+        name: float(np.median(np.nan_to_num(result[name].values[used if used.any() else filled])))
+        for name in _LEVELS
+        if name in result and (result[name].values > 0).any()
+    }
 
 
-def _sky_figure(result: xr.Dataset, wcs: Any, draw: Callable[..., Any], *arguments: int) -> str:
-    figure = Figure((5.4, 3.5), _DPI)
-    draw(result, *arguments, ax=figure.add_axes((0.22, 0.15, 0.53, 0.77), projection=wcs))
-    return _png(figure)
-
-
-def _png(figure: Figure) -> str:
-    """Fixed margins mean one drawing pass, where a layout engine needs three."""
-    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
-    canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(
-        buffer, "png", compress_level=4
+def _thumbnail(result: xr.Dataset) -> bytes:
+    step = step_for(result, _THUMBNAIL_SIDE)
+    picture = composite_image(
+        *(binned(result[n].values, step) for n in ("abundance", "residual_rms"))
     )
-    return data_url(buffer.getvalue())
+    buffer = io.BytesIO()
+    Image.fromarray((255 * picture[::-1]).astype(np.uint8)).save(buffer, "png")
+    return buffer.getvalue()

@@ -1,0 +1,108 @@
+// What each map shows. A layer has `colourAt(row, column)` and `describe(row, column)`, and may
+// have a colour bar (`scale`, `label`, `unit`), a mask to `outline`, and `dots`.
+
+import { BLANK, STRETCHES, WHITE, blend, colourScale, ramp, rgbOf, shadesOf } from "./colours.js";
+import { data } from "./data.js";
+import { addMap } from "./map.js";
+import { clamp, extent, quantiles, withUnit } from "./numbers.js";
+import { state } from "./state.js";
+
+const { maps, components } = data;
+const MOST_LISTED = 8; // components in the composite's readout
+
+const abundanceMaps = () => (state.denoised ? maps.abundance_denoised : maps.abundance);
+const stretchOr = (usual) => STRETCHES[state.stretch] ?? usual;
+const hasData = (row, column) => !Number.isNaN(maps.residual_rms[row][column]);
+
+function valueLayer(image, scale, label, unit = "") {
+  return {
+    scale, label, unit,
+    colourAt: (row, column) => scale.shades(scale.along(image[row][column])),
+    describe: (row, column) => [{ text: `${label}: ${withUnit(image[row][column], unit)}` }],
+  };
+}
+
+function abundanceLayer(n) {
+  const { colour, compact } = components[n];
+  const inAxisUnit = (rows) => rows.map((row) => row.map((value) => value * state.axis.stretch));
+  const image = inAxisUnit(abundanceMaps()[n]);
+  const stretch = stretchOr(compact ? STRETCHES.sqrt : STRETCHES.linear);
+  const scale = colourScale([0, extent(...image)[1]], shadesOf(colour), stretch);
+  const label = state.denoised ? "Denoised" : "Abundance";
+  const outline = state.contours && maps.detected?.[n];
+  return { ...valueLayer(image, scale, label, state.axis.integralUnit), outline };
+}
+
+function compositeLayer() {
+  const shown = components
+    .map((component, n) => ({ ...component, image: abundanceMaps()[n] }))
+    .filter((_, n) => state.shown[n]);
+  const hues = shown.map(({ colour }) => {
+    const hue = rgbOf(colour);
+    return hue.map((value) => value / Math.sqrt(Math.max(...hue) / 255));
+  });
+  const brightness = stretchOr((level) => level ** 0.7);
+  const colourAt = (row, column) => {
+    const levels = shown.map((one) => clamp(one.image[row][column] / one.fullColour, 0, 1) || 0);
+    return hasData(row, column) ? blend(hues, levels, brightness) : BLANK;
+  };
+  const describe = (row, column) =>
+    shown
+      .map((one) => ({ ...one, value: one.image[row][column] * state.axis.stretch }))
+      .sort((a, b) => b.value - a.value)
+      .slice(0, MOST_LISTED)
+      .map(({ label, value, colour }) => ({
+        text: `${label}: ${withUnit(value, state.axis.integralUnit)}`,
+        colour,
+      }));
+  return { colourAt, describe };
+}
+
+function misfitLayer() {
+  const image = maps.misfit;
+  const top = Math.max(quantiles(image, 0.995)[0], 2);
+  const stretch = stretchOr(STRETCHES.linear);
+  const along = (ratio) => (ratio < 1 ? ratio : 1 + stretch(Math.min((ratio - 1) / (top - 1), 1))) / 2;
+  const shades = ramp(...["#4b7fb0", "#f7f7f7", "#8c2d04"].map(rgbOf));
+  return valueLayer(image, { range: [0, top], along, shades, anchor: 1 }, "Residual / noise");
+}
+
+function levelLayer(name, label) {
+  const scale = colourScale([0, quantiles(maps[name], 0.995)[0]], shadesOf("#7b6bb0"), stretchOr());
+  return valueLayer(maps[name], scale, label, data.unit);
+}
+
+function motionLayer(name, n, ...codes) {
+  const { label, unit } = data.motion[name];
+  const scale = colourScale(quantiles(maps[name][n], 0.01, 0.99), ramp(...codes.map(rgbOf)));
+  return valueLayer(maps[name][n], scale, label, unit);
+}
+
+function usedLayer() {
+  const used = (row, column) => maps.pixel_used[row][column];
+  return {
+    colourAt: (row, column) =>
+      hasData(row, column) ? (used(row, column) ? rgbOf("#7d8791") : WHITE) : BLANK,
+    describe: (row, column) => [{ text: used(row, column) ? "used" : "not used" }],
+    dots: components.filter(({ purest }) => purest).map(({ purest, colour }) => ({ ...purest, colour })),
+  };
+}
+
+const LAYERS = {
+  composite: [["shown", "stretch", "denoised"], compositeLayer],
+  abundance: [["axis", "stretch", "denoised", "contours"], abundanceLayer],
+  velocity: [[], (n) => motionLayer("velocity", n, "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f")],
+  width: [[], (n) => motionLayer("width", n, "#440154", "#31688e", "#35b779", "#fde725")],
+  misfit: [["stretch"], misfitLayer],
+  noise_rms: [["stretch"], () => levelLayer("noise_rms", "Noise")],
+  variation_rms: [["stretch"], () => levelLayer("variation_rms", "Variation")],
+  baseline_rms: [["stretch"], () => levelLayer("baseline_rms", "Baseline")],
+  used: [[], usedLayer],
+};
+
+export function addMaps(root) {
+  for (const element of root.querySelectorAll("[data-map]")) {
+    const [keys, makeLayer] = LAYERS[element.dataset.map];
+    addMap(element, keys, () => makeLayer(Number(element.dataset.component)));
+  }
+}

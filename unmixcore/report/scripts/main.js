@@ -1,0 +1,13 @@
+// Brings the report's figures to life. Its text is complete without this.
+
+import { addControls } from "./controls.js";
+import { addEigenvalues } from "./eigenvalues.js";
+import { addInspector } from "./inspector.js";
+import { addMaps } from "./layers.js";
+import { addSpectra } from "./spectra.js";
+
+addControls();
+addInspector();
+addSpectra(document);
+addMaps(document);
+addEigenvalues(document.getElementById("eigenvalues"));

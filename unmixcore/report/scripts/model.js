@@ -1,0 +1,45 @@
+// The model at one of the pixels whose spectra the page holds.
+
+import { data } from "./data.js";
+
+const { curves, pixels } = data;
+
+export const scaled = (values, factor) => values.map((value) => value * factor);
+
+function sumOf(parts) {
+  const total = new Float64Array(data.channels.length);
+  for (const part of parts) part.forEach((value, n) => (total[n] += value));
+  return total;
+}
+
+/** Each component's emission, the baseline if there is one, and the sum of them all. */
+export function modelAt(pixel) {
+  const mix = (shapes, amounts) => shapes.map((shape, n) => scaled(shape, amounts[n][pixel]));
+  const parts = pixels.emission?.map((each) => each[pixel]) ?? mix(curves.spectra, pixels.abundance);
+  const terms = mix(curves.baseline_shapes ?? [], pixels.baseline_maps);
+  const baseline = terms.length ? sumOf(terms) : null;
+  return { parts, baseline, total: sumOf([...parts, ...terms]) };
+}
+
+/** The typical pixel's noise in each channel, brought to this pixel's level. */
+export function noiseAt(pixel) {
+  const fitted = curves.noise_spectrum.filter((value, n) => value > 0 && curves.channel_used[n]);
+  const typical = Math.sqrt(fitted.reduce((sum, value) => sum + value ** 2, 0) / fitted.length);
+  const level = pixels.noise_rms[pixel] / Math.sqrt(data.channelStep);
+  return scaled(curves.noise_spectrum, level / typical);
+}
+
+/** The means of the data and of the model, over the same voxels. */
+export function meanSpectra() {
+  const [observed, modelled, counts] = [0, 0, 0].map(() => sumOf([]));
+  pixels.data.forEach((spectrum, pixel) => {
+    const { total } = modelAt(pixel);
+    for (let n = 0; n < spectrum.length; n++) {
+      if (Number.isNaN(spectrum[n] + total[n])) continue;
+      observed[n] += spectrum[n];
+      modelled[n] += total[n];
+      counts[n] += 1;
+    }
+  });
+  return [observed, modelled].map((sums) => sums.map((sum, n) => sum / counts[n]));
+}

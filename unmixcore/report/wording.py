@@ -1,0 +1,80 @@
+"""The report's numbers and sentences."""
+
+import math
+import re
+from typing import Any
+
+from unmixcore.text.quantities import plural
+
+_SYMBOLS = {"um": "µm", "Angstrom": "Å"}
+
+
+def typeset(unit: str) -> str:
+    """A unit as it is printed in a paper."""
+    return re.sub(r"\b(um|Angstrom)\b", lambda match: _SYMBOLS[match[1]], unit).replace(" / ", "/")
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """To `digits` significant digits, and with an exponent only if it is very large or small."""
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    if value and 1e-3 <= abs(value) < 1e6:
+        decimals = digits - 1 - _exponent(value)
+        return f"{round(value, decimals):.{max(decimals, 0)}f}"
+    return f"{value:.{digits}g}"
+
+
+def measurement(value: float | None, error: float | None) -> str:
+    """A value and its error, both rounded to the error's second digit."""
+    if value is None or error is None or not (math.isfinite(value) and 0 < error < math.inf):
+        return number(value, 4)
+    power = _exponent(max(abs(value), error))
+    last = max(_exponent(error) - 1, power - 6)
+    if -3 <= power < 6:
+        value, error = round(value, -last), round(error, -last)
+        return f"{value:z.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
+    value, error = value / 10.0**power, error / 10.0**power
+    return f"({value:z.{power - last}f} ± {error:.{power - last}f})e{power}"
+
+
+def split_reasons(reasons: list[str]) -> tuple[str, list[str]]:
+    """The sentences that all of several reasons share, and what is then left of each."""
+    sentences = [re.split(r"(?<=[.!?])\s+(?=[A-Z-])", reason) for reason in reasons]
+    if len(sentences) < 2:
+        return "", reasons
+    shared = [one for one in sentences[0] if all(one in others for others in sentences)]
+    return " ".join(shared), [
+        " ".join(one for one in own if one not in shared) for own in sentences
+    ]
+
+
+def names(parts: list[dict[str, Any]]) -> str:
+    """Such as "components 0, 2 and 3", or the labels of known spectra."""
+    labels = [part["label"] for part in parts]
+    numbered = len(parts) > 1 and labels == [f"component {part['component']}" for part in parts]
+    *first, last = [str(part["component"]) for part in parts] if numbered else labels
+    return "components " * numbered + (f"{', '.join(first)} and {last}" if first else last)
+
+
+def reductions(channel_step: int, map_step: int, spacing: int, held: int) -> list[str]:
+    """What was left out or averaged to keep the page small."""
+    said = []
+    if map_step > 1:
+        said.append(f"Maps are binned {map_step} by {map_step} pixels.")
+    if channel_step > 1:
+        said.append(f"Spectra are binned by {channel_step} channels.")
+    if spacing != 1:
+        kept = (
+            f"one in {spacing} along each side, and the brightest and worst fitted"
+            if spacing
+            else "the examples"
+        )
+        said.append(
+            f"The spectra are thinned to {plural(held, 'pixel')}: {kept}. "
+            "A click shows the nearest of them."
+        )
+    return said
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))

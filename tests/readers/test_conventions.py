@@ -101,6 +101,7 @@ def test_cross_terms_are_mentioned(term, words):
         ({"CTYPE3": "ANGSTROMS"}, "Angstrom", "WAVE"),
         ({"CTYPE3": "Wavelength (nm)"}, "nm", "WAVE"),
         ({"CTYPE3": "WAVENUMBER", "CUNIT3": "CM-1"}, "1/cm", "WAVN"),
+        ({"CTYPE1": "LL", "CTYPE2": "MM", "CTYPE3": "VELO-LSRK"}, "km/s", "VOPT"),
         ({"CTYPE3": "KM/S"}, "km/s", "VELO"),
         ({"CTYPE3": "Energy", "CUNIT3": "KEV"}, "keV", "ENER"),
         ({"CTYPE3": "Energy"}, "", "ENER"),
@@ -188,6 +189,12 @@ def test_a_list_that_agrees_or_is_not_the_axis_leaves_the_cards(extension):
     cube = read(ROUGH, extension)
     np.testing.assert_array_equal(cube.axis.values, 5 + 0.3 * STEPS)
     assert not cube.notes
+
+
+def test_a_list_in_vacuum_agrees_with_cards_in_air():
+    cards = {"CTYPE3": "AWAV", "CUNIT3": "nm", "CRVAL3": 500, "CDELT3": 0.1}
+    cube = read(cards, image("WAVE", 1.000279 * (500 + 0.1 * STEPS)))
+    assert (cube.axis.values[0], cube.notes) == (500, ())
 
 
 def test_a_lone_hdu_keeps_the_list_in_its_file(tmp_path):

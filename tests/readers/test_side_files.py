@@ -47,6 +47,7 @@ LAYOUTS = {
         | {"CTYPE3": "FREQ", "CUNIT3": "Hz", "CRVAL3": HERTZ[0], "CRPIX3": 8.0}
         | {"CDELT3": HERTZ[0] - HERTZ[1]},
     ),
+    "on no sky": (lambda a: a, {"CTYPE1": "LINEAR", "CTYPE2": "LINEAR"}),
     "bare": (lambda a: a, {}),
 }
 
@@ -78,6 +79,22 @@ def test_an_image_or_a_spectrum_is_placed_too(loaded, tmp_path):
 def test_a_side_file_on_another_grid_is_refused(loaded, tmp_path, other):
     with pytest.raises(InputError, match=r"side\.fits.*Regrid"):
         loaded(cube_with(), mask=side_file(tmp_path, ~BAD, CARDS | other))
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {},
+        {"CRVAL3": 1, "CDELT3": 1},
+        {"CTYPE3": "VRAD-TAB", "PS3_0": "VELOCITY", "CRVAL3": 1, "CDELT3": 1},
+    ],
+)
+def test_a_copy_of_the_cubes_header_needs_no_copy_of_its_table(loaded, tmp_path, cards):
+    hdus = cube_with(fits.ImageHDU(10.0 + np.arange(8) ** 2, name="VELOCITY"))
+    hdus[0].header.update(cards)
+    cube, values = loaded(hdus, mask=side_file(tmp_path, ~BAD, CARDS | cards))
+    assert cube.axis.values[-1] == 59
+    np.testing.assert_array_equal(np.isnan(values), BAD)
 
 
 def test_a_labelled_mask_follows_its_labels(loaded, tmp_path):

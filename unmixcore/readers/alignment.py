@@ -9,7 +9,7 @@ from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.container import Overlay
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.fits.sky import to_wcs
+from unmixcore.readers.fits.sky import FRAME_CARDS, to_wcs
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.voxels.planes import Plane
 
@@ -22,7 +22,7 @@ def align(side: Overlay, cube: Cube) -> Plane:
     plane, spans = side.plane, list[range | None]([None] * 3)
     if plane.axes[0] is not None and side.axis is not None and side.axis.unit and cube.axis.unit:
         spans[0] = _channels(side.axis, cube.axis)
-    if plane.axes[1] is not None and side.sky and cube.sky and side.sky != cube.sky:
+    if plane.axes[1] is not None and _can_differ(side.sky or {}, cube.sky):
         turned, spans[1:] = _pixels(side, cube)
         if turned:
             plane = replace(plane, axes=(plane.axes[0], plane.axes[2], plane.axes[1]))
@@ -37,8 +37,19 @@ def align(side: Overlay, cube: Cube) -> Plane:
     return plane
 
 
+def _can_differ(theirs: dict[str, Any], mine: dict[str, Any]) -> bool:
+    """Axes called LINEAR or PIXEL say nothing of a place on the sky."""
+    if not theirs or not mine or theirs == mine:
+        return False
+    return bool(to_wcs(theirs).has_celestial == to_wcs(mine).has_celestial)
+
+
 def _channels(theirs: SpectralAxis, mine: SpectralAxis) -> range | None:
-    if np.array_equal(theirs.values, mine.values):  # one of the units may be a guess
+    # One of the units may be a guess, and a copy of the cube's header lacks its tables.
+    if any(
+        same is not None and np.array_equal(theirs.values, same)
+        for same in (mine.values, mine.overruled)
+    ):
         return None
     try:
         values = mine.convert(theirs)
@@ -65,7 +76,10 @@ def _pixels(side: Overlay, cube: Cube) -> tuple[bool, list[range]]:
     """Whether x and y change places, and where the cube's rows and columns then lie."""
     _, rows, columns = cube.flux.shape
     y, x = np.meshgrid(*(np.linspace(0, n - 1, 5) for n in (rows, columns)))
-    there = _project(to_wcs(cube.sky), to_wcs(side.sky or {}), x.ravel(), y.ravel())
+    sky = side.sky or {}
+    if sky.keys().isdisjoint(FRAME_CARDS):  # then it is meant in the cube's frame
+        sky = sky | {key: cube.sky[key] for key in FRAME_CARDS if key in cube.sky}
+    there = _project(to_wcs(cube.sky), to_wcs(sky), x.ravel(), y.ravel())
     for turned, order in ((False, slice(None)), (True, slice(None, None, -1))):
         sizes, found = side.plane.shape[1:][order], there[::-1][order]
         spans = list(map(_run, (y.ravel(), x.ravel()), found, (rows, columns), sizes))

@@ -21,6 +21,7 @@ from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
 from unmixcore.readers.container import Container, Overlay
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.fits.hdus import FitsContainer, looks_like_fits, open_fits
+from unmixcore.readers.fits.spectral import MissingTableError
 from unmixcore.readers.labelled import stores
 from unmixcore.readers.labelled.datasets import DatasetContainer
 from unmixcore.readers.plain import ArrayContainer, SpectralCubeContainer, npy_container
@@ -191,7 +192,10 @@ def _overlay(container: Container, entry: Entry, cube: Cube, settings: Settings)
     long_axes = sum(length > 1 for length in entry.shape)
     if long_axes < 3:
         return container.overlay(entry)
-    own = container.cube(entry, "", Settings(stokes=settings.stokes if long_axes > 3 else None))
+    try:
+        own = container.cube(entry, "", Settings(stokes=settings.stokes if long_axes > 3 else None))
+    except MissingTableError:  # written under a copy of the cube's header
+        return None
     placed = own.sky or own.axis.unit or any(labels is not None for labels in own.grid)
     if not placed and entry.shape == cube.flux.source.shape:
         return None

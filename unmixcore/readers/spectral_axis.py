@@ -52,6 +52,7 @@ class SpectralAxis:
     frame: str = ""  # FITS SPECSYS
     # The FITS cards of a non-linear axis, with {} for its number, so that it can be written again.
     formula: dict[str, Any] = field(default_factory=dict)
+    overruled: Floats | None = None  # what its cards say, where a table says otherwise
 
     @property
     def label(self) -> str:

@@ -108,7 +108,7 @@ class ExtensionTables(AxisTables):
 
 def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> SpectralAxis:
     """The cards' axis if the list agrees. Else the list's, since cards can only approximate."""
-    unit = tidy(listed.unit)
+    unit, overruled = tidy(listed.unit), replace(carded, formula={}, overruled=carded.values)
     alike = kind_of_unit(KINDS.get(listed.kind, ("", ""))[1]) in ("", kind_of_unit(carded.unit))
     if parse_unit(unit) is None or not unit:
         ratio = np.median(np.abs(carded.values)) / np.median(np.abs(listed.values))
@@ -118,15 +118,14 @@ def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> Spectra
         comparable = alike or not carded.unit
     elif not carded.unit:
         notes.append(f"The spectral values are those of {listed.label}; the cards have no unit.")
-        return replace(carded, values=listed.values, unit=unit, kind=kind_of_unit(unit), formula={})
+        return replace(overruled, values=listed.values, unit=unit, kind=kind_of_unit(unit))
     else:
         comparable = kind_of_unit(unit) == kind_of_unit(carded.unit)
         try:
             values = carded.convert(SpectralAxis(listed.values, unit))
         except InputError:
             return carded
-    apart = np.abs(values - carded.values) / carded.widths
-    if (apart <= SAME_CHANNEL + 1e-7 * np.abs(values) / carded.widths).all():
+    if _agree(carded, values):
         return carded
     if not comparable:  # another quantity, perhaps by another convention
         notes.append(f"{listed.label} lists other spectral values than the cards, which are used.")
@@ -136,7 +135,16 @@ def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> Spectra
         f"the cards give {carded.values[0]:.6g} to {carded.values[-1]:.6g} {carded.unit}".rstrip()
         + "."
     )
-    return replace(carded, values=values, formula={})
+    return replace(overruled, values=values)
+
+
+def _agree(carded: SpectralAxis, values: Floats) -> bool:
+    readings = [values]
+    medium = {"WAVE": "AWAV", "AWAV": "WAVE"}.get(carded.kind)
+    if medium and kind_of_unit(carded.unit):  # lists seldom say which
+        readings.append(carded.convert(SpectralAxis(values, carded.unit, medium)))
+    tolerance = SAME_CHANNEL * carded.widths
+    return any(np.allclose(reading, carded.values, 1e-7, tolerance) for reading in readings)
 
 
 def _image(hdu: Any) -> tuple[Floats, str]:

@@ -12,7 +12,8 @@ from unmixcore.readers.units import tidy
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-_SHARED = ("LONPOLE", "LATPOLE", "RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+FRAME_CARDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+_SHARED = ("LONPOLE", "LATPOLE", *FRAME_CARDS)
 
 
 def sky_cards(cards: Cards, x: int, y: int, notes: list[str]) -> dict[str, Any]:

@@ -30,9 +30,13 @@ from unmixcore.readers.units import for_fits, parse_unit, tidy
 # Frames that AIPS and its heirs append to a type. wcslib knows the first three.
 _FRAMES = {
     "LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD", "BAR": "BARYCENT",
-    "TOP": "TOPOCENT", "GEO": "GEOCENTR", "GAL": "GALACTOC", "SOU": "SOURCE", "REST": "SOURCE",
+    "TOP": "TOPOCENT", "GEO": "GEOCENTR", "GAL": "GALACTOC", "SOU": "SOURCE",
 }  # fmt: skip
 _CURVES = re.compile("[FWVA]2[FWVA]|GR[IA]|LOG")
+
+
+class MissingTableError(InputError):
+    """A header points to a table of spectral values that its file lacks."""
 
 
 def spectral_axis(
@@ -62,9 +66,10 @@ def spectral_axis(
                 notes.append(f"The spectral values are taken from {listed.label}.")
             alike = not listed.kind or (listed.kind, kind) == ("WAVE", "AWAV")
             unit = given_unit or listed.unit or unit
-            return make_axis(
+            made = make_axis(
                 listed.values, unit, kind if alike else listed.kind, notes, rest, frame
             )
+            return replace(made, overruled=reference + offsets(cards, axis, length))
         is_meant = unit or kind.startswith("V")  # only velocities run so without a unit
         if not is_meant or not any(f"{key}{axis}" in cards for key in ("CRVAL", "CDELT")):
             notes.append("The header describes no spectral axis; channel numbers are used.")
@@ -145,7 +150,7 @@ def _tabulated(cards: Cards, axis: int, length: int, tables: AxisTables) -> tupl
     extension, column, index_column = (text(cards, f"PS{axis}_{m}") for m in range(3))
     found = tables.pointed_to(extension, column)
     if found is None or len(found[0]) < 2:
-        raise InputError(
+        raise MissingTableError(
             f"its spectral values should be in the table {extension!r}, which is missing. "
             "Give the whole file"
         )

@@ -48,6 +48,7 @@ def find_axes(cards: Cards, lengths: tuple[int, ...]) -> Axes:
     free = [n for n in numbers if n not in (x, y) and not types[n].startswith(("STOK", "POL"))]
     free.sort(key=lambda n: lengths[n - 1] == 1)
     typed = [n for n in free if spectral_type(cards, n)[0]]
+    typed.sort(key=lambda n: types[n][:4] not in KINDS)
     typed += [n for n in free[::-1] if kind_of_unit(text(cards, f"CUNIT{n}"))]
     spectral = max(typed, key=lambda n: lengths[n - 1] > 1, default=None)
     if spectral:
@@ -88,12 +89,13 @@ def spectral_type(cards: Cards, axis: int) -> tuple[str, str, str]:
     """CTYPE's kind (one of KINDS, FELO, or none), the code after it, and any unit that it names."""
     ctype = text(cards, f"CTYPE{axis}")
     name, unit = split_label(ctype)
-    unit = next(filter(kind_of_unit, (ctype, unit, ctype.partition("-")[2])), "")
+    whole = "" if ctype.upper() in ("M", "MM") else ctype  # those are direction cosines
+    unit = next(filter(kind_of_unit, (whole, unit, ctype.partition("-")[2])), "")
     start, _, code = name.upper().partition("-")
     kind = start if start in (*KINDS, "FELO") else kind_of_name(start) or kind_of_unit(unit)
     if start.startswith("FELO"):
         kind = "FELO"
-    return kind, code.strip("-") or {"VLSR": "LSR", "VHEL": "HEL"}.get(start, ""), unit
+    return kind, code.strip("-")[:3] or {"VLSR": "LSR", "VHEL": "HEL"}.get(start, ""), unit
 
 
 def matrix_element(cards: Cards, world: int, pixel: int) -> float:

@@ -21,6 +21,7 @@ def own_prefect_home(tmp_path_factory):
         for name in [name for name in os.environ if name.startswith("PREFECT_")]:
             patch.delenv(name)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        patch.setenv("TMPDIR", str(tmp_path_factory.mktemp("tmp")))  # embedded servers live there
         patch.setenv("MPLBACKEND", "agg")
         yield
 

@@ -77,7 +77,7 @@ def interrupt_and_resume(folder, expected, moment):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        os.environ["PREFECT_HOME"] = f"{name}/prefect"
+        os.environ |= {"PREFECT_HOME": f"{name}/prefect", "TMPDIR": name}
         answers = prepare(Path(name))
         for n in range(len(MOMENTS)):
             print(n, interrupt_and_resume(Path(name), answers, n), flush=True)

@@ -3,11 +3,13 @@
 import json
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import ExitStack, contextmanager, suppress
+from base64 import b64encode
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -73,8 +75,19 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def api(url, path, body=None):
-    request = urllib.request.Request(f"{url}{path}", headers={"Content-Type": "application/json"})
+def recorded(folder, query):
+    """Rows from the databases of the embedded servers whose TMPDIR was `folder`."""
+    rows = []
+    for path in sorted(Path(folder).glob("unmix-*/prefect-*/*/prefect.db")):
+        with closing(sqlite3.connect(path)) as database:
+            rows += database.execute(query).fetchall()
+    return rows
+
+
+def api(url, path, body=None, secret=None):
+    login = {"Authorization": f"Basic {b64encode(secret.encode()).decode()}"} if secret else {}
+    headers = {"Content-Type": "application/json"} | login
+    request = urllib.request.Request(f"{url}{path}", headers=headers)
     data = None if body is None else json.dumps(body).encode()
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
         request, data, 30
@@ -121,7 +134,7 @@ def listening(process):
 
 
 @contextmanager
-def prefect_server(home):
+def prefect_server(home, **variables):
     """A user's own server."""
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"
@@ -129,6 +142,7 @@ def prefect_server(home):
         "PREFECT_HOME": str(home),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "DO_NOT_TRACK": "1",
+        **variables,
     }
 
     def answers():

@@ -21,10 +21,14 @@ class TaskRunner(Runner):
     def execute(
         self, name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]
     ) -> Artifact:
-        # The inputs are passed only so that Prefect draws the graph.
-        state = _stage_task(name)(obtain, list(inputs), return_state=True)
-        finished_runs.append(state.state_details.task_run_id)
-        return state.result()
+        return run_as_task(name, obtain, inputs)
+
+
+def run_as_task(name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]) -> Artifact:
+    # The inputs are passed only so that Prefect draws the graph.
+    state = _stage_task(name)(obtain, list(inputs), return_state=True)
+    finished_runs.append(state.state_details.task_run_id)
+    return state.result()
 
 
 def run_stage(obtain: Callable[[], Artifact], inputs: list[Artifact]) -> Any:

@@ -18,13 +18,13 @@ def test_the_same_command_finishes_an_interrupted_run(prepared, moment):
 
 
 @pytest.mark.slow
-def test_losing_the_prefect_server_ends_the_run_with_a_message(cube_file, tmp_path):
-    words = ("run", cube_file, "--out", tmp_path, "--method", "all")
-    process = processes.start(*words)
-    processes.wait_for(lambda: list(tmp_path.glob(".unmix-cache/load-*")))
+@pytest.mark.parametrize("command", ["run", "survey"])
+def test_losing_the_embedded_server_ends_the_run_with_one_line(cube_file, tmp_path, command):
+    out = tmp_path / "out"
+    process = processes.start(command, cube_file, "--out", out, "--method", "all")
+    processes.wait_for(lambda: list(out.glob(".unmix-cache/load-*")))
     (server,) = (child for child in processes.marked(process.mark) if child.pid != process.pid)
     server.kill()
-    outcome = processes.finish(process, 60)
+    outcome = processes.finish(process, 10)
     assert outcome.status == 1
-    assert outcome.err.splitlines()[-1].startswith("unmix: The Prefect server was lost")
-    assert "Traceback" not in outcome.err
+    assert outcome.err.splitlines() == ["unmix: The Prefect server was lost. Run again to resume."]

@@ -4,7 +4,9 @@ Kernels release the GIL and leave parallelism to dask. Each is only ever called 
 of argument types, so processes that fill Numba's disk cache together write the same entry.
 """
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -15,14 +17,40 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
 }
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file that one cut short
+
+
+class _OptionalCache:
+    """Numba's disk cache of one kernel. Whatever goes wrong with it only costs compiling again."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except _UNUSABLE:
+            with suppress(OSError):
+                self._cache.flush()  # a damaged index would fail every later save too
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(*_UNUSABLE):
+            self._cache.save_overload(*arguments)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where that is possible."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
         return numba.njit(**_OPTIONS)(function)
+    if hasattr(compiled, "_cache"):  # Numba has no public way to survive a full quota
+        compiled._cache = _OptionalCache(compiled._cache)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -36,6 +36,9 @@ def silence_libraries() -> None:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "100")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "100")
     logging.lastResort = logging.NullHandler()
+    logging.raiseExceptions = (
+        False  # or Prefect prints a traceback for each log that it cannot send
+    )
 
 
 def say(*lines: str) -> None:

@@ -1,46 +1,61 @@
-"""End a run whose Prefect server has gone. Prefect's own client would retry for minutes."""
+"""Outlast a Prefect server that is busy, and end a run whose server has gone."""
 
 import contextvars
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NoReturn
 
 from unmix_flows.console import shutdown, terminal
+from unmix_flows.server.health import RATE_NOTICE, Trouble, find_trouble
+from unmixcore.exceptions import InputError, RunError, ServiceLostError
 
-PATIENCE = 20  # seconds without an answer, which allows for a quick restart
+INTERVAL = 3  # seconds between questions
+PATIENCE = 20  # seconds without a good answer, which allows for a quick restart
+RETRIES = 1000  # of a request. Prefect's own five are used up by a few seconds of rate limiting
 
-
-def is_healthy() -> bool:
-    from prefect import get_client
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
-
-    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
-        client = get_client(sync_client=True, httpx_settings={"timeout": 8})
-        try:
-            return client.api_healthcheck() is None
-        finally:
-            client._client.close()
+_LOST = "The Prefect server was lost. Run again to resume, once it is back or with --direct."
 
 
 @contextmanager
 def watching_server() -> Iterator[None]:
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
     over = threading.Event()
-
-    def watch() -> None:
-        answered = time.monotonic()
-        while not over.wait(3):
-            if is_healthy():
-                answered = time.monotonic()
-            elif time.monotonic() - answered > PATIENCE and not over.is_set():
-                terminal.complain(
-                    "The Prefect server was lost. Run again to resume, once it is back or with "
-                    "--direct."
-                )
-                shutdown.leave(1)
-
-    threading.Thread(target=contextvars.copy_context().run, args=(watch,), daemon=True).start()
+    watch = contextvars.copy_context().run
+    threading.Thread(target=watch, args=(_watch, over), daemon=True).start()
     try:
-        yield
+        with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: RETRIES}):
+            yield
+    except (InputError, RunError):
+        raise
+    except Exception:
+        if trouble := find_trouble():
+            raise ServiceLostError(_message(trouble)) from None
+        raise
     finally:
         over.set()
+
+
+def give_up(message: str) -> NoReturn:
+    """From any thread: the main one may be waiting for an answer that will never come."""
+    terminal.complain(message)
+    shutdown.leave(1)
+
+
+def _watch(over: threading.Event) -> None:
+    answered, mentioned = time.monotonic(), False
+    while not over.wait(INTERVAL):
+        trouble = find_trouble()
+        if trouble is None or trouble.passes:
+            answered = time.monotonic()
+            if trouble and not mentioned:
+                terminal.notice(RATE_NOTICE)
+                mentioned = True
+        elif time.monotonic() - answered > PATIENCE and not over.is_set():
+            give_up(_message(trouble))
+
+
+def _message(trouble: Trouble) -> str:
+    return _LOST if trouble.status is None else trouble.message

@@ -2,11 +2,9 @@
 
 import json
 import os
-import sqlite3
 import subprocess
 import sys
 from collections import Counter
-from contextlib import closing
 
 import pytest
 import xarray as xr
@@ -34,29 +32,42 @@ def assert_library_agrees(cube, out):
         assert_same_answer(stored, unmix(cube, method, runs=20, seed=3), 1e-5)
 
 
-def test_the_embedded_server_is_quiet_records_every_task_and_leaves(cube_file, tmp_path):
-    for name in ("tasks.py", "flows/__init__.py", "numpy.py"):  # the user's own
+def test_the_embedded_server_is_quiet_private_records_every_task_and_leaves(cube_file, tmp_path):
+    home, elsewhere = tmp_path / "home", f"sqlite+aiosqlite:///{tmp_path}/home/other.db"
+    theirs = {
+        "tasks.py": "raise SystemExit('imported from the working folder')",
+        "flows/__init__.py": "raise SystemExit",
+        "numpy.py": "raise SystemExit",
+        ".env": "PREFECT_SERVER_API_BASE_PATH=/theirs",
+        "prefect.toml": f'[server.database]\nconnection_url = "{elsewhere}"',
+        "home/profiles.toml": 'active = "a"\n[profiles.a]\nPREFECT_API_KEY = "theirs"',
+        "home/prefect.db": "of an older Prefect",
+    }
+    for name, text in theirs.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text("raise SystemExit('imported from the working folder')")
-    home = {"PREFECT_HOME": str(tmp_path / "home")}
-    for _ in range(2):
-        outcome = processes.unmix(
-            "run", "cube.fits", "--out", "out", *FLAGS, cwd=tmp_path, env=home
-        )
+        (tmp_path / name).write_text(text)
+    env = {
+        "PREFECT_HOME": str(home),
+        "TMPDIR": str(tmp_path),
+        "PREFECT_API_AUTH_STRING": "for:theirs",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED": "false",
+    }
+    for out in ("out", "again", "again"):  # the last is a repeat, which starts no server
+        words = ("run", "cube.fits", "--out", out, "--cache", "cache", *FLAGS)
+        outcome = processes.unmix(*words, cwd=tmp_path, env=env)
         assert outcome.status == 0, outcome.err
-        assert all(
-            line.endswith(tuple("0123456789")) for line in outcome.err.splitlines()
-        )  # progress
+        assert all(line[-1].isdigit() for line in outcome.err.splitlines())  # progress
         assert "auto: 3 components" in outcome.out
         assert not processes.marked(outcome.mark)
     assert_library_agrees(cube_file, tmp_path / "out")
+    assert {path.name for path in home.iterdir()} == {"prefect.db", "profiles.toml"}
+    assert all((tmp_path / name).read_text() == text for name, text in theirs.items())
 
-    stages = processes.stages(tmp_path / "out")
+    stages = processes.stages(tmp_path / "again")
     assert {stage["status"] for stage in stages} == {"cached"}
-    with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as database:
-        states = Counter(state for (state,) in database.execute("select state_name from task_run"))
-        flows = database.execute("select name, state_name from flow_run").fetchall()
-    assert states == {"Completed": len(stages), "Cached": len(stages)}
+    states = Counter(processes.recorded(tmp_path, "select state_name from task_run"))
+    assert states == {("Completed",): len(stages), ("Cached",): len(stages)}
+    flows = processes.recorded(tmp_path, "select name, state_name from flow_run")
     assert flows == [("cube.fits", "Completed")] * 2
 
 
@@ -66,14 +77,23 @@ def test_a_server_named_in_a_profile_is_used(server, cube_file, tmp_path):
         f'active = "a"\n[profiles.a]\nPREFECT_API_URL = "{server.url}"'
     )
     cube = cube_file.rename(tmp_path / "{odd} name.fits")
-    outcome = processes.unmix(
-        "run", cube, "--out", tmp_path / "out", env={"PREFECT_HOME": str(tmp_path)}
-    )
-    assert outcome.status == 0, outcome.err
-    (run,) = processes.api(
-        server.url, "/flow_runs/filter", {"flow_runs": {"name": {"any_": [cube.name]}}}
-    )
-    assert run["state_name"] == "Completed"
+    words, written = ("run", cube, "--out", tmp_path / "out"), set()
+    for _ in range(2):
+        outcome = processes.unmix(*words, env={"PREFECT_HOME": str(tmp_path)})
+        assert outcome.status == 0, outcome.err
+        written.add((tmp_path / "out/auto.fits").stat().st_ctime_ns)
+    assert len(written) == 1
+    named = {"flow_runs": {"name": {"any_": [cube.name]}}}
+    runs = processes.api(server.url, "/flow_runs/filter", named)
+    assert [run["state_name"] for run in runs] == ["Completed"] * 2
+
+    def task_states():
+        return Counter(
+            t["state_name"] for t in processes.api(server.url, "/task_runs/filter", named)
+        )
+
+    stages = len(processes.stages(tmp_path / "out"))
+    processes.wait_for(lambda: task_states() == {"Completed": stages, "Cached": stages}, 20)
     assert not (tmp_path / "prefect.db").exists()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from unmix_flows.cli.commands import full_path, given_settings
 from unmix_flows.cli.commands.survey import check_survey
 from unmix_flows.console import terminal
-from unmix_flows.server import parent_watch
+from unmix_flows.server import internals, parent_watch
 from unmix_flows.server.embedded import Server
 from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
@@ -29,19 +29,18 @@ def main(options: Namespace) -> int:
 
     import xxhash
     from prefect.schedules import Cron, Interval
-    from prefect.server.schemas.schedules import CronSchedule
     from prefect.types.entrypoint import EntrypointType
 
     from unmix_flows.survey import unmix_survey
 
     try:
         schedule = Cron(options.cron) if options.interval is None else Interval(options.interval)
-        if options.interval is None:  # the 30th of February passes as valid, but never comes
-            asyncio.run(CronSchedule(cron=options.cron).get_dates(1))
     except ValueError:
+        schedule = None
+    if schedule is None or (options.interval is None and not internals.ever_fires(options.cron)):
         raise InputError(
             f'{options.cron!r} is not a cron schedule. Write five fields, such as "0 2 * * *".'
-        ) from None
+        )
     name = options.name or f"{out.name}-{xxhash.xxh32_hexdigest(bytes(out))[:6]}"
     parent_watch.mark_rounds()
     with server.connected() as address:
@@ -56,12 +55,15 @@ def main(options: Namespace) -> int:
             },
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
-        asyncio.run(_serve(deployment, address, options.interval is not None))
+        lines = [f"Serving unmix-survey/{deployment.name}. Prefect UI: {address}"]
+        if server.child:
+            lines.append(f"Log in with the password in {server.child.secret_file}")
+        asyncio.run(_serve(deployment, lines, options.interval is not None))
     terminal.say("Stopped. The schedule is paused until it is served again.")
     return 0
 
 
-async def _serve(deployment: Any, address: str, start_now: bool) -> None:
+async def _serve(deployment: Any, greeting: list[str], start_now: bool) -> None:
     from prefect import get_client
     from prefect.runner import Runner
 
@@ -74,7 +76,5 @@ async def _serve(deployment: Any, address: str, start_now: bool) -> None:
     if start_now:
         async with get_client() as client:
             await client.create_flow_run_from_deployment(identity)
-    terminal.say(
-        f"Serving unmix-survey/{deployment.name}. Prefect UI: {address}", "Ctrl-C stops it."
-    )
+    terminal.say(*greeting, "Ctrl-C stops it.")
     await runner.start()

@@ -12,7 +12,7 @@ from tests.report import reader
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.voxels.planes import Plane
-from unmixcore.report import payload
+from unmixcore.report import payload, selection
 from unmixcore.report.page import write_report
 from unmixcore.results.pictures import binned
 from unmixcore.results.summary import summarise
@@ -73,7 +73,7 @@ def test_a_thinned_report_still_shows_the_cubes_own_values(visit, line_run, tmp_
         np.testing.assert_array_equal(saved["data"], expected)
     assert any("is not in this page" in note for note in notes)
 
-    held = payload.make_payload(line_run.result, [], line_run.cube).held
+    held = selection.select(line_run.result, line_run.cube, 30)
     for image in line_run.result["abundance"].values:
         assert image[held.y, held.x].max() == np.nanmax(image)
 

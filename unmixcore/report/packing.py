@@ -38,8 +38,15 @@ class Packer:
     def flags(self, values: NDArray[Any]) -> dict[str, Any]:
         return self._add(values, "u1")
 
-    def text(self) -> str:
-        return base64.b64encode(self._block).decode()
+    def rows(self, values: Floats) -> dict[str, Any]:
+        """Two bytes a value, to 1 part in 65,000 of the largest in its row. NaN becomes zero."""
+        values = np.nan_to_num(values)
+        steps = np.abs(values).max(axis=-1, keepdims=True) / np.iinfo(np.int16).max
+        counts = np.rint(values / np.where(steps > 0, steps, 1))
+        return {"counts": self._add(counts, "<i2"), "steps": self.floats(steps[..., 0])}
+
+    def base64(self) -> bytes:
+        return base64.b64encode(self._block)
 
     def _add(self, values: NDArray[Any], dtype: str) -> dict[str, Any]:
         self._block += bytes(-len(self) % 8)  # a typed array starts at a multiple of its item size

@@ -12,14 +12,16 @@ from PIL import Image
 from unmixcore.readers.cube import Cube
 from unmixcore.report import wording
 from unmixcore.report.bundle import bundle
+from unmixcore.report.curves import Overlay
 from unmixcore.report.html import data_url, render
-from unmixcore.report.payload import Overlay, make_payload
+from unmixcore.report.payload import make_payload
 from unmixcore.results.axis_views import axis_views
 from unmixcore.results.folder import THUMBNAIL
 from unmixcore.results.pictures import binned, composite_image, step_for
 from unmixcore.results.zarr_store import result_axis
 
 _PREFERRED = ("auto", "mass-nmf-map")
+_ARRAYS_TAG = b'<script type="text/plain" id="arrays">'
 _THUMBNAIL_SIDE = 96
 _LEVELS = ("noise_rms", "variation_rms", "baseline_rms", "residual_rms")
 
@@ -53,15 +55,15 @@ def write_report(
         levels=_typical_levels(lead),
         angles=angles,
         examples=list(zip(*examples, strict=True)),
-        reductions=wording.reductions(
-            payload.channel_step, payload.map_step, payload.held.spacing, len(payload.held.x)
-        ),
+        reductions=payload.reductions,
         thumbnail=data_url(thumbnail),
         drawn=payload.description,
-        arrays=Markup(payload.arrays),  # base64 has nothing to escape
         script=Markup(bundle("main.js")),
     )
-    (folder / "report.html").write_bytes(page.encode(errors="backslashreplace"))
+    # The arrays bypass the template, which would copy their megabytes several times.
+    before, opening, after = page.encode(errors="backslashreplace").partition(_ARRAYS_TAG)
+    with (folder / "report.html").open("wb") as file:
+        file.writelines([before, opening, payload.arrays, after])
     (folder / THUMBNAIL).write_bytes(thumbnail)
 
 

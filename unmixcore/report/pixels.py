@@ -1,90 +1,59 @@
-"""The pixels whose spectra a report holds: all of a small cube, and a selection of a large one.
+"""What the page holds of single pixels: their spectra, and all that their models need."""
 
-Spectra are thinned, never averaged. Each is then the cube's own, and few need to be read.
-"""
-
-import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube
-from unmixcore.results.pictures import binned
+from unmixcore.report.curves import Channels
+from unmixcore.report.packing import Packer
+from unmixcore.report.selection import Selection, tile_numbers
 
-TILE_VOXELS = 1 << 20
-EXTRA_TILES = 32  # read for notable pixels off the grid, beside one for each component
-GRID_SHARE = 0.6  # of the room, at most; notable pixels take the rest
-
-
-class Selection(NamedTuple):
-    y: Integers  # within the maps
-    x: Integers
-    spacing: int  # of the grid among them: 1 if they are all that have data, 0 if there is none
+_VALUES = (
+    "abundance", "abundance_error", "shift", "shift_error", "baseline_maps",
+    "residual_rms", "noise_rms",
+)  # fmt: skip
 
 
-def select(result: xr.Dataset, cube: Cube, room: int) -> Selection:
-    """At most `room` pixels: a regular grid, and the most notable ones between its points."""
-    filled = ~np.isnan(result["residual_rms"].values)
-    if np.count_nonzero(filled) <= room:
-        y, x = np.nonzero(filled)
-        return Selection(y, x, 1)
-    spacing, grid = _grid(filled, int(GRID_SHARE * room))
-    notable = _notable(result, room)
-    notable = notable[filled.flat[notable]]
-
-    height, width = cube.tile_shape(TILE_VOXELS)
-    y, x = np.unravel_index(notable, filled.shape)
-    tiles = y // height * filled.shape[1] + x // width
-    affordable = _distinct(tiles)[: EXTRA_TILES + result.sizes["component"]]
-    chosen = _distinct(np.concatenate([grid, notable[np.isin(tiles, affordable)]]))[:room]
-    y, x = np.unravel_index(np.sort(chosen), filled.shape)
-    return Selection(y, x, spacing)
+def voxel_bytes(result: xr.Dataset) -> int:
+    return 4
 
 
-def examples(result: xr.Dataset) -> Selection:
-    """The few pixels whose spectra a result itself holds."""
-    y, x = (result[f"example_{axis}"].values - result[axis].values[0] for axis in "yx")
-    return Selection(y, x, 0)
+def pixel_bytes(result: xr.Dataset, channels: Channels) -> int:
+    values = sum(result[name].size for name in _VALUES if name in result)
+    each = 2 + values // result["residual_rms"].size  # with its x and y
+    return voxel_bytes(result) * channels.bins + 4 * each
 
 
-def read_spectra(cube: Cube, pixels: Selection, order: Integers, step: int) -> Floats:
-    """(pixel, channel) values over the cube's scale, with channels put in `order` and binned."""
-    spectra = np.empty((len(pixels.y), -(-len(order) // step)), np.float32)
-    height, width = cube.tile_shape(TILE_VOXELS)
-    tiles = pixels.y // height * cube.shape[2] + pixels.x // width
+def describe(
+    result: xr.Dataset, cube: Cube | None, held: Selection, channels: Channels, pack: Packer
+) -> dict[str, Any]:
+    if cube:
+        data = pack.floats(_read(cube, held, channels), cube.scale)
+    else:
+        data = pack.floats(channels.of(result["example_spectra"].values))
+    return {
+        "complete": held.spacing == 1,
+        "x": pack.integers(held.x),
+        "y": pack.integers(held.y),
+        "data": data,
+    } | {
+        name: pack.floats(result[name].values[..., held.y, held.x])
+        for name in _VALUES
+        if name in result
+    }
+
+
+def _read(cube: Cube, held: Selection, channels: Channels) -> Floats:
+    """(pixel, channel) values over the cube's scale. Of each tile, only what they span is read."""
+    spectra = np.empty((len(held.y), channels.bins), np.float32)
+    tiles = tile_numbers(cube, held.y, held.x)
     for tile in np.unique(tiles):
         inside = np.flatnonzero(tiles == tile)
-        y, x = pixels.y[inside], pixels.x[inside]
+        y, x = held.y[inside], held.x[inside]
         box = tuple(slice(int(along.min()), int(along.max()) + 1) for along in (y, x))
         flux = cube.read(box).flux[:, y - y.min(), x - x.min()]
-        spectra[inside] = binned(flux[order], step, (0,)).T
+        spectra[inside] = channels.of(flux.T, cube.window[0].start)
     return spectra
-
-
-def _grid(filled: Mask, room: int) -> tuple[int, Integers]:
-    """The spacing of the finest grid that fits, and its pixels with data, as flat indices."""
-    spacing = max(math.isqrt(np.count_nonzero(filled) // max(room, 1)), 2)
-    while True:
-        top, left = ((length - 1) % spacing // 2 for length in filled.shape)  # equal margins
-        y, x = np.nonzero(filled[top::spacing, left::spacing])
-        if len(y) <= max(room, 1):
-            return spacing, (top + spacing * y) * filled.shape[1] + left + spacing * x
-        spacing += max(spacing // 10, 1)
-
-
-def _notable(result: xr.Dataset, most: int) -> Integers:
-    """The examples, then by turns the brightest pixels of each map and the worst fitted."""
-    y, x, _ = examples(result)
-    rankings = []
-    for image in (*result["abundance"].values, result["residual_rms"].values):
-        values = -image.ravel()  # NaN sorts last
-        best = np.argpartition(values, most)[:most]
-        rankings.append(best[np.argsort(values[best])])
-    return _distinct(np.concatenate([y * result.sizes["x"] + x, np.ravel(rankings, order="F")]))
-
-
-def _distinct(values: Integers) -> Integers:
-    """Without repeats, in order of first appearance."""
-    return values[np.sort(np.unique(values, return_index=True)[1])]

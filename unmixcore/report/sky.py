@@ -5,25 +5,42 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmixcore.numerics.arrays import Floats
 from unmixcore.report.packing import Packer
 from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
 
-GRID_POINTS = 33  # along a side: a 10 degree field is then interpolated to 0.05 arcseconds
+TOLERANCE = 0.05  # pixels, for coordinates that are given to a tenth of one
+_GRID_POINTS = (9, 17, 33, 65, 129)  # along a side; the last serves the whole sky in 0.4 MB
 
 
 def sky_grid(result: xr.Dataset, pack: Packer) -> dict[str, Any] | None:
     """Unit vectors from edge to edge of the maps. Unlike angles, they have no wrap and no pole."""
     if (wcs := sky_wcs(result)) is None:
         return None
-    x, y = np.meshgrid(*(np.linspace(-0.5, result.sizes[axis] - 0.5, GRID_POINTS) for axis in "xy"))
     axes = [wcs.wcs.lng, wcs.wcs.lat]
-    longitude, latitude = np.radians(wcs.all_pix2world(x, y, 0))[axes]
-    vectors = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
+    pixel = np.radians(np.linalg.svd(wcs.pixel_scale_matrix, compute_uv=False).min())
+    for points in _GRID_POINTS:
+        x, y = np.meshgrid(*(np.linspace(0, result.sizes[axis], points) - 0.5 for axis in "xy"))
+        east, north = np.radians(wcs.all_pix2world(x, y, 0))[axes]
+        vectors = np.array(
+            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+        )
+        if _interpolation_error(vectors) < TOLERANCE * pixel:
+            break
     kinds = [wcs.wcs.ctype[axis][:4].rstrip("-") for axis in axes]
     beam = beam_ellipse(result, wcs)
     return {
-        "vectors": pack.doubles(np.array([*vectors, np.sin(latitude)])),
+        "vectors": pack.doubles(vectors),
         "kinds": kinds,
         "names": [COORDINATE_NAMES.get(kind, kind) for kind in kinds],
         "beam": beam and beam._asdict(),
     }
+
+
+def _interpolation_error(vectors: Floats) -> float:
+    """Radians, at most. It is an eighth of the grid's bend along the sphere, for each direction."""
+    error = 0.0
+    for grid in (vectors, vectors.swapaxes(1, 2)):
+        bends = np.linalg.norm(np.cross(np.diff(grid, 2), grid[..., 1:-1], axis=0), axis=0)
+        error += np.nan_to_num(bends).max() / 8
+    return error

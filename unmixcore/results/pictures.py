@@ -28,6 +28,8 @@ def binned(values: Floats, step: int, axes: tuple[int, ...] = (-2, -1)) -> Float
     """Means of the values that are not NaN, over bins of `step`. The last bin may be short."""
     if step == 1:
         return values
+    if values.ndim > 2 and len(values):  # one at a time, since large maps fill the memory
+        return np.array([binned(part, step, axes) for part in values])
     known = ~np.isnan(values)
     total, count = np.where(known, values, 0.0), known
     for axis in axes:

@@ -3,7 +3,7 @@
 import { decadeTicks, roundTicks, titled } from "./numbers.js";
 import { GREY, drawSegments, drawText } from "./surface.js";
 
-const MARGIN = { left: 58, right: 14, top: 8, bottom: 38 };
+const MARGIN = { left: 64, right: 14, top: 8, bottom: 38 };
 
 export function chartBox(width, height) {
   return {

@@ -33,8 +33,8 @@ function describeChosen() {
   field("x").value = x + data.field.left;
   field("y").value = y + data.field.bottom;
   field("levels").textContent =
-    `Noise ${withUnit(pixels.noise_rms[pixel], data.unit, 3)}, ` +
-    `residual ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
+    `RMS of the noise ${withUnit(pixels.noise_rms[pixel], data.unit, 3)}, ` +
+    `and of data minus emission ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
 
   if (data.components.length) field("abundance").textContent = titled("Abundance", axis.integralUnit);
   inspector.querySelectorAll("tbody tr").forEach((row, n) => {

@@ -1,0 +1,56 @@
+"""What only some results have: baselines, variation, detections, fluxes with errors, a limit."""
+
+import numpy as np
+import pytest
+
+from tests.report import reader
+from unmixcore import model_cube
+
+MAP, MAPS = "[data-map=abundance]", ("component", "y", "x")
+
+
+@pytest.fixture(scope="module")
+def extended(line_run):
+    result = line_run.result
+    maps, noise = result["abundance"].values, result["noise_rms"]
+    shapes = np.vander(np.linspace(-1, 1, result.sizes["spectral"]), 2).T
+    return result.drop_dims("baseline", errors="ignore").assign(
+        abundance_denoised=(MAPS, maps / 2),
+        detected=(MAPS, maps > 0.3 * np.nanmax(maps)),
+        variation=("component", [0.0, 0.052, 0.1]),
+        variation_rms=noise * 0 + 2e-8,
+        baseline_rms=noise * 0 + 7e-8,
+        baseline_shapes=(("baseline", "spectral"), shapes),
+        baseline_maps=(
+            ("baseline", "y", "x"),
+            np.random.default_rng(0).normal(0, 1e-7, (2, *noise.shape)),
+        ),
+    )
+
+
+def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended, tmp_path):
+    page = visit(line_run.rewritten(tmp_path, extended), 1280)
+    levels = page.inner_text("#levels").replace("\t", " ")
+    assert [reader.number_after(name, levels) for name in ("Variation", "Baselines")] == [
+        2e-8,
+        7e-8,
+    ]
+    assert "5.2%" in page.inner_text("#components")
+
+    x, y = reader.click(page, reader.COMPOSITE, 0.4, 0.4)
+    saved = reader.saved_spectrum(page)
+    channels = saved["channel"].astype(int)
+    baseline = (
+        extended["baseline_maps"].sel(x=x, y=y).values @ extended["baseline_shapes"].values
+    )[channels]
+    emission = model_cube(extended).sel(x=x, y=y).values[channels]
+    np.testing.assert_allclose(saved["baseline"], baseline, atol=1e-13)
+    np.testing.assert_allclose(saved["model"], emission + baseline, atol=1e-12)
+
+    outlined, fitted = reader.picture(page, MAP), reader.hover(page, MAP, 0.4)
+    page.get_by_label("Contours").uncheck()
+    assert reader.picture(page, MAP) != outlined
+    page.get_by_label("Denoised maps").check()
+    assert reader.number_after("Denoised", reader.hover(page, MAP, 0.4)) == pytest.approx(
+        reader.number_after("Abundance", fitted) / 2, rel=2e-3
+    )

@@ -1,0 +1,62 @@
+"""What the page holds on the sky."""
+
+import math
+from typing import Any
+
+import xarray as xr
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.report.packing import Packer
+from unmixcore.results import pictures
+
+_MAPS = (
+    "abundance", "abundance_denoised", "residual_rms", "noise_rms", "variation_rms", "baseline_rms",
+)  # fmt: skip
+_MASKS = ("detected", "pixel_used")
+
+
+def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
+    """The maps, binned as little as lets them fit in `room` bytes."""
+    images = {name: result[name].values for name in _MAPS if name in result}
+    images["misfit"] = pictures.misfit_map(result)
+    masks = {name: result[name].values for name in _MASKS if name in result}
+
+    rows, columns = result.sizes["y"], result.sizes["x"]
+    needed = 4 * sum(image.size for image in images.values()) + sum(m.size for m in masks.values())
+    step = _step(rows, columns, int(room * rows * columns / needed))
+    images = {name: pictures.binned(image, step) for name, image in images.items()}
+    return {
+        "field": {
+            "columns": columns,
+            "rows": rows,
+            "left": int(result["x"].values[0]),
+            "bottom": int(result["y"].values[0]),
+        },
+        "mapStep": step,
+        "maps": {name: pack.floats(image) for name, image in images.items()}
+        | {name: pack.flags(pictures.binned(mask, step) > 0) for name, mask in masks.items()},
+        "components": [_component(result, n, image) for n, image in enumerate(images["abundance"])],
+    }
+
+
+def _step(rows: int, columns: int, most: int) -> int:
+    """The side of the smallest bins of which there are at most `most`."""
+    step = max(math.isqrt(rows * columns // most), 1)
+    while -(-rows // step) * -(-columns // step) > most:
+        step += 1
+    return step
+
+
+def _component(result: xr.Dataset, n: int, image: Floats) -> dict[str, Any]:
+    component = {
+        "label": str(result["label"].values[n]),
+        "colour": pictures.colour(n),
+        "fullColour": pictures.full_colour_level(image),
+        "compact": pictures.is_compact(image),
+        "ambiguous": pictures.is_ambiguous(result, n),
+    }
+    if "purest_x" in result:
+        component["purest"] = {
+            axis: int(result[f"purest_{axis}"].values[n] - result[axis].values[0]) for axis in "xy"
+        }
+    return component

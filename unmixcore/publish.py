@@ -21,10 +21,10 @@ from unmixcore.results import folder, ownership
 from unmixcore.results.fits_cubes import write_cubes
 from unmixcore.results.fits_export import write_fits
 from unmixcore.results.leftovers import leftover_warnings
-from unmixcore.results.schema import FORMAT_VERSION
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_zarr
 from unmixcore.settings import Settings
+from unmixcore.stages.moving.choice import leading
 
 Analysis = Callable[[Cube, Runner], tuple[Cube, dict[str, xr.Dataset]]]
 
@@ -76,20 +76,24 @@ def run_into(
 
 def _refuse_to_overwrite(out: Path, cube: Cube, settings: Settings) -> None:
     known = [] if settings.spectra is None else [settings.spectra, f"{settings.spectra}/auto.zarr"]
-    names = folder.output_names(settings.method, settings.write_cubes)
+    names = folder.output_names(settings.possible_methods, settings.write_cubes)
     ownership.refuse_foreign(out, names, inputs=(*cube.files, *known))
 
 
 def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict[str, Any]:
     summaries = {method: summarise(result) for method, result in results.items()}
+    lead, reason = leading(results, run.settings.chooses)
+    shown = [summaries[lead]] if run.settings.chooses else summaries.values()
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": max(result.attrs["format_version"] for result in results.values()),
         "input": next(iter(results.values())).attrs["input"],
         "settings": run.settings.model_dump(mode="json"),
         "versions": versions(),
         "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
         "stages": [record._asdict() for record in run.records],
-        "warnings": list(dict.fromkeys(w for s in summaries.values() for w in s["warnings"])),
+        "warnings": list(dict.fromkeys(w for s in shown for w in s["warnings"])),
+        "leading": lead,
+        "leading_reason": reason,
         "results": summaries,
     }
 

@@ -10,12 +10,16 @@ from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
 from unmixcore.results.known import read_spectra
-from unmixcore.settings import Settings
+from unmixcore.settings import MAX_MOVING_SOURCES, Settings
 from unmixcore.stages import count, known, maps, noise, sample
 from unmixcore.stages.assemble import assemble
 from unmixcore.stages.auto import error_bars, search, signal
 from unmixcore.stages.count import check_capacity
 from unmixcore.stages.load import load
+from unmixcore.stages.moving import choice
+from unmixcore.stages.moving.maps import moving_maps
+from unmixcore.stages.moving.result import assemble_moving
+from unmixcore.stages.moving.search import moving_search
 from unmixcore.stages.paper import montecarlo, sca, thresholds
 
 
@@ -32,16 +36,45 @@ class Outcome(NamedTuple):
 
 def analyse(described: Cube, run: Runner) -> tuple[Cube, dict[str, xr.Dataset]]:
     """The loaded cube, and a result for each method in the runner's settings."""
-    results = {}
+    results: dict[str, xr.Dataset] = {}
     try:
         with one_blas_thread:
             cube = load(run, described)
             for method in run.settings.method:
-                outcome = unmix_by(method, run, cube)
-                results[method] = assemble(method, run.settings, *(part.value for part in outcome))
+                results |= _results_of(method, run, cube)
     except UnfitCubeError as error:
         raise InputError(f"{described.name}: {error}") from None
     return cube.value, results
+
+
+def _results_of(method: str, run: Runner, cube: Artifact) -> dict[str, xr.Dataset]:
+    """A method's result. After `auto` comes `moving`, if it is called for and was left to us."""
+    if method == "moving":
+        return {method: _moving_result(run, cube)}
+    outcome = unmix_by(method, run, cube)
+    result = assemble(method, run.settings, *(part.value for part in outcome))
+    if method == "auto" and "moving" not in run.settings.method:
+        parts = (cube, outcome.sample, outcome.noise, outcome.spectra)
+        if choice.misfit_of(*(part.value for part in parts)).like_motion:
+            asked = result.sizes["component"] if run.settings.sources or run.settings.spectra else 0
+            if run.settings.chooses and asked <= MAX_MOVING_SOURCES:
+                return {method: result, "moving": _moving_result(run, cube)}
+            result.attrs["warnings"].append(choice.ADVICE)
+    return {method: result}
+
+
+def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
+    pixels = sample_of(run, cube)
+    given = [known.known(run, cube, pixels)] if run.settings.spectra else []
+    model, number, fixed = find_spectra("auto", run, pixels, *given)
+    searched = run(moving_search, cube, pixels, model, fixed, *given)
+    spectra, mapper = (
+        (fixed, maps.maps) if searched.value.attrs["still"] else (searched, moving_maps)
+    )
+    outcome = Outcome(
+        cube, pixels, model, number, spectra, run(mapper, cube, pixels, model, spectra)
+    )
+    return assemble_moving(run.settings, searched.value, *(part.value for part in outcome))
 
 
 def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:

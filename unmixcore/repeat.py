@@ -68,7 +68,7 @@ def _stands(
 ) -> bool:
     with suppress(KeyError, TypeError):  # a record of another release, or a damaged one
         files = state["receipt"]["files"]
-        outputs = set(folder.output_names(settings.method, settings.write_cubes))
+        outputs = set(folder.output_names(record["results"], settings.write_cubes))
         return (
             os.path.abspath(files[0]) == str(cube)
             and state["receipt"] == receipt(out, files, settings, causes(files, settings), record)

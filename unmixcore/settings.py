@@ -17,8 +17,9 @@ from unmixcore.text.quantities import parse_size
 PAPER_METHODS = (
     "mc-nmf", "spacecorr", "mass", "sc-nmf-spec", "sc-nmf-map", "mass-nmf-spec", "mass-nmf-map",
 )  # fmt: skip
-METHODS = ("auto", *PAPER_METHODS)
+METHODS = ("auto", "moving", *PAPER_METHODS)
 MAX_SOURCES = 64
+MAX_MOVING_SOURCES = 12  # each pixel's Gram matrix has three rows for each
 MAX_RUNS = 10_000
 MAX_CHANNELS = 262_144
 
@@ -57,6 +58,11 @@ class Settings(BaseModel):
 
     method: tuple[str, ...] = _setting(
         ("auto",), "analysis", f"One or more of {', '.join(METHODS)}; `all` is the paper's seven."
+    )
+    choose: bool = _setting(
+        True,
+        "analysis",
+        "Follow auto with moving if the data call for it. Off if a method is named.",
     )
     sources: Whole | None = _setting(
         None, "analysis", "Number of components. Counted if not given.", ge=1, le=MAX_SOURCES
@@ -190,9 +196,18 @@ class Settings(BaseModel):
         """Voxels in a chunk, which the map fit holds about six times over as float32."""
         return parse_size(self.memory) // 24
 
+    @property
+    def chooses(self) -> bool:
+        """Whether the data decide between `auto` and `moving`."""
+        return self.choose and self.method == ("auto",)
+
+    @property
+    def possible_methods(self) -> tuple[str, ...]:
+        return ("auto", "moving") if self.chooses else self.method
+
     def of_result(self) -> dict[str, Any]:
         """The settings that shape a result, as JSON values."""
-        return self.model_dump(mode="json", exclude=set(EXECUTION))
+        return self.model_dump(mode="json", exclude={*EXECUTION, "choose"})
 
 
 def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
@@ -210,10 +225,12 @@ def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
         key, cause = str(first["loc"][0]), re.sub("^(Value error, |Input )", "", first["msg"])
         ending = "" if cause.endswith("?") else "."
         raise InputError(f"{prefix}{key} = {values[key]!r}: {cause}{ending}") from None
-    if settings.spectra and settings.method != ("auto",):
+    if settings.spectra and set(settings.method) & set(PAPER_METHODS):
         raise InputError(
-            f"{prefix}known spectra work with the method auto only. Leave out --method."
+            f"{prefix}known spectra work with the methods auto and moving only. Leave out --method."
         )
+    if "method" in values and "choose" not in values:
+        return settings.model_copy(update={"choose": False})
     return settings
 
 

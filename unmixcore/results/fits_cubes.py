@@ -12,6 +12,7 @@ from unmixcore.readers.cube import Cube
 from unmixcore.readers.units import for_fits
 from unmixcore.readers.voxels.planes import RawFile
 from unmixcore.results.fits_cards import add_axis, axis_cards, provenance, sky_header, to_ascii
+from unmixcore.results.model import emitter_of
 
 _BLOCK = 2880
 
@@ -20,8 +21,8 @@ def write_cubes(
     result: xr.Dataset, cube: Cube, model_path: Path, residual_path: Path, voxels: int
 ) -> None:
     """The model and the residual over the selected channels, a tile at a time."""
-    channels = cube.window[0]
-    spectra, maps = result["spectra"].values[:, channels], result["abundance"].values
+    channels, emitter = cube.window[0], emitter_of(result)
+    maps = [result[name].values for name in emitter.parameters]
     empty = np.where(np.isnan(result["residual_rms"].values), np.nan, 0)
     dtype = np.dtype(">f4" if 1e-30 < cube.scale < 1e30 else ">f8")
     model_file, residual_file = (
@@ -29,7 +30,7 @@ def write_cubes(
     )
     with model_path.open("r+b") as first, residual_path.open("r+b") as second:
         for y, x in cube.tiles(voxels // 2):
-            model = np.tensordot(spectra.T, maps[:, y, x], 1) + empty[y, x]
+            model = emitter.cube(*(values[:, y, x] for values in maps))[channels] + empty[y, x]
             region = (slice(0, len(model)), y, x)
             model_file.write_to(first, region, model)
             residual_file.write_to(

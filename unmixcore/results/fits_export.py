@@ -15,9 +15,9 @@ from unmixcore.results.zarr_store import result_axis
 
 def write_fits(result: xr.Dataset, path: Path) -> None:
     hdus = fits.HDUList([fits.PrimaryHDU(header=provenance(result))])
-    for name, variable in (("ABUNDANCE", "abundance"), ("ABUNDANCE_ERROR", "abundance_error")):
+    for variable in ("abundance", "abundance_error", "shift", "shift_error", "broadening"):
         if variable in result and result.sizes["component"]:
-            hdus.extend(_map_stack(result, name, result[variable]))
+            hdus.extend(_map_stack(result, variable.upper(), result[variable]))
     for name, variable in (("RESIDUAL", "residual_rms"), ("NOISE", "noise_rms")):
         hdus.append(_image(result, name, result[variable]))
     hdus.extend([_spectra_table(result), _component_table(result)])
@@ -75,6 +75,9 @@ def _component_table(result: xr.Dataset) -> fits.BinTableHDU:
                 key.upper(), np.array([row[key] for row in rows]), rows[0][unit] if rows else ""
             )
         )
+    if "line_width" in result:
+        widths = result["line_width"]
+        columns.append(_column("LINE_WIDTH", widths.values, widths.attrs["units"]))
     for key in ("label", "verdict", "reason"):
         words = [to_ascii(row[key]) for row in rows]
         columns.append(

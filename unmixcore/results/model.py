@@ -1,19 +1,116 @@
-"""A result's model cube, computed only as far as it is used."""
+"""What a result says that the cube holds: its model, and the velocities and widths in it."""
 
+from typing import NamedTuple
+
+import numpy as np
 import xarray as xr
+
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.moving import kernels
+from unmixcore.numerics.moving.grid import Grid
+from unmixcore.results.doppler import doppler_coordinate, doppler_grid
+from unmixcore.results.zarr_store import result_axis
 
 CHUNK_VOXELS = 1 << 22
 
 
+class Emitter(NamedTuple):
+    """Turns the maps that `parameters` names into spectra. It is small, so workers get a copy."""
+
+    spectra: Floats
+    parameters: tuple[str, ...] = ("abundance",)
+    channels: Integers | None = None  # those that were fitted, in the grid's order
+    grid: Grid | None = None
+    line_width: Floats | None = None
+
+    def component(self, k: int, abundance: Floats, *fields: Floats) -> Floats:
+        """The (pixel, spectral) emission of one component, from its values in those pixels."""
+        profile = self.spectra[k]
+        if self.grid is not None and self.line_width is not None and abundance.size:
+            (shift, broadening), width = np.nan_to_num(fields), self.line_width[[k]]
+            spread = np.log1p(broadening * np.abs(broadening) / width**2)
+            ordered, step = profile[None, self.channels], self.grid.step
+            peak = ordered.max()  # the kernels work in float32
+            moved = kernels.profiles(
+                self.grid, ordered / peak, width / step, shift[None] / step, spread[None]
+            )
+            profile = np.tile(profile, (len(abundance), 1))
+            profile[:, self.channels] = kernels.evaluate(moved)[0] * peak
+        return abundance[:, None] * profile
+
+    def cube(self, *maps: Floats) -> Floats:
+        """The (spectral, y, x) sum of all components, from their (component, y, x) maps."""
+        if self.grid is None:
+            return np.tensordot(self.spectra.T, maps[0], 1)
+        each = zip(*(values.reshape(len(values), -1) for values in maps), strict=True)
+        total = sum(self.component(k, *own) for k, own in enumerate(each))
+        return np.transpose(total).reshape(-1, *maps[0].shape[1:])
+
+
+def emitter_of(result: xr.Dataset) -> Emitter:
+    spectra = result["spectra"].values
+    if "shift" not in result or not (result["moves"] | result["broadens"]).values.any():
+        return Emitter(spectra)
+    used = np.flatnonzero(result["channel_used"].values)
+    grid, order = doppler_grid(result_axis(result), used)
+    parameters = ("abundance", "shift", "broadening")
+    return Emitter(spectra, parameters, used[order], grid, result["line_width"].values)
+
+
 def model_cube(result: xr.Dataset) -> xr.DataArray:
-    """Spectra times abundances, as a lazy (spectral, y, x) array in the cube's unit."""
+    """The sum of all components, as a lazy (spectral, y, x) array in the cube's unit.
+
+    That is spectra times abundances, after each pixel's shift and broadening if there are any.
+    """
     rows = max(CHUNK_VOXELS // (result.sizes["spectral"] * result.sizes["x"]), 1)
-    seen = result["residual_rms"].notnull().chunk(y=rows, x=-1)
-    if result.sizes["component"]:
-        maps = result["abundance"].chunk(component=-1, y=rows, x=-1)
-        model = xr.dot(result["spectra"].chunk(-1), maps, dim="component", optimize=True)
-    else:
+    seen, emitter = result["residual_rms"].notnull().chunk(y=rows, x=-1), emitter_of(result)
+    maps = [result[name].chunk(component=-1, y=rows, x=-1) for name in emitter.parameters]
+    if not result.sizes["component"]:
         model = xr.zeros_like(result["channel_width"]).chunk(-1).where(seen)
+    elif emitter.grid is None:
+        model = xr.dot(result["spectra"].chunk(-1), maps[0], dim="component", optimize=True)
+    else:
+        import dask.array as da
+
+        arrays = [values.data for values in maps]
+        chunks = ((result.sizes["spectral"],), *arrays[0].chunks[1:])
+        voxels = da.map_blocks(emitter.cube, *arrays, chunks=chunks, meta=np.zeros((0, 0, 0)))
+        model = xr.DataArray(voxels, [result[name] for name in ("spectral", "y", "x")])
     model = model.transpose("spectral", "y", "x").rename("model")
     model.attrs = {"units": result["residual_rms"].attrs["units"]}
     return model
+
+
+def pixel_spectra(result: xr.Dataset, y: Integers, x: Integers) -> Floats:
+    """The (component, pixel, spectral) emission at these rows and columns of the maps."""
+    emitter = emitter_of(result)
+    maps = [result[name].values[:, y, x] for name in emitter.parameters]
+    each = [emitter.component(k, *own) for k, own in enumerate(zip(*maps, strict=True))]
+    return np.reshape(each, (len(each), len(y), result.sizes["spectral"]))
+
+
+def velocity_maps(result: xr.Dataset) -> xr.DataArray:
+    """Each component's centroid in each pixel, or on a wavelength or frequency axis its shift."""
+    coordinate, maps = doppler_coordinate(result_axis(result)), result["shift"]
+    if coordinate.absolute:
+        weights = np.nan_to_num(result["spectra"].values) * result["channel_width"].values
+        maps = maps + xr.DataArray(weights @ coordinate.values, dims="component")
+    name = "Velocity" if coordinate.unit == "km/s" else "Centroid"
+    return _where_measured(result, maps, name if coordinate.absolute else "Doppler shift")
+
+
+def width_maps(result: xr.Dataset) -> xr.DataArray:
+    """The standard deviation of each component's lines in each pixel."""
+    added = result["broadening"] * abs(result["broadening"])
+    return _where_measured(result, (added + result["line_width"] ** 2) ** 0.5, "Line width, σ")  # noqa: RUF001
+
+
+def _where_measured(result: xr.Dataset, maps: xr.DataArray, name: str) -> xr.DataArray:
+    seen = xr.where(
+        result["moves"],
+        result["shift_error"] < result["line_width"] / 2,
+        result["abundance"] > 2 * result["abundance_error"],
+    )
+    maps = maps.where(seen)
+    maps.attrs = {"units": result["shift"].attrs["units"], "long_name": name}
+    return maps

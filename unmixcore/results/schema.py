@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 FORMAT_VERSION = 1
+MOVING_FORMAT_VERSION = 2  # earlier readers would take spectra times abundances for the model
 
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
-    unit: str  # "flux", "axis", "density" and "integral" stand for units that follow the cube's
+    unit: str  # "flux", "axis", "density", "integral" and "shift" follow the cube's units
     meaning: str
 
 
@@ -28,6 +29,12 @@ VARIABLES = {
     "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
     "abundance": Variable(_MAPS, "integral", "Integrated intensity of the component"),
     "abundance_error": Variable(_MAPS, "integral", "Standard deviation, from noise and spectra"),
+    "shift": Variable(_MAPS, "shift", "Doppler shift against the stored spectrum"),
+    "shift_error": Variable(_MAPS, "shift", "Standard deviation; over `line_width` if undetected"),
+    "broadening": Variable(_MAPS, "shift", "Sigma added in quadrature to its lines, or taken off"),
+    "line_width": Variable(_EACH, "shift", "Sigma of the lines in the stored spectrum"),
+    "moves": Variable(_EACH, "", "Whether the data call for shifts"),
+    "broadens": Variable(_EACH, "", "Whether the data call for broadening"),
     "residual_rms": Variable(_IMAGE, "flux", "RMS of data minus model"),
     "noise_rms": Variable(_IMAGE, "flux", "Noise of each pixel, as an RMS over channels"),
     "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),

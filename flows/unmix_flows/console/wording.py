@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     """The answer, the warnings, and where to look."""
     lines = []
-    for method, result in record["results"].items():
+    lead = record["leading"]
+    for method, result in sorted(record["results"].items(), key=lambda item: item[0] != lead):
         fit = f", residual {result['residual_over_noise']:.2f} times the noise"
         lines.append(f"{method}: {headline(result['sources'])}{fit * bool(result['sources'])}")
-        if len(record["results"]) == 1 or method == "auto":
+        if method == lead:
             lines += aligned(
                 [
                     [
@@ -29,6 +30,9 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
                     for part in result["components"]
                 ]
             )
+    lines += [record["leading_reason"]] * (
+        len(record["results"]) > 1 and bool(record["leading_reason"])
+    )
     lines += [f"warning: {warning}" for warning in record["warnings"]]
     computed = sum(stage["status"] == "computed" for stage in record["stages"])
     lines.append(

@@ -1,0 +1,51 @@
+"""Tests between models, which extra freedom cannot win.
+
+A free parameter lowers a fit's squares by the noise variance along it, and raises the squares on
+a fresh observation by as much. So it is charged twice that (Mallows' Cp), with the noise's
+correlation. A field is charged as if it were free in every pixel, though it is smoothed.
+"""
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.moving.model import DETECTION, Fit
+from unmixcore.numerics.moving.weighting import noise_variance
+
+
+def charge(fit: Fit) -> Floats:
+    """What each pixel pays for its parameters, in units of its noise variance."""
+    model = fit.model
+    fields = fit.gains[1] * model.moves + fit.gains[2] * model.broadens
+    # On empty sky a parameter only gives back what it took, so that wide fields cost nothing.
+    active = (fit.abundance > 0) * (1 + fit.detected)
+    return fit.gains[0] @ active + 2 * fields @ (fit.detected & (fit.strength > 1))
+
+
+def advantage(fit: Fit, rival: Fit) -> tuple[float, float]:
+    """How much lower the squares of `fit` would be on a fresh observation, and its noise."""
+    noise = np.minimum(fit.scatter, rival.scatter)
+    gain = np.sum(rival.squares - fit.squares + noise * (charge(rival) - charge(fit)))
+    unit, area = np.median(noise) * fit.gains[0].max(), fit.pixels.sky.beam_area
+    gain -= np.median(noise) * (_spectra_charge(fit) - _spectra_charge(rival))
+    return float(gain), float(unit * np.sqrt(2 * area * len(noise)))
+
+
+def beats(fit: Fit, rival: Fit) -> bool:
+    gain, noise = advantage(fit, rival)
+    return gain > DETECTION * noise
+
+
+def misfit_removed(fit: Fit, rival: Fit) -> float:
+    """The share of what `rival` leaves beyond noise that `fit` would remove from fresh data."""
+    pixels = fit.pixels
+    noise = noise_variance(fit.residual, pixels.root, pixels.correlation) * pixels.channels.sum()
+    gain = advantage(fit, rival)[0]
+    return float(np.clip(gain / max(rival.squares.sum() - noise, abs(gain), 1e-300), 0, 1))
+
+
+def _spectra_charge(fit: Fit) -> float:
+    """What free spectra can take from noise, beyond their abundances' share: see `noise_edge`."""
+    pixels, free = fit.pixels, ~fit.model.known
+    spectrum = pixels.sky.beam_area * pixels.channels.mean()
+    image = pixels.noise_length * fit.detected[free].sum(axis=1)
+    return float(np.sum(spectrum + 2 * np.sqrt(spectrum * image)))

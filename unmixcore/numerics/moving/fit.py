@@ -1,0 +1,68 @@
+"""Alternate between the fields and the spectra until the fit stops improving."""
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.moving import fields, kernels, spectra
+from unmixcore.numerics.moving.grid import BROADEST, NARROWEST
+from unmixcore.numerics.moving.model import Fit, Model
+
+MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
+
+
+def refine(fit: Fit, rounds: int, tolerance: float = 0.003) -> Fit:
+    """At most `rounds` steps, until one gains less than `tolerance` of the misfit that is left."""
+    previous, calm = fit.model.spectra, 0
+    for _ in range(rounds):
+        model = with_better_fields(fit)
+        if not model.known.all():
+            target = spectra.improved(Fit(fit.pixels, model))
+            ahead = np.maximum(target + MOMENTUM * (target - previous), 0) * (target > 0)
+            previous = target
+            model = model._replace(
+                spectra=np.where(ahead.any(axis=1, keepdims=True), ahead, model.spectra)
+            )
+        before, fit = fit, Fit(fit.pixels, model, model.kinds)
+        gain = before.squares.sum() - fit.squares.sum()
+        if gain < 0:
+            previous = model.spectra
+        calm = calm + 1 if gain < tolerance * fit.unexplained else 0
+        if calm == 2:
+            break
+    return fit
+
+
+def with_better_fields(fit: Fit) -> Model:
+    model, sky, reach = fit.model, fit.pixels.sky, fit.pixels.grid.reach
+    measured, moved, widened = fit.measured(model.kinds), model.shift.copy(), model.spread.copy()
+    for k in np.flatnonzero(model.moves):
+        moved[k] = fields.smooth(sky, *measured[0].of(k), model.width[k]).values
+    for k in np.flatnonzero(model.broadens):
+        widened[k] = fields.smooth(sky, *measured[1].of(k), 1.0).values
+    return model._replace(
+        shift=np.clip(moved, -reach, reach), spread=np.clip(widened, NARROWEST, BROADEST)
+    )
+
+
+def centred(fit: Fit) -> Model:
+    """The same model with each spectrum as in its median pixel, which the data leave open."""
+    model, grid = fit.model, fit.pixels.grid
+    shift, spread = (
+        np.array([_median(*pair) for pair in zip(field, fit.strength, strict=True)])[:, None]
+        * ~model.known[:, None]
+        for field in (model.shift, model.spread)
+    )
+    moved = kernels.evaluate(kernels.profiles(grid, model.spectra, model.width, shift, spread))
+    stays = (shift == 0) & (spread == 0)
+    new = np.where(stays, model.spectra, np.maximum(moved[:, 0], 0))
+    new /= np.where(model.known[:, None], 1, new.max(axis=1, keepdims=True) + 1e-300)
+    width = np.array([grid.line_width(spectrum) for spectrum in new])
+    added = model.width[:, None] ** 2 * (np.exp(model.spread) - np.exp(spread))
+    ratio = np.clip(1 + added / width[:, None] ** 2, np.exp(NARROWEST), np.exp(BROADEST))
+    return model._replace(spectra=new, width=width, shift=model.shift - shift, spread=np.log(ratio))
+
+
+def _median(values: Floats, strength: Floats) -> float:
+    """Over the pixels in which the component is well seen."""
+    weights = np.clip(strength - 2, 0, 4) + 1e-9
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

@@ -1,0 +1,192 @@
+"""Find each component's shift among all possible ones, where Gauss-Newton steps cannot reach.
+
+The data are correlated with the spectrum at a comb of lags. Evidence for each lag is pooled with
+the neighbours', so that no pixel locks on to noise or to the wrong member of a multiplet.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.compiled import kernel
+from unmixcore.numerics.moving import fields, kernels
+from unmixcore.numerics.moving.model import DETECTION, Fit, Model
+
+LAG_STEP = 0.6  # in line widths. A line between two lags loses at most 4% of its evidence
+FARTHEST = 64  # line widths that are searched to either side
+OUTREACH = 4  # line widths that are searched beyond the shifts already found
+MOST_PAIRED_LAGS = 48
+HOMING = 0.08  # share of its evidence that the farthest lag gives up, which settles ties
+
+
+def all_lags(fit: Fit, k: int, centre: float = 0.0) -> Floats:
+    width, reach = fit.model.width[k], fit.pixels.grid.reach
+    return comb(
+        max(centre - FARTHEST * width, -reach), min(centre + FARTHEST * width, reach), width
+    )
+
+
+def found_range(fit: Fit, k: int) -> Floats:
+    """The least and the greatest shift at which a component is well seen."""
+    found = fit.model.shift[k, fit.strength[k] > DETECTION]
+    return np.quantile(found, [0.002, 0.998]) if found.size else np.zeros(2)
+
+
+def around(fit: Fit, k: int, low: float, high: float) -> Floats:
+    width, reach = fit.model.width[k], fit.pixels.grid.reach
+    return comb(max(low - OUTREACH * width, -reach), min(high + OUTREACH * width, reach), width)
+
+
+def comb(low: float, high: float, width: float) -> Floats:
+    step = LAG_STEP * width
+    return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
+
+
+def matched(fit: Fit, k: int, lags: Floats) -> Model:
+    """With component `k` moved to where it best explains what the others leave."""
+    atoms = _atoms(fit, k, lags)
+    return _placed(fit, fit.model, k, lags, np.maximum(atoms @ _target(fit, [k]).T, 0) ** 2)
+
+
+def paired(fit: Fit, pair: tuple[int, int], lags: list[Floats]) -> Model:
+    """With two components placed at once, since either may sit on the other's line."""
+    lags = [own[:: -(-len(own) // MOST_PAIRED_LAGS)] for own in lags]
+    first, second = (_atoms(fit, k, own) for k, own in zip(pair, lags, strict=True))
+    target = _target(fit, list(pair))
+    homing = [
+        (1 - HOMING * np.linspace(-1, 1, len(own) + 2)[1:-1] ** 2).astype("f4") for own in lags
+    ]
+    chosen, gain = np.zeros((2, len(target)), np.int64), np.zeros((2, len(target)), np.float32)
+    _best_pairs(target @ first.T, target @ second.T, first @ second.T, *homing, chosen, gain)
+    model = fit.model
+    for k, own, index, evidence in zip(pair, lags, chosen, gain, strict=True):
+        if model.moves[k]:
+            near = np.exp(-0.5 * ((own[:, None] - own) / model.width[k]) ** 2).astype(np.float32)
+            model = _placed(fit, model, k, own, near[:, index] * evidence)
+    return model
+
+
+def relocated(fit: Fit) -> Fit:
+    """After all such moves that improve the fit of a pixel and its neighbours."""
+    moves = fit.model.moves
+    for pair in combinations(range(fit.count), 2):
+        if moves[list(pair)].any():
+            lags = [around(fit, k, *found_range(fit, k)) if moves[k] else np.zeros(1) for k in pair]
+            fit = _where_better(fit, paired(fit, pair, lags))
+    if fit.count == 1 and moves[0]:
+        fit = _where_better(fit, matched(fit, 0, all_lags(fit, 0, found_range(fit, 0).mean())))
+    return fit
+
+
+def gained(before: Fit, after: Fit) -> bool:
+    """Whether moves were worth another round."""
+    return bool(before.squares.sum() - after.squares.sum() > 0.05 * after.unexplained)
+
+
+def _where_better(fit: Fit, proposal: Model) -> Fit:
+    model = fit.model
+    far = np.abs(proposal.shift - model.shift) > model.width[:, None]
+    if not far.any():
+        return fit
+    spread = np.where(far, 0, model.spread)
+    trial = Fit(
+        fit.pixels, model._replace(shift=np.where(far, proposal.shift, model.shift), spread=spread)
+    )
+    gain = (fit.squares - trial.squares) / np.minimum(fit.scatter, trial.scatter)
+    better: Mask = far & (fit.pixels.sky.sums(gain, 1.0) > 0)
+    if not better.any():
+        return fit
+    return Fit(
+        fit.pixels,
+        model._replace(
+            shift=np.where(better, proposal.shift, model.shift),
+            spread=np.where(better, 0, model.spread),
+        ),
+    )
+
+
+def _atoms(fit: Fit, k: int, lags: Floats) -> Floats:
+    """The weighted spectrum at each lag, with a norm of one while it is inside the band."""
+    model, pixels = fit.model, fit.pixels
+    shifted = kernels.profiles(
+        pixels.grid, model.spectra[[k]], model.width[[k]], lags[None], 0 * lags[None]
+    )
+    atoms = kernels.evaluate(shifted)[0] * pixels.typical_root
+    norms = np.linalg.norm(atoms, axis=1, keepdims=True)
+    atoms /= np.maximum(norms, 0.3 * norms.max()) + 1e-300
+    return np.where(np.abs(atoms) > 1e-12, atoms, 0).astype(np.float32)
+
+
+def _target(fit: Fit, components: list[int]) -> Floats:
+    """The data less all other components, in units of the noise along these."""
+    pixels, others = fit.pixels, fit.abundance.copy()
+    others[components] = 0
+    target = pixels.data
+    if others.any():
+        target = kernels.residuals(fit.profiles, others, pixels.data, pixels.root)
+    noise = np.minimum(fit.scatter, 2 * np.median(fit.scatter)) * fit.gains[0, components].max()
+    return target / np.sqrt(noise).astype(np.float32)[:, None]
+
+
+def _placed(fit: Fit, model: Model, k: int, lags: Floats, evidence: Floats) -> Model:
+    """Each pixel at the peak of the (lag, pixel) `evidence` in the smallest window that is sure.
+
+    Evidence is a gain in chi-squared, which for noise has a mean of 1/2 and a variance of 5/4.
+    """
+    sky, width = fit.pixels.sky, model.width[k]
+    shift, sure = np.zeros(evidence.shape[1]), np.zeros(evidence.shape[1], bool)
+    # One bright pixel must not outvote a region.
+    evidence = evidence / (1 + evidence.max(axis=0) / np.float32(4 * DETECTION**2))
+    ones, chance = np.ones(len(shift)), DETECTION**2 / 2 + np.log(len(lags))
+    for scale in sky.scales[:3]:
+        pooled = sky.sums(evidence, scale)
+        best, weight = pooled.argmax(axis=0), sky.sums(ones, scale)
+        samples = np.maximum(2 * weight / sky.redundancy(scale * np.sqrt(2)), 1)
+        limit = 0.5 + np.sqrt(2.5 * chance / samples) + 1.5 * chance / samples
+        before, peak, after = (
+            pooled[np.clip(best + side, 0, len(lags) - 1), np.arange(len(best))]
+            for side in (-1, 0, 1)
+        )
+        new = (peak > limit * weight) & ~sure
+        between = 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-20)
+        shift[new] = np.interp(best + between, np.arange(len(lags)), lags)[new]
+        sure |= new
+    if not sure.any():
+        return model
+    filled = fields.smooth(sky, shift, sure / (0.3 * width) ** 2, width).values
+    return model.changed(k, shift=np.where(sure, shift, np.clip(filled, lags[0], lags[-1])))
+
+
+@kernel
+def _best_pairs(
+    first: Floats, second: Floats, overlap: Floats, first_homing: Floats, second_homing: Floats,
+    chosen: Floats, gain: Floats,
+) -> None:  # fmt: skip
+    """Each pixel's best two lags, from its correlations, and what each adds to the other's fit."""
+    zero, one = np.float32(0), np.float32(1)
+    inverse = one / np.maximum(one - overlap * overlap, np.float32(0.02))
+    totals = np.empty(second.shape[1], np.float32)
+    for p in range(len(first)):
+        best, at = -one, np.int32(0)
+        for i in range(first.shape[1]):
+            x, top = first[p, i], np.int32(0)
+            for j in range(len(totals)):
+                y, both = second[p, j], overlap[i, j]
+                a, b = (x - both * y) * inverse[i, j], (y - both * x) * inverse[i, j]
+                a, b = (
+                    (a if b > zero else (x if x > y else zero)) if a > zero else zero,
+                    (b if a > zero else (y if y >= x else zero)) if b > zero else zero,
+                )
+                totals[j] = max(a * x, zero) * first_homing[i] + max(b * y, zero) * second_homing[j]
+            bits = totals.view(np.int32)  # they sort as the floats do, and their maximum vectorises
+            for j in range(len(bits)):
+                top = max(top, bits[j])
+            for j in range(len(bits) if top > at else 0):
+                if bits[j] == top:
+                    best, at, chosen[0, p], chosen[1, p] = totals[j], top, i, j
+        x, y = first[p, chosen[0, p]], second[p, chosen[1, p]]
+        both, scale = overlap[chosen[0, p], chosen[1, p]], inverse[chosen[0, p], chosen[1, p]]
+        if best > 0:
+            gain[0, p] = min(max(x - both * max(y, zero), zero) ** 2 * scale, x * x)
+            gain[1, p] = min(max(y - both * max(x, zero), zero) ** 2 * scale, y * y)

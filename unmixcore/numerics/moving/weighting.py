@@ -1,0 +1,69 @@
+"""From observed spectra to weighted ones: noise levels, gaps and spikes."""
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.layout import Layout
+
+SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
+LONE = 3.0  # a spike is this many times what lies beside it, in the spectrum and on the sky
+MEDIAN_SQUARE = 0.4549  # of a unit normal
+
+
+def weighted(
+    flux: Floats, sigma: Floats, layout: Layout, correlation: Floats
+) -> tuple[Floats, Floats]:
+    """(pixel, channel) `flux` over its noise, and one over that noise: zero in gaps and spikes.
+
+    `sigma` need only broadcast, and only be right to within one factor for the whole field.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.ascontiguousarray(np.broadcast_to(1 / sigma, flux.shape), np.float32).copy()
+        data = np.ascontiguousarray(flux * root, np.float32)
+    gaps = ~np.isfinite(data)
+    data[gaps] = root[gaps] = 0
+    level = np.float32(np.sqrt(noise_variance(data, root, correlation)))
+    data /= level
+    root /= level
+    spikes = _spikes(data, layout)
+    data[spikes] = root[spikes] = 0
+    return data, root
+
+
+def noise_variance(values: Floats, root: Floats, correlation: Floats) -> float:
+    """From the median curvature along the spectrum, which hardly any signal or misfit reaches."""
+    some = every_nth(len(values), max(50_000 // values.shape[1], 1))
+    seen = root[some] > 0
+    bent = np.diff(values[some], 2)[seen[:, 2:] & seen[:, 1:-1] & seen[:, :-2]].astype(float) ** 2
+    if not bent.any():
+        return 1.0
+    # Counts and noise-free data have a median of zero.
+    return max(np.median(bent) / MEDIAN_SQUARE, 1e-3 * bent.mean()) / curvature_gain(correlation)
+
+
+def curvature_gain(correlation: Floats) -> float:
+    """The variance of second differences of unit noise."""
+    _, first, second = np.r_[correlation, 0, 0][:3]
+    return max(6 - 8 * first + 2 * second, 0.05)
+
+
+def _spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
+    """Lone voxels. An unresolved line is one too, but shows in the next pixel as well."""
+    bent = np.zeros_like(data)
+    bent[:, 1:-1] = data[:, 1:-1] - 0.5 * (data[:, 2:] + data[:, :-2])
+    pixel, channel = np.nonzero(np.abs(bent) > SPIKE * np.sqrt(1.5))
+    size = bent[pixel, channel]
+    around = np.clip(channel + np.arange(-2, 3)[:, None], 0, data.shape[1] - 1)
+    before, left, _, right, after = data[pixel, around]
+    lone = np.abs(size) > LONE * np.abs([left - before, right - after, left - right]).max(axis=0)
+    pixel, channel, size, around = pixel[lone], channel[lone], size[lone], around[1:4, lone]
+
+    numbers = np.full(layout.shape, -1)
+    numbers.flat[layout.positions] = np.arange(len(data))
+    numbers = np.pad(numbers, ((0, 0), (1, 1), (1, 1)), constant_values=-1)
+    patch, y, x = np.unravel_index(layout.positions[pixel], layout.shape)
+    echoed = np.zeros(len(pixel), bool)
+    for down, across in ((0, 1), (1, 0), (1, 2), (2, 1)):
+        beside = numbers[patch, y + down, x + across]
+        echoed |= (beside >= 0) & (LONE * (bent[beside, around] / size).max(axis=0) > 1)
+    return pixel[~echoed], channel[~echoed]

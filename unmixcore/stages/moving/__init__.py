@@ -1,0 +1,1 @@
+"""The stages of the method `moving`, and the choice between it and `auto`."""

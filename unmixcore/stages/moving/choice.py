@@ -1,0 +1,47 @@
+"""When `moving` is worth running, and which of it and `auto` leads."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.numerics.arrays import row_norms
+from unmixcore.numerics.moving.misfit import Misfit, misfit
+from unmixcore.readers.cube import Cube
+from unmixcore.stages.moving.pixels import band_of
+
+BRIGHTEST = 1000  # pixels in which the misfit is judged
+
+ADVICE = (
+    "The misfit looks like motion: lines that shift from pixel to pixel, which fixed spectra can "
+    'only tile. The method "moving" follows them.'
+)
+
+
+def misfit_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset) -> Misfit:
+    """What the fixed spectra in `found` leave in the sample."""
+    if not found.sizes["component"]:
+        return Misfit(0.0, 0.0)
+    band, flux = band_of(cube, sample, noise, found), sample["flux"].values
+    chosen = np.argsort(row_norms(noise["scores"].values[:, : max(noise.attrs["rank"], 1)]))
+    chosen = chosen[-BRIGHTEST:]
+    data = flux[chosen][:, band.channels] / np.outer(
+        noise["pixel_level"].values[chosen], band.level
+    )
+    spectra = found["spectra"].values[:, band.channels]
+    return misfit(data, band.level, spectra, band.grid, band.correlation, band.beam_area, len(flux))
+
+
+def leading(results: dict[str, xr.Dataset], chosen: bool) -> tuple[str, str]:
+    """The method to lead with, and why, if it was `chosen` from the data and not by the user."""
+    if not chosen:
+        return "auto" if "auto" in results else next(iter(results)), ""
+    if "moving" not in results:
+        return "auto", "Fixed spectra leave no misfit that looks like motion."
+    contest = results["moving"].attrs["against_auto"]
+    opening = "Fixed spectra leave a misfit like motion"
+    if not contest["wins"]:
+        return "auto", f"{opening}, but moving components do not explain the data clearly better."
+    return "moving", (
+        f"{opening}. With {results['moving'].sizes['component']} in place of "
+        f"{results['auto'].sizes['component']}, moving components remove "
+        f"{contest['misfit_removed']:.0%} of it, after paying for their extra freedom."
+    )

@@ -1,0 +1,111 @@
+"""Maps and fields for every pixel, one block of sky at a time.
+
+A block's size follows from the cube's shape alone, so that no result depends on --memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.engine.runner import Workshop, stage
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.moving.follow import Maps, emission, filled, followed, maps_of
+from unmixcore.numerics.moving.model import Fit, Model
+from unmixcore.numerics.moving.weighting import curvature_gain
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region, regions
+from unmixcore.stages.moving.pixels import Band, band_of
+
+BLOCK_VOXELS = 1 << 22  # the fit holds about ten times as many float32, with the halo
+BLOCK_SIDES = (12, 160)  # the least and the most
+HALO = 6  # pixels around a block, from which its edge borrows
+
+
+class _Task(NamedTuple):
+    cube: Cube
+    live: Integers  # the selection's channels that have data
+    band: Band
+    model: Model  # with the sample's fields
+    ranges: Floats
+    sampled: Integers | None  # where the sample's pixels lie, if it is the whole cube
+
+
+@stage("moving-maps", version=1)
+def moving_maps(
+    cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, *, work: Workshop
+) -> xr.Dataset:
+    band, count, shape = (
+        band_of(cube, sample, noise, found),
+        found.sizes["component"],
+        cube.shape[1:],
+    )
+    fields = ("knot_width", "sample_shift", "sample_spread", "moves", "broadens")
+    spectra, known = found["spectra"].values[:, band.channels], np.ones(count, bool)
+    model = Model._make([spectra, *(found[name].values for name in fields), known])
+    whole = tuple(sample.attrs["layout"]) == (1, *shape)
+    side = int(np.clip(np.sqrt(BLOCK_VOXELS / cube.shape[0]), *BLOCK_SIDES))
+    blocks = list(regions(shape, shape if whole else (side, side)))
+    live = sample["index"].values - cube.window[0].start
+    task = _Task(
+        cube,
+        live,
+        band,
+        model,
+        found["shift_range"].values,
+        sample["position"].values if whole else None,
+    )
+    planes = np.empty((len(Maps._fields) * count + 2, *shape), np.float32)
+    for (y, x), part in zip(blocks, work.parts(_fit_block, task, blocks), strict=True):
+        planes[:, y, x] = part
+    maps = Maps(*planes[:-2].reshape(-1, count, *shape))
+    common = found["area_error"].values[:, None, None] * maps.abundance
+    maps.abundance_error[:] = np.hypot(maps.abundance_error, common)
+    return xr.Dataset(
+        {name: (("component", "y", "x"), values) for name, values in maps._asdict().items()}
+        | {"residual_rms": (("y", "x"), planes[-2]), "noise_rms": (("y", "x"), planes[-1])},
+        attrs={"step": band.grid.step},
+    )
+
+
+def _fit_block(task: _Task, block: Region) -> Floats:
+    outer = tuple(
+        slice(max(part.start - HALO, 0), min(part.stop + HALO, length))
+        for part, length in zip(block, task.cube.shape[1:], strict=True)
+    )
+    flux, sigma = task.cube.read(outer)
+    shape, count = flux.shape[1:], len(task.model.spectra)
+    planes = np.full((len(Maps._fields) * count + 2, shape[0] * shape[1]), np.nan, np.float32)
+    flux = flux.reshape(len(flux), -1)[task.live]
+    present = np.flatnonzero(np.isfinite(flux[task.band.channels]).any(axis=0))
+    if present.size:
+        if sigma is not None:
+            sigma = sigma.reshape(len(sigma), -1)[task.live[task.band.channels]][:, present].T
+        planes[:, present] = _fit_pixels(task, flux.T[present], sigma, Layout((1, *shape), present))
+    inner = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(block, outer, strict=True))
+    return np.ascontiguousarray(planes.reshape(-1, *shape)[:, *inner])
+
+
+def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout) -> Floats:
+    band, model = task.band, task.model
+    pixels = band.pixels(flux[:, band.channels], band.level if sigma is None else sigma, layout)
+    if task.sampled is None:
+        rest = np.zeros((len(model.spectra), len(flux)))
+        fit = followed(pixels, model._replace(shift=rest, spread=rest), task.ranges)
+    else:
+        ours, theirs = (
+            np.isin(layout.positions, task.sampled),
+            np.isin(task.sampled, layout.positions),
+        )
+        shift, spread = (filled(pixels, f[:, theirs], ours) for f in (model.shift, model.spread))
+        fit = Fit(pixels, model._replace(shift=shift, spread=spread), model.kinds)
+    maps = maps_of(fit, np.ptp(task.ranges, axis=1) / 4)
+    flux[:, band.channels] -= emission(fit)
+    noise = _rms(np.diff(flux, 2)) / np.sqrt(curvature_gain(band.correlation))
+    return np.vstack([*maps, _rms(flux), noise])
+
+
+def _rms(rows: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.nansum(rows**2, axis=1) / np.isfinite(rows).sum(axis=1))

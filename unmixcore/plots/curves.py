@@ -111,7 +111,7 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
-    """Data, model and components at one of the pixels in `result["example"]`."""
+    """Data, model, components and baseline at one of the pixels in `result["example"]`."""
     ax, axis = _spectral_axes(result, ax, "Intensity", result["example_spectra"].attrs["units"])
     y, x = (int(result[name].values[example]) for name in ("example_y", "example_x"))
     parts = result["abundance"].sel(y=y, x=x).values[:, None] * result["spectra"].values
@@ -119,7 +119,12 @@ def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) ->
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
     for n, part in enumerate(parts):
         ax.plot(axis, part, color=colour(n), lw=0.9)
-    ax.plot(axis, parts.sum(axis=0), color=INK, lw=1.2, label="model")
+    model = parts.sum(axis=0)
+    if result.sizes.get("baseline"):
+        baseline = result["baseline_maps"].sel(y=y, x=x).values @ result["baseline_shapes"].values
+        ax.plot(axis, baseline, "--", color=INK, lw=0.8, label="baseline")
+        model = model + baseline
+    ax.plot(axis, model, color=INK, lw=1.2, label="model")
     _legend(ax)
     return ax
 

@@ -18,14 +18,17 @@ export function chartBox(width, height) {
 export function drawAcross(context, box, { range: [low, high], label, unit = "", whole }) {
   const place = (value) => box.left + ((value - low) / (high - low)) * box.width;
   const base = box.top + box.height;
-  const scale = roundTicks(low, high, box.width / 80, unit);
+  const trial = roundTicks(low, high, box.width / 80, unit);
+  const widest = Math.max(...trial.ticks.map(({ label }) => context.measureText(label).width));
+  const scale = roundTicks(low, high, box.width / Math.max(80, 1.25 * (widest + 24)), unit);
   const ticks = scale.ticks.filter(({ value }) => !whole || Number.isInteger(value));
   const marks = ticks.map(({ value }) => [place(value), base, place(value), base + 4]);
   drawSegments(context, [[box.left, base, box.left + box.width, base], ...marks], GREY);
   for (const tick of ticks) {
     const text = whole ? String(tick.value) : tick.label;
-    const room = box.left + box.width + MARGIN.right - place(tick.value);
-    if (context.measureText(text).width < 2 * room) drawText(context, text, place(tick.value), base + 13);
+    const x = place(tick.value);
+    const room = box.left + box.width + MARGIN.right - x;
+    if (context.measureText(text).width < 2 * room) drawText(context, text, x, base + 13);
   }
   drawText(context, titled(label, scale.unit), box.left + box.width / 2, base + 30);
   return place;
@@ -37,7 +40,12 @@ export function drawUp(context, box, { range: [low, high], label, unit = "", log
   const place = (value) =>
     box.top + ((warp(high) - warp(value)) / (warp(high) - warp(low))) * box.height;
   const scale = (logarithmic ? decadeTicks : roundTicks)(low, high, box.height / 45, unit);
-  const marks = scale.ticks.map(({ value }) => [box.left - 4, place(value), box.left, place(value)]);
+  const marks = scale.ticks.map(({ value }) => [
+    box.left - 4,
+    place(value),
+    box.left,
+    place(value),
+  ]);
   drawSegments(context, [[box.left, box.top, box.left, box.top + box.height], ...marks], GREY);
   for (const tick of scale.ticks) {
     drawText(context, tick.label, box.left - 7, place(tick.value), { align: "right" });

@@ -27,7 +27,11 @@ export function ramp(...stops) {
 
 export function shadesOf(code) {
   const hue = rgbOf(code);
-  return ramp(WHITE, hue, hue.map((value) => 0.3 * value));
+  return ramp(
+    WHITE,
+    hue,
+    hue.map((value) => 0.3 * value),
+  );
 }
 
 /** A colour bar: its `range`, the share `along` it of a value, and the `shades` of a share. */

@@ -26,7 +26,10 @@ export function addControls() {
 
   const reset = document.querySelector("[name=reset]");
   reset.addEventListener("click", () => update({ band: WHOLE_BAND, view: WHOLE_FIELD }));
-  watch(["band", "view"], () => (reset.disabled = state.band === WHOLE_BAND && state.view === WHOLE_FIELD));
+  watch(
+    ["band", "view"],
+    () => (reset.disabled = state.band === WHOLE_BAND && state.view === WHOLE_FIELD),
+  );
 
   addEventListener("beforeprint", () => {
     const closed = document.querySelectorAll("details:not([open])");

@@ -1,7 +1,11 @@
 // What payload.py put in the page, with every packed array unpacked.
 
 const ARRAY_TYPES = {
-  f4: Float32Array, f8: Float64Array, i2: Int16Array, i4: Int32Array, u1: Uint8Array,
+  f4: Float32Array,
+  f8: Float64Array,
+  i2: Int16Array,
+  i4: Int32Array,
+  u1: Uint8Array,
 };
 
 function decodeBlock(text) {

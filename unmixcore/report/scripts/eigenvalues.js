@@ -12,7 +12,11 @@ export function addEigenvalues(element) {
   const sources = data.components.length;
   addSurface(element, [], (context, width, height) => {
     const box = chartBox(width, height);
-    const across = drawAcross(context, box, { range: [0, values.length + 1], label: "Rank", whole: true });
+    const across = drawAcross(context, box, {
+      range: [0, values.length + 1],
+      label: "Rank",
+      whole: true,
+    });
     const range = [Math.min(low / 2, 0.1), Math.max(2 * high, 10)];
     const up = drawUp(context, box, { range, label: "Eigenvalue / noise edge", logarithmic: true });
     const [right, cut] = [box.left + box.width, across(sources + 0.5)];

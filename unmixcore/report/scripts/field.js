@@ -9,8 +9,13 @@ const FEWEST_PIXELS = 3;
 
 export const chosenPoint = () => [data.pixels.x[state.pixel], data.pixels.y[state.pixel]];
 
-/** A pixel by its place in the cube, counted from zero. */
-export const namePixel = (x, y) => `x = ${x + data.field.left}, y = ${y + data.field.bottom}`;
+/** A pixel's place in the whole cube, of which the maps may be a part. */
+export const inCube = (x, y) => [x + data.field.left, y + data.field.bottom];
+
+export function namePixel(...point) {
+  const [x, y] = inCube(...point);
+  return `x = ${x}, y = ${y}`;
+}
 
 export const locatePixel = (x, y) => [namePixel(x, y), describeSky(x, y)].filter(Boolean);
 

@@ -20,7 +20,9 @@ function placeView(width, height, hasBar) {
   box.top = FRAME.top + (roomY - box.height) / 2;
   const [zoomX, zoomY] = [box.width / (right - left), box.height / (top - bottom)];
   return {
-    box, zoomX, zoomY,
+    box,
+    zoomX,
+    zoomY,
     toScreen: (x, y) => [box.left + (x - left) * zoomX, box.top + (top - y) * zoomY],
     fromScreen: ({ x, y }) => [left + (x - box.left) / zoomX, top - (y - box.top) / zoomY],
   };
@@ -65,7 +67,10 @@ function drawOutline(context, place, mask) {
 
 function drawBeam(context, { box, zoomX, zoomY }, { major, minor, tilt }) {
   context.save();
-  context.translate(box.left + 5 + (major * zoomX) / 2, box.top + box.height - 5 - (major * zoomY) / 2);
+  context.translate(
+    box.left + 5 + (major * zoomX) / 2,
+    box.top + box.height - 5 - (major * zoomY) / 2,
+  );
   context.scale(zoomX, -zoomY);
   context.beginPath();
   context.ellipse(0, 0, major / 2, minor / 2, (tilt * Math.PI) / 180, 0, 2 * Math.PI);
@@ -95,7 +100,8 @@ function edgeScale(side, length) {
 function drawEdge(context, box, side) {
   const length = side ? box.height : box.width;
   const base = box.top + box.height;
-  const at = (along, out) => (side ? [box.left - out, base - along] : [box.left + along, base + out]);
+  const at = (along, out) =>
+    side ? [box.left - out, base - along] : [box.left + along, base + out];
   const { title, ticks } = edgeScale(side, length);
   let free = -FRAME.left;
   let before = [];
@@ -131,7 +137,13 @@ function drawColourBar(context, box, height, { scale, label, unit }) {
     widest = Math.max(widest, context.measureText(tick.label).width);
   }
   const fit = { upright: false, most: 2 * middle };
-  drawText(context, titled(label, round.unit), left + Math.min(26 + widest, FRAME.bar - 15), middle, fit);
+  drawText(
+    context,
+    titled(label, round.unit),
+    left + Math.min(26 + widest, FRAME.bar - 15),
+    middle,
+    fit,
+  );
 }
 
 /** Draws a layer, and returns where its pixels went. */

@@ -1,7 +1,7 @@
 // The panel of the chosen pixel. It comes to the reader when a map far from it is clicked.
 
 import { data } from "./data.js";
-import { choosePixel, chosenPoint, locatePixel, namePixel } from "./field.js";
+import { choosePixel, chosenPoint, inCube, locatePixel, namePixel } from "./field.js";
 import { modelAt } from "./model.js";
 import { formatMeasurement, titled, withUnit } from "./numbers.js";
 import { state, watch } from "./state.js";
@@ -29,14 +29,16 @@ function describeChosen() {
   const [x, y] = chosenPoint();
   field("where").textContent = locatePixel(x, y).join(" · ");
   const why = pixels.complete ? "has no data" : "is not in this page";
-  field("instead").textContent = asked ? `The nearest to ${namePixel(...asked)}, which ${why}.` : "";
-  field("x").value = x + data.field.left;
-  field("y").value = y + data.field.bottom;
+  field("instead").textContent = asked
+    ? `The nearest to ${namePixel(...asked)}, which ${why}.`
+    : "";
+  [field("x").value, field("y").value] = inCube(...(asked ?? [x, y]));
   field("levels").textContent =
     `RMS of the noise ${withUnit(pixels.noise_rms[pixel], data.unit, 3)}, ` +
     `and of data minus emission ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
 
-  if (data.components.length) field("abundance").textContent = titled("Abundance", axis.integralUnit);
+  if (data.components.length)
+    field("abundance").textContent = titled("Abundance", axis.integralUnit);
   inspector.querySelectorAll("tbody tr").forEach((row, n) => {
     const at = (name) => pixels[name]?.[n][pixel];
     const texts = [
@@ -64,7 +66,7 @@ function chosenAsCsv() {
 }
 
 function saveChosen() {
-  const [x, y] = ["x", "y"].map((name) => field(name).value);
+  const [x, y] = inCube(...chosenPoint());
   const href = URL.createObjectURL(new Blob([chosenAsCsv()], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: `pixel-${x}-${y}.csv` }).click();
   URL.revokeObjectURL(href);
@@ -86,9 +88,10 @@ export function addInspector() {
   addEventListener("keydown", ({ key }) => key === "Escape" && undock());
   addEventListener("beforeprint", undock);
   // Its own place would be a hole in the page.
-  const homecoming = new IntersectionObserver(([{ isIntersecting }]) => isIntersecting && undock(), {
-    rootMargin: "-35% 0px -45%",
-  });
+  const homecoming = new IntersectionObserver(
+    ([{ isIntersecting }]) => isIntersecting && undock(),
+    { rootMargin: "-35% 0px -45%" },
+  );
   homecoming.observe(home);
 
   watch(["pixel", "axis"], describeChosen);

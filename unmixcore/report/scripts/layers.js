@@ -16,7 +16,9 @@ const hasData = (row, column) => !Number.isNaN(maps.residual_rms[row][column]);
 
 function valueLayer(image, scale, label, unit = "") {
   return {
-    scale, label, unit,
+    scale,
+    label,
+    unit,
     colourAt: (row, column) => scale.shades(scale.along(image[row][column])),
     describe: (row, column) => [{ text: `${label}: ${withUnit(image[row][column], unit)}` }],
   };
@@ -62,7 +64,8 @@ function misfitLayer() {
   const image = maps.misfit;
   const top = Math.max(quantiles(image, 0.995)[0], 2);
   const stretch = stretchOr(STRETCHES.linear);
-  const along = (ratio) => (ratio < 1 ? ratio : 1 + stretch(Math.min((ratio - 1) / (top - 1), 1))) / 2;
+  const along = (ratio) =>
+    (ratio < 1 ? ratio : 1 + stretch(Math.min((ratio - 1) / (top - 1), 1))) / 2;
   const shades = ramp(...["#4b7fb0", "#f7f7f7", "#8c2d04"].map(rgbOf));
   return valueLayer(image, { range: [0, top], along, shades, anchor: 1 }, "Residual / noise");
 }
@@ -84,14 +87,19 @@ function usedLayer() {
     colourAt: (row, column) =>
       hasData(row, column) ? (used(row, column) ? rgbOf("#7d8791") : WHITE) : BLANK,
     describe: (row, column) => [{ text: used(row, column) ? "used" : "not used" }],
-    dots: components.filter(({ purest }) => purest).map(({ purest, colour }) => ({ ...purest, colour })),
+    dots: components
+      .filter(({ purest }) => purest)
+      .map(({ purest, colour }) => ({ ...purest, colour })),
   };
 }
 
 const LAYERS = {
   composite: [["shown", "stretch", "denoised"], compositeLayer],
   abundance: [["axis", "stretch", "denoised", "contours"], abundanceLayer],
-  velocity: [[], (n) => motionLayer("velocity", n, "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f")],
+  velocity: [
+    [],
+    (n) => motionLayer("velocity", n, "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f"),
+  ],
   width: [[], (n) => motionLayer("width", n, "#440154", "#31688e", "#35b779", "#fde725")],
   misfit: [["stretch"], misfitLayer],
   noise_rms: [["stretch"], () => levelLayer("noise_rms", "Noise")],

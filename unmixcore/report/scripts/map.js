@@ -2,7 +2,13 @@
 
 import { data } from "./data.js";
 import {
-  choosePixel, chosenPoint, isInView, locatePixel, movePixel, zoomViewAtPixel, zoomViewTo,
+  choosePixel,
+  chosenPoint,
+  isInView,
+  locatePixel,
+  movePixel,
+  zoomViewAtPixel,
+  zoomViewTo,
 } from "./field.js";
 import { drawLayer } from "./image.js";
 import { revealInspector } from "./inspector.js";
@@ -39,7 +45,10 @@ export function addMap(element, keys, makeLayer) {
     if (!isInView(x, y)) return hideReadout();
     const values = currentLayer().describe(...[y, x].map((at) => Math.floor(at / data.mapStep)));
     const binned = data.mapStep > 1 ? [`means over ${data.mapStep} by ${data.mapStep} pixels`] : [];
-    showReadout(element, point, [...[...locatePixel(x, y), ...binned].map((text) => ({ text })), ...values]);
+    showReadout(element, point, [
+      ...[...locatePixel(x, y), ...binned].map((text) => ({ text })),
+      ...values,
+    ]);
   };
   followPointer(element, {
     hover: read,

@@ -15,7 +15,8 @@ function sumOf(parts) {
 /** Each component's emission, the baseline if there is one, and the sum of them all. */
 export function modelAt(pixel) {
   const mix = (shapes, amounts) => shapes.map((shape, n) => scaled(shape, amounts[n][pixel]));
-  const parts = pixels.emission?.map((each) => each[pixel]) ?? mix(curves.spectra, pixels.abundance);
+  const parts =
+    pixels.emission?.map((each) => each[pixel]) ?? mix(curves.spectra, pixels.abundance);
   const terms = mix(curves.baseline_shapes ?? [], pixels.baseline_maps);
   const baseline = terms.length ? sumOf(terms) : null;
   return { parts, baseline, total: sumOf([...parts, ...terms]) };

@@ -43,7 +43,9 @@ export function formatMeasurement(value, error) {
   const last = Math.floor(Math.log10(error)) - 1;
   const plain = last >= -6 && Math.max(Math.abs(value), error) < 1e6;
   const shown = (size) =>
-    plain && last < 0 ? size.toFixed(-last) : formatTo(Math.round(size / 10 ** last) * 10 ** last, error / 10);
+    plain && last < 0
+      ? size.toFixed(-last)
+      : formatTo(Math.round(size / 10 ** last) * 10 ** last, error / 10);
   return `${shown(value)} ± ${shown(error)}`;
 }
 

@@ -14,7 +14,8 @@ export function showReadout(element, point, lines) {
   );
   readout.hidden = false;
   const corner = element.getBoundingClientRect();
-  const beside = (at, size, room) => (at + 14 + size < room ? at + 14 : Math.max(at - 14 - size, 0));
+  const beside = (at, size, room) =>
+    at + 14 + size < room ? at + 14 : Math.max(at - 14 - size, 0);
   const { clientWidth, clientHeight } = document.documentElement;
   readout.style.left = `${beside(corner.left + point.x, readout.offsetWidth, clientWidth)}px`;
   readout.style.top = `${beside(corner.top + point.y, readout.offsetHeight, clientHeight)}px`;

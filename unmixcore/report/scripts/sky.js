@@ -58,7 +58,8 @@ export function describeSky(x, y) {
   if (!(resolution > 0)) return "";
   const describe = (angle, axis) => {
     const kind = data.sky.kinds[axis];
-    return `${SHORT_NAMES[kind] ?? kind} ${angleFields(axis, angle, resolution).join(":")}`;
+    const text = angleFields(axis, angle, resolution).join(":");
+    return `${SHORT_NAMES[kind] ?? kind} ${text}${secondsPerDegree(axis) ? "" : "°"}`;
   };
   return here.map(describe).join(", ");
 }
@@ -83,7 +84,9 @@ export function skyAxisAcross() {
 export function skyTicks(axis, [x0, y0], [x1, y1], count) {
   const angles = [];
   for (let n = 0; n <= EDGE_SAMPLES; n++) {
-    const angle = skyAt(x0 + ((x1 - x0) * n) / EDGE_SAMPLES, y0 + ((y1 - y0) * n) / EDGE_SAMPLES)[axis];
+    const angle = skyAt(x0 + ((x1 - x0) * n) / EDGE_SAMPLES, y0 + ((y1 - y0) * n) / EDGE_SAMPLES)[
+      axis
+    ];
     const before = angles.at(-1);
     angles.push(Number.isFinite(before) ? before + turnBetween(before, angle) : angle);
   }

@@ -10,20 +10,33 @@ import { GREY, INK } from "./surface.js";
 const FLOAT32_DIGITS = 7;
 
 const observedSeries = (name, values) => ({
-  name, values, colour: GREY, width: 1, steps: true, digits: FLOAT32_DIGITS,
+  name,
+  values,
+  colour: GREY,
+  width: 1,
+  steps: true,
+  digits: FLOAT32_DIGITS,
 });
 
 /** A line for each component that is switched on. */
 function componentSeries(rows, style) {
   return data.components
-    .map(({ label, colour }, n) => ({ name: label, colour, values: rows[n], optional: true, ...style }))
+    .map(({ label, colour }, n) => ({
+      name: label,
+      colour,
+      values: rows[n],
+      optional: true,
+      ...style,
+    }))
     .filter((_, n) => state.shown[n]);
 }
 
 // Spectra integrate to one over whichever axis is on show.
 const perAxisUnit = (values) => scaled(values, 1 / state.axis.stretch);
 const densityPanel = (series) => ({
-  label: "Spectrum", unit: `per ${state.axis.unit || "channel"}`, series,
+  label: "Spectrum",
+  unit: `per ${state.axis.unit || "channel"}`,
+  series,
 });
 
 function overviewPanels() {
@@ -36,7 +49,12 @@ function componentPanels(n) {
   const curve = (name) => perAxisUnit(data.curves[name][n]);
   const series = [{ name: label, colour, values: curve("spectra") }];
   if (data.curves.spectra_lower) {
-    series.unshift({ colour, opacity: 0.3, values: curve("spectra_lower"), upper: curve("spectra_upper") });
+    series.unshift({
+      colour,
+      opacity: 0.3,
+      values: curve("spectra_lower"),
+      upper: curve("spectra_upper"),
+    });
   }
   for (const name of ambiguous ? ["ambiguity_lower", "ambiguity_upper"] : []) {
     series.unshift({ colour: GREY, width: 1, dash: [1.5, 2.5], values: curve(name), loose: true });
@@ -47,9 +65,18 @@ function componentPanels(n) {
 function overlayPanels(n) {
   const { colour } = data.components[n];
   const others = data.overlays.map(({ method, spectra, dash }) => ({
-    name: method, colour: INK, width: 1, dash, values: perAxisUnit(spectra[n]),
+    name: method,
+    colour: INK,
+    width: 1,
+    dash,
+    values: perAxisUnit(spectra[n]),
   }));
-  const own = { name: data.method, colour, width: 2.5, values: perAxisUnit(data.curves.spectra[n]) };
+  const own = {
+    name: data.method,
+    colour,
+    width: 2.5,
+    values: perAxisUnit(data.curves.spectra[n]),
+  };
   return [densityPanel([own, ...others])];
 }
 
@@ -58,11 +85,19 @@ function pixelPanels() {
   const { parts, baseline, total } = modelAt(state.pixel);
   const noise = noiseAt(state.pixel);
   const fit = [observedSeries("data", observed), ...componentSeries(parts, { width: 1.2 })];
-  if (baseline) fit.push({ name: "baseline", colour: INK, width: 1, dash: [5, 3], values: baseline });
+  if (baseline)
+    fit.push({ name: "baseline", colour: INK, width: 1, dash: [5, 3], values: baseline });
   fit.push({ name: "model", colour: INK, values: total });
   const left = [
     { colour: "#0072b2", opacity: 0.18, values: scaled(noise, -1), upper: noise, loose: true },
-    { ...observedSeries("residual", observed.map((value, n) => value - total[n])), digits: 4, unit: data.unit },
+    {
+      ...observedSeries(
+        "residual",
+        observed.map((value, n) => value - total[n]),
+      ),
+      digits: 4,
+      unit: data.unit,
+    },
   ];
   return [
     { label: "Intensity", unit: data.unit, share: 0.72, series: fit },
@@ -74,8 +109,16 @@ export function addSpectra(root) {
   let means;
   const meanPanels = () => {
     means ??= meanSpectra();
-    const series = [observedSeries("data", means[0]), { name: "model", colour: INK, values: means[1] }];
-    const noise = { name: "noise", colour: GREY, values: data.curves.noise_spectrum, unit: data.unit };
+    const series = [
+      observedSeries("data", means[0]),
+      { name: "model", colour: INK, values: means[1] },
+    ];
+    const noise = {
+      name: "noise",
+      colour: GREY,
+      values: data.curves.noise_spectrum,
+      unit: data.unit,
+    };
     return [
       { label: "Mean", unit: data.unit, share: 0.68, series },
       { label: "Noise", share: 0.32, series: [noise] },

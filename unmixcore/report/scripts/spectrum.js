@@ -1,7 +1,14 @@
 // A figure along the spectral axis: it zooms with all others, and reads out each channel.
 
 import {
-  CHANNELS, bandChannels, bandRange, bringIntoBand, joined, nearestChannel, zoomBandAt, zoomBandTo,
+  CHANNELS,
+  bandChannels,
+  bandRange,
+  bringIntoBand,
+  joined,
+  nearestChannel,
+  zoomBandAt,
+  zoomBandTo,
 } from "./band.js";
 import { chartBox, drawAcross, drawSeries, drawUp } from "./chart.js";
 import { data } from "./data.js";
@@ -34,7 +41,9 @@ function shadeUnfitted(context, box, { xs, channels }) {
 
 /** Draws panels above each other, and returns the pixel of each channel. */
 function drawPanels(context, whole, panels) {
-  const xs = state.axis.values.map(drawAcross(context, whole, { ...state.axis, range: bandRange() }));
+  const xs = state.axis.values.map(
+    drawAcross(context, whole, { ...state.axis, range: bandRange() }),
+  );
   const frame = { xs, joined, channels: bandChannels(1), width: whole.width };
   const room = whole.height - PANEL_GAP * (panels.length - 1);
   let top = whole.top;
@@ -64,10 +73,12 @@ function describeChannel(panels, channel) {
   const kept = new Set([...named].sort((a, b) => size(b) - size(a)).slice(0, MOST_READOUT_LINES));
   return [
     { text: `${formatTo(values[channel], resolution)} ${unit} · ${number} ${first}` },
-    ...named.filter((one) => kept.has(one)).map((one) => ({
-      text: `${one.name}: ${withUnit(one.values[channel], one.unit, one.digits)}`,
-      colour: one.colour,
-    })),
+    ...named
+      .filter((one) => kept.has(one))
+      .map((one) => ({
+        text: `${one.name}: ${withUnit(one.values[channel], one.unit, one.digits)}`,
+        colour: one.colour,
+      })),
   ];
 }
 

@@ -37,7 +37,7 @@ _KIND_OF_NAME = {
     r"vel|v_?lsr|vhel|v$": "VELO",
     r"ener|e_ref": "ENER",
 }
-# m/s is the standard's unit. No spectrometer's channels are narrower than this many, though.
+# m/s is the standard's unit. Channels narrower than this many are far likelier to be in km/s.
 FINEST_VELOCITY_STEP = 9.5
 _TIMES_C = {"ZOPT": "VOPT", "BETA": "VELO"}
 _DOPPLER = {"VRAD": u.doppler_radio, "VOPT": u.doppler_optical, "VELO": u.doppler_relativistic}

@@ -78,7 +78,7 @@ def _quantum(levels: Floats) -> float:
     """The step of data that are whole multiples of one: counts, or counts times a gain."""
     if levels[0] < 0:
         return 0.0
-    for step in (1.0, float(levels[0])):
+    for step in (float(levels[0]), 1.0):
         counts = levels.astype(float) / step
         # Beyond this every float32 is whole, within the rounding that is allowed.
         if counts[-1] < 2**20 and np.allclose(counts, np.round(counts), 2**-22, 0):

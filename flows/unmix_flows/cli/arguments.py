@@ -51,7 +51,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 def _run(parser: argparse.ArgumentParser) -> None:
     """Unmix one cube. Run it again to resume."""
-    parser.add_argument("cube", help="a FITS, zarr, NetCDF or .npy cube")
+    parser.add_argument("cube", help="a FITS, CASA, zarr, NetCDF, HDF5 or .npy cube")
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
     _add_settings(parser)
 
@@ -92,7 +92,7 @@ def _status(parser: argparse.ArgumentParser) -> None:
 
 def _info(parser: argparse.ArgumentParser) -> None:
     """Show how a cube is understood."""
-    parser.add_argument("cube", help="a FITS, zarr, NetCDF or .npy cube")
+    parser.add_argument("cube", help="a FITS, CASA, zarr, NetCDF, HDF5 or .npy cube")
     _add_settings(parser, ("input",))
 
 

@@ -10,7 +10,9 @@ def photons(scene, peak, background=0.0):
     return np.random.default_rng(0).poisson(peak * clean / clean.max() + background)
 
 
-@pytest.mark.parametrize(("dtype", "gain"), [("u2", 1), ("i8", 1), ("f4", 1), ("i4", 40), ("f4", 3.7e-5)])
+@pytest.mark.parametrize(
+    ("dtype", "gain"), [("u2", 1), ("i8", 1), ("f4", 1), ("i4", 40), ("f4", 3.7e-5)]
+)
 @pytest.mark.parametrize("peak", [1, 300])
 def test_a_pixel_without_a_photon_is_a_measurement(loaded, scene, dtype, gain, peak):
     counts = photons(scene, peak)

@@ -11,7 +11,7 @@ from unmixcore.exceptions import InputError, RunError
 from unmixcore.version import __version__
 
 if TYPE_CHECKING:
-    from unmixcore.api import residual_cube, unmix
+    from unmixcore.api import residual_cube, unmix, unmix_jointly
     from unmixcore.results.comparison import compare
     from unmixcore.results.model import model_cube
     from unmixcore.results.zarr_store import open_result
@@ -28,10 +28,12 @@ __all__ = [
     "residual_cube",
     "simulate",
     "unmix",
+    "unmix_jointly",
 ]
 
 _HOMES = {
     "unmix": "api",
+    "unmix_jointly": "api",
     "compare": "results.comparison",
     "model_cube": "results.model",
     "residual_cube": "api",

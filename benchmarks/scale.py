@@ -1,11 +1,10 @@
 """A 4 GB cube: time beside a plain pass over the file, memory, accuracy, and two workers.
 
-python -m benchmarks.scale [large] [workers] [survey]
+python -m benchmarks.scale [large] [workers]
 
 The cubes are written once to the folder `unmix-scale` in the temporary folder.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,8 +18,7 @@ from astropy.io import fits
 from benchmarks.accuracy import errors
 from benchmarks.speed import UNMIX, best_time
 from benchmarks.tables import choose_tables, print_table
-from tests.processes import dask_cluster, finish
-from tests.processes import start as start_unmix
+from tests.processes import dask_cluster
 from unmixcore import Scene, open_result, simulate, unmix
 from unmixcore.simulation import blobs, gaussian_lines
 
@@ -143,32 +141,6 @@ def workers() -> None:
     print_table(["Method", "Through", "One worker, s", "Two, s", "Times as fast"], rows)
 
 
-def survey() -> None:
-    """Fifty small cubes, three of them broken, through Prefect; and then the same again."""
-    with tempfile.TemporaryDirectory() as folder:
-        for seed in range(50):
-            path = Path(folder, f"{seed:02}.fits")
-            simulate(sources=2, side=24, channels=60, seed=seed).to_hdu().writeto(path)
-            if seed % 20 == 7:
-                os.truncate(path, 100 * seed)
-        rows = []
-        for name in ("first", "repeat"):
-            start = time.perf_counter()
-            outcome = finish(
-                start_unmix(
-                    "survey",
-                    folder,
-                    "--out",
-                    f"{folder}/out",
-                    env={"PREFECT_HOME": f"{folder}/home"},
-                ),
-                900,
-            )
-            summary = outcome.out.splitlines()[-1].split(". Index")[0]
-            rows.append([name, f"{time.perf_counter() - start:.1f}", outcome.status, summary])
-    print_table(["Round", "Seconds", "Exit status", "Outcome"], rows)
-
-
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [large, workers, survey]):
+    for table in choose_tables(__doc__, [large, workers]):
         table()

@@ -1,20 +1,24 @@
 """The flow for one cube. Its chain of stages is `analyse`, in `unmixcore.recipe`."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
 from unmix_flows.console import terminal
-from unmix_flows.console.wording import run_markdown
+from unmix_flows.console.wording import run_lines, run_markdown
+from unmix_flows.server.work_pool import lasting_folder
 from unmix_tasks import TaskRunner
-from unmixcore.publish import run_into
-from unmixcore.recipe import analyse, checked_cube
+from unmix_tasks.replay import replay
+from unmixcore.motion import Motion
 from unmixcore.settings import make_settings
+from unmixcore.survey.plan import Job
+from unmixcore.survey.work import run_here, run_on_worker
 from unmixcore.text.decoding import printable
 
 
@@ -29,19 +33,45 @@ def _as_path(parameter: str) -> Path:
     return Path(parameter)
 
 
+def log(*lines: str) -> None:
+    """Add to the present flow run's log."""
+    for line in lines:
+        is_trouble = line.startswith(("warning: ", "failed: "))
+        level = logging.WARNING if is_trouble else logging.INFO
+        get_run_logger().log(level, "%s", printable(line.removeprefix("warning: ")))
+
+
 def _run_name() -> str:
     return printable(flow_run.parameters["name"] or Path(flow_run.parameters["cube"]).name)
 
 
 @flow(name="unmix-cube", flow_run_name=_run_name, persist_result=False)
 def unmix_cube(
-    cube: str, out: str, settings: dict[str, Any], name: str = "", stamp: str = ""
+    cube: str,
+    out: str,
+    settings: dict[str, Any],
+    name: str = "",
+    stamp: str = "",
+    motion: list[float] | None = None,
+    whole: bool = False,
 ) -> dict[str, Any]:
-    """Unmix one cube into the folder `out`."""
-    chosen = make_settings(settings)
-    described = checked_cube(_as_path(cube), chosen)
-    record = run_into(
-        _as_path(out), described, chosen, analyse, TaskRunner, terminal.progress_of(name), stamp
-    )
-    create_markdown_artifact(run_markdown(record), description="What was found")
-    return record
+    """Unmix one cube into the folder `out`. The last four parameters are a survey's."""
+    place, moving = lasting_folder(_as_path(out)), None if motion is None else Motion(*motion)
+    job = Job(name, _as_path(cube), place, make_settings(settings), stamp, moving)
+    log(f"Unmixing {job.path}" + " on a dask worker" * whole)
+    if whole:
+        record, steps = run_on_worker(job)
+        replay(steps)
+    else:
+        record = run_here(job, TaskRunner, terminal.progress_of(name))
+    log(*run_lines(record, place))
+    create_markdown_artifact(run_markdown(record, place), description="What was found")
+    # Prefect keeps what a subflow returns for as long as the round lasts.
+    return {} if stamp else record
+
+
+def as_subflow(job: Job) -> None:
+    motion = None if job.motion is None else list(job.motion)
+    given = job.settings.model_dump(exclude_unset=True)
+    places = as_parameter(job.path), as_parameter(job.out)
+    unmix_cube(*places, given, job.name, job.stamp, motion, job.whole)

@@ -3,20 +3,41 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from unmix_flows.console import terminal
+from unmix_flows.console.round_wording import aside_lines, shared_lines, survey_warnings
 from unmixcore.engine import atomic
 from unmixcore.engine.jobs import use_scheduler
+from unmixcore.engine.runner import Runner
 from unmixcore.results import folder
-from unmixcore.survey.catalogue import read_entry
+from unmixcore.survey.entries import read_entry
 from unmixcore.survey.inputs import Survey
-from unmixcore.survey.plan import ROUND_LOCK, Job, Plan, plan_round
+from unmixcore.survey.ledger import SHARED_SPECTRA
+from unmixcore.survey.plan import Job, Plan, plan_round, with_new_spectra
 from unmixcore.survey.rounds import Round, run_round
-from unmixcore.text.quantities import headline
+from unmixcore.survey.work import run_here, run_on_worker
+
+ROUND_LOCK = ".unmix-round"
 
 
 class RoundUnderWayError(Exception):
     pass
+
+
+def _run_directly(job: Job) -> None:
+    if job.whole:
+        run_on_worker(job)
+    else:
+        run_here(job, progress=terminal.progress_of(job.name))
+
+
+class Manner(NamedTuple):
+    """How a round runs a cube and a stage, and how it speaks. The defaults need no Prefect."""
+
+    process: Callable[[Job], object] = _run_directly
+    runner: type[Runner] = Runner
+    say: Callable[..., None] = terminal.say
 
 
 @contextmanager
@@ -31,36 +52,44 @@ def planned_round(survey: Survey, out: Path, wait: bool) -> Iterator[Plan]:
     with folder.locked(out / ROUND_LOCK, busy):
         atomic.sweep(out)
         plan = plan_round(survey, out)
-        for pattern in survey.unmatched([job.path for job in plan.jobs]):
-            terminal.say(f"warning: the settings for {pattern!r} match no cube.")
+        if plan.due:
+            atomic.sweep(folder.cache_of(out, survey.settings.cache))
         yield plan
 
 
-def work_through(
-    plan: Plan, out: Path, scheduler: str | None, parallel: int, process: Callable[[Job], object]
-) -> Round:
-    turns = iter(range(1, len(plan.due) + 1))
+def work_through(survey: Survey, plan: Plan, out: Path, parallel: int, manner: Manner) -> Round:
+    manner.say(*survey_warnings(survey, plan), *aside_lines(plan.newly_aside))
+    turn = 0
 
     def announce(job: Job) -> None:
-        entry = read_entry(job.out)
-        outcome = headline(entry.answer["sources"]) if entry.answer else entry.status
+        nonlocal turn
+        turn, entry = turn + 1, read_entry(job.out)
         terminal.finish(job.name)
-        terminal.say(f"[{next(turns)}/{len(plan.due)}] {job.name}: {outcome}")
+        outcome = entry.outcome if entry.answer else entry.status
+        manner.say(f"[{turn}/{len(plan.due)}] {job.name}: {outcome}")
 
-    with use_scheduler(scheduler if plan.due else None):
-        return run_round(plan, out, process, parallel, announce)
+    with use_scheduler(survey.settings.scheduler if plan.due else None):
+        plan = _with_spectra(plan, out / SHARED_SPECTRA, manner)
+        return run_round(plan, out, manner.process, parallel, announce)
 
 
-def run_directly(job: Job) -> None:
-    from unmixcore.publish import run_into
-    from unmixcore.recipe import analyse, checked_cube
+def _with_spectra(plan: Plan, table: Path, manner: Manner) -> Plan:
+    """Find a joint survey's spectra if none stand yet. Finding no source does not stand."""
+    if plan.joint is None:
+        return plan
+    from unmixcore.results.shared import read_shared
 
-    cube = checked_cube(job.path, job.settings)
-    run_into(
-        job.out,
-        cube,
-        job.settings,
-        analyse,
-        progress=terminal.progress_of(job.name),
-        stamp=job.stamp,
-    )
+    standing = len(read_shared(table).labels) if table.exists() and not plan.refit else 0
+    if standing and plan.joint.sources not in (None, standing):
+        manner.say(f"warning: the {standing} shared spectra stand. --refit finds another number.")
+    if standing or not plan.due:
+        return plan
+    from unmixcore.survey.pooling import fit_spectra
+
+    ready = [job for job in plan.jobs if job.name not in plan.arriving]
+    shared = fit_spectra(ready, plan.joint, manner.runner, terminal.progress_of("shared spectra"))
+    terminal.finish("shared spectra")
+    if shared is None:
+        return plan
+    manner.say(*shared_lines(shared))
+    return with_new_spectra(plan)

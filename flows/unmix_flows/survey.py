@@ -1,5 +1,6 @@
 """The flow for a survey: one subflow for each cube that is new, changed or unfinished."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,33 +13,52 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Completed, Crashed, Failed
 
 from unmix_flows.console import terminal
-from unmix_flows.console.wording import round_lines, round_markdown
-from unmix_flows.round_steps import RoundUnderWayError, planned_round, work_through
+from unmix_flows.console.round_wording import round_lines, round_markdown
+from unmix_flows.console.wording import timed
+from unmix_flows.cube import as_subflow, log
+from unmix_flows.round_steps import Manner, RoundUnderWayError, planned_round, work_through
 from unmix_flows.server import parent_watch
 from unmix_flows.server.watchdog import watching_server
+from unmix_flows.server.work_pool import lasting_folder
+from unmix_tasks import TaskRunner
 from unmixcore.exceptions import explain
-from unmixcore.survey.inputs import read_survey
-from unmixcore.survey.plan import Job, Plan
+from unmixcore.survey.inputs import Survey, read_survey
+from unmixcore.survey.plan import Plan
 from unmixcore.survey.rounds import Round
+from unmixcore.text.quantities import plural
 
 
-@flow(name="unmix-survey", persist_result=False)
+def _dated_name() -> str:
+    return f"round-{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+_as_round = flow(name="unmix-survey", flow_run_name=_dated_name, persist_result=False)
+
+
+@_as_round
 def unmix_survey(
-    inputs: list[str], out: str, settings: dict[str, Any] | None = None, parallel: int = 2
+    inputs: list[str],
+    out: str,
+    settings: dict[str, Any] | None = None,
+    parallel: int = 2,
+    joint: bool = False,
+    exclude: list[str] | None = None,
+    refit: bool = False,
 ) -> Any:
     """Bring the results in `out` up to date with the cubes that `inputs` name."""
     served = parent_watch.adopt_round()
     try:
-        survey = read_survey(inputs, settings or {})
-        with watching_server(), planned_round(survey, Path(out), wait=False) as plan:
-            done = _run(plan, Path(out), survey.settings.scheduler, parallel)
+        place = lasting_folder(out)
+        survey = read_survey(inputs, settings or {}, joint, exclude or (), refit)
+        with watching_server(), planned_round(survey, place, wait=False) as plan:
+            done = _run(survey, plan, place, parallel, _say_with_time)
         if done.ran:
-            terminal.say(*round_lines(done, Path(out)))
+            _say_with_time(*round_lines(done, place))
         return _state(done)
     except RoundUnderWayError:
         return Completed(name="Skipped", message="Another round is under way.")
     except Exception as error:
-        terminal.complain(explain(error))
+        terminal.complain(timed(explain(error)))
         raise
     except BaseException:
         if served:
@@ -49,13 +69,13 @@ def unmix_survey(
             drop_overdue_runs(deployment.id)
 
 
-def run_planned(plan: Plan, out: Path, scheduler: str | None, parallel: int) -> Round:
+def run_planned(survey: Survey, plan: Plan, out: Path, parallel: int) -> Round:
     """The same flow, for a round that the command has planned already."""
     finished = []
 
-    @flow(name="unmix-survey", persist_result=False)
+    @_as_round
     def planned() -> Any:
-        finished.append(_run(plan, out, scheduler, parallel))
+        finished.append(_run(survey, plan, out, parallel, terminal.say))
         return _state(finished[0])
 
     state = planned(return_state=True)
@@ -79,14 +99,28 @@ def drop_overdue_runs(deployment_id: object) -> None:
                 client.delete_flow_run(run.id)
 
 
-def _run(plan: Plan, out: Path, scheduler: str | None, parallel: int) -> Round:
+def _run(survey: Survey, plan: Plan, out: Path, parallel: int, say: Callable[..., None]) -> Round:
+    def say_and_log(*lines: str) -> None:
+        say(*lines)
+        log(*lines)
+
+    log(f"{len(plan.due):,} of {plural(len(plan.jobs), 'cube')} to run, into {out}")
     try:
-        done = work_through(plan, out, scheduler, parallel, _subflow)
+        done = work_through(
+            survey, plan, out, parallel, Manner(as_subflow, TaskRunner, say_and_log)
+        )
     except BaseException:
         _crash_subflows()
         raise
-    create_markdown_artifact(round_markdown(done), key="unmix-survey", description=str(done))
+    log(*round_lines(done, out))
+    if done.ran:
+        summary = round_markdown(done, out)
+        create_markdown_artifact(summary, key="unmix-survey", description=str(done))
     return done
+
+
+def _say_with_time(*lines: str) -> None:
+    terminal.say(*map(timed, lines))
 
 
 def _crash_subflows() -> None:
@@ -97,19 +131,6 @@ def _crash_subflows() -> None:
     with suppress(Exception), get_client(sync_client=True) as client:
         for run in client.read_flow_runs(flow_run_filter=running):
             client.set_flow_run_state(run.id, Crashed(message="The round was stopped."), force=True)
-
-
-def _subflow(job: Job) -> None:
-    # This brings in the science, which an idle round can skip.
-    from unmix_flows.cube import as_parameter, unmix_cube
-
-    unmix_cube(
-        as_parameter(job.path),
-        as_parameter(job.out),
-        job.settings.model_dump(),
-        job.name,
-        job.stamp,
-    )
 
 
 def _state(done: Round) -> Any:

@@ -1,6 +1,5 @@
 import os
 import shutil
-import threading
 
 import numpy as np
 import pytest
@@ -74,8 +73,7 @@ def test_a_survey_file_gives_shared_and_own_settings(cube_file):
 
 def test_a_file_that_is_being_written_waits(cube_file, monkeypatch):
     root = place(cube_file, "open.fits", "growing.fits", "whole.fits")
-    monkeypatch.setattr("unmixcore.survey.plan.SETTLE_SECONDS", 1.0)
-    threading.Timer(0.5, os.truncate, (root / "growing.fits", 10**6)).start()
+    monkeypatch.setattr("time.sleep", lambda _: os.truncate(root / "growing.fits", 10**6))
     with (root / "open.fits").open("ab"):
         plan = plan_round(read_survey([str(root)], {}), root / "out")
     assert [job.name for job in plan.due] == ["whole"]
@@ -136,8 +134,8 @@ def test_odd_folders_hide_no_cube_and_stop_no_round(command, cube_file, tmp_path
     (night / "up").symlink_to(night)
     (night / "loop.fits").symlink_to("loop.fits")
     os.mkfifo(night / "pipe.fits")
-    found = read_survey([str(night)], {}).cubes(tmp_path / "out")
-    assert [cube.name for cube in found] == ["a.fits", "b.fits", "loop.fits", "pipe.fits"]
+    found = read_survey([str(night)], {}).files(tmp_path / "out")
+    assert [file.path.name for file in found] == ["a.fits", "b.fits", "loop.fits", "pipe.fits"]
     (night / "s.toml").write_text('inputs = ["[lp]*.fits"]')
     assert (
         "0 done, 2 failed"

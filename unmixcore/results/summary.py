@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.readers import units
+from unmixcore.results.common_units import in_common_units
 from unmixcore.results.lines import line_rows
 
 
@@ -50,11 +51,13 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
 
 def summarise(result: xr.Dataset) -> dict[str, Any]:
     """What `run.json` says about one method."""
+    field, components = in_common_units(result, component_rows(result))
     return {
         "sources": result.sizes["component"],
         "count": result.attrs["count"],
         "residual_rms": residual_level(result),
         "residual_over_noise": residual_over_noise(result),
-        "components": component_rows(result),
+        "field": field,
+        "components": components,
         "warnings": result.attrs["warnings"],
-    }
+    } | {key: result.attrs[key] for key in ("joint",) if key in result.attrs}

@@ -1,109 +1,148 @@
-"""What a survey has found so far, as a table and as a page."""
+"""A survey's table: a row for each cube, method and component."""
 
+import csv
 import io
+import math
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from unmixcore.engine import atomic
-from unmixcore.report.html import data_url, render
-from unmixcore.results import folder
-from unmixcore.survey.plan import LEDGER, read_ledger
-from unmixcore.text.decoding import printable
+from unmixcore.survey.entries import Entry
+from unmixcore.survey.ledger import CATALOGUE, SPREADSHEET
+
+
+class Column(NamedTuple):
+    kind: type
+    meaning: str
+    unit: str | None = None
+
 
 # The first column never starts with "#", which would turn its row into a comment.
 COLUMNS = {
-    "cube": (str, "Name of the cube's result folder"),
-    "status": (str, "done, failed, waiting or running"),
-    "method": (str, "The unmixing method"),
-    "sources": (int, "Number of components"),
-    "component": (int, "Number, in order of centroid"),
-    "label": (str, "Name of a known spectrum, or else the component's number"),
-    "centroid": (float, "Of the spectrum, in spectral_unit"),
-    "width": (float, "Standard deviation of the spectrum, in spectral_unit"),
-    "spectral_unit": (str, "The cube's own"),
-    "flux": (float, "Sum of the abundance map, in flux_unit"),
-    "flux_unit": (str, "The cube's unit, times that of its axis, times pixels"),
-    "verdict": (str, "trust, caution or distrust"),
-    "residual": (float, "Median residual over noise, in pixels with signal"),
-    "object": (str, "From the cube's header"),
-    "path": (str, "The cube's file"),
-    "cause": (str, "Why the cube failed or waits"),
+    "cube": Column(str, "Name of the cube's result folder"),
+    "status": Column(str, "done, failed, waiting, running, gone (from the disk) or skipped"),
+    "method": Column(str, "The unmixing method"),
+    "sources": Column(int, "Number of components"),
+    "component": Column(int, "Number, in order of centroid; in a joint survey, the same in all"),
+    "label": Column(str, "Name of a known or shared spectrum, or else the component's number"),
+    "centroid": Column(float, "Of the spectrum's tallest feature, in spectral_unit"),
+    "width": Column(float, "Standard deviation of that feature, in spectral_unit"),
+    "spectral_unit": Column(str, "The cube's own"),
+    "flux": Column(float, "Total of the component's map, in flux_unit"),
+    "flux_unit": Column(str, "The cube's unit, times that of its axis, times pixels"),
+    "verdict": Column(str, "trust, caution or distrust"),
+    "residual": Column(float, "Median residual over noise, in pixels with signal"),
+    "object": Column(str, "From the cube's header"),
+    "path": Column(str, "The cube's file"),
+    "cause": Column(str, "Why the file has its status"),
+    "leading": Column(bool, "Whether the report leads with this method"),
+    "ra": Column(float, "ICRS, of the map's brightest part; with no source, of the field", "deg"),
+    "dec": Column(float, "ICRS, as ra", "deg"),
+    "peak": Column(float, "Where the spectrum is highest, in spectral_unit"),
+    "fwhm": Column(float, "Full width at half that height, in spectral_unit"),
+    "peak_velocity": Column(float, "The peak, in the convention and frame of the axis", "km / s"),
+    "fwhm_velocity": Column(float, "The full width", "km / s"),
+    "peak_frequency": Column(float, "The peak, as observed", "GHz"),
+    "peak_wavelength": Column(float, "The peak, as observed, in vacuum", "um"),
+    "flux_error": Column(float, "One standard deviation, in flux_unit"),
+    "physical_flux": Column(float, "The flux, in physical_flux_unit"),
+    "physical_flux_error": Column(float, "One standard deviation, in physical_flux_unit"),
+    "physical_flux_unit": Column(str, "The usual one for such a cube, such as Jy km/s"),
+    "energy_flux": Column(float, "The flux, in one unit for all cubes", "W / m2"),
+    "energy_flux_error": Column(float, "One standard deviation", "W / m2"),
+    "limit": Column(float, "Peak of the faintest beam-sized line that would be found"),
+    "limit_unit": Column(str, "The cube's own"),
+    "beam_major": Column(float, "Full width at half maximum", "arcsec"),
+    "beam_minor": Column(float, "Full width at half maximum", "arcsec"),
+    "beam_angle": Column(float, "Position angle of the major axis", "deg"),
+    "reason": Column(str, "The verdict's grounds"),
+    "shared_spectra": Column(str, "Digest of the shared spectra that the cube was mapped with"),
+    "shared_misfit": Column(float, "Share of the cube's signal that they miss"),
+    "shared_fit": Column(bool, "Whether they describe the cube"),
+    "date": Column(str, "Of the analysis, in UTC"),
+    "date_obs": Column(str, "Of the observation, from the cube's header"),
 }
+_FORMULA = re.compile(r"\s*[=+@-]")
+# What a spreadsheet would also turn into a number, a date or a truth value.
+_CONVERTIBLE = re.compile(
+    r"\s*([=+@-].*|[\d\s.,:/%$-]+(e[+-]?\d+)?|true|false"
+    r"|[\d\s/-]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d\s/-]*)",
+    re.IGNORECASE,
+)
 
 
-class Entry(NamedTuple):
-    name: str
-    path: str
-    status: str
-    cause: str
-    record: dict[str, Any]  # run.json, if the cube is done
-
-    @property
-    def answer(self) -> dict[str, Any] | None:
-        results = self.record.get("results", {})
-        return results.get("auto") or next(iter(results.values()), None)
-
-
-def read_entry(out: Path, path: str = "") -> Entry:
-    state = folder.read_state(out)
-    record = folder.whole_record(out) if state["status"] == "done" else {}
-    if state["status"] == "done" and not record:
-        state |= {"status": "waiting", "cause": "Its results were removed."}
-    return Entry(
-        out.name,
-        printable(path or state.get("input", "")),
-        state["status"],
-        printable(state["cause"]),
-        record,
-    )
-
-
-def read_entries(out: Path) -> list[Entry]:
-    """The latest round's cubes, and earlier ones that left a result."""
-    current = folder.read_json(out / LEDGER).get("current", [])
-    entries = (read_entry(out / name, path) for path, name in sorted(read_ledger(out).items()))
-    return [entry for entry in entries if entry.status == "done" or entry.name in current]
-
-
-def write_catalogue(out: Path, entries: list[Entry]) -> None:
-    atomic.write_text(
-        out / "catalogue.ecsv", _ecsv([row for entry in entries for row in _rows(entry)])
-    )
-    cubes = [
-        entry._asdict() | {"answer": entry.answer, "thumbnail": _thumbnail(out, entry)}
-        for entry in entries
-    ]
-    atomic.write_text(out / "index.html", render("index.html", cubes=cubes))
+def write_catalogue(out: Path, entries: Sequence[Entry]) -> None:
+    rows = [row for entry in entries if entry.status != "paired" for row in _rows(entry)]
+    atomic.write_text(out / CATALOGUE, _ecsv(rows))
+    if _is_ours_or_free(out / SPREADSHEET):
+        atomic.write_text(out / SPREADSHEET, _csv(rows))
 
 
 def _rows(entry: Entry) -> list[dict[str, Any]]:
     cube = {"cube": entry.name, "status": entry.status, "path": entry.path, "cause": entry.cause}
-    rows = [
-        cube
-        | {
-            "object": entry.record["input"]["object"],
+    if not entry.record:
+        return [cube]
+    cube |= {"object": entry.record["input"]["object"], "date_obs": entry.observed}
+    cube["date"] = entry.record["started"].removesuffix("+00:00")
+    rows = []
+    for method, result in entry.record["results"].items():
+        field, joint = result.get("field", {}), result.get("joint", {})
+        whole = {
             "method": method,
+            "leading": method == entry.leading,
             "sources": result["sources"],
+            "residual": result["residual_over_noise"],
+            "reason": result["count"]["reason"],
+            "limit": (result.get("detection") or {}).get("limit"),
+            "limit_unit": field.get("unit"),
+            "shared_spectra": joint.get("spectra"),
+            "shared_misfit": joint.get("misfit"),
+            "shared_fit": joint.get("fits"),
         }
-        | {"residual": result["residual_over_noise"]}
-        | component
-        for method, result in entry.record.get("results", {}).items()
-        for component in result["components"] or [{}]
-    ]
-    return rows or [cube]
+        parts = result["components"] or [{}]
+        for part, number in zip(parts, joint.get("numbers") or range(len(parts)), strict=True):
+            rows.append(cube | field | whole | part | ({"component": number} if part else {}))
+    return [{name: row[name] for name in COLUMNS if _is_known(row.get(name))} for row in rows]
 
 
-def _ecsv(rows: list[dict[str, Any]]) -> str:
+def _is_known(value: Any) -> bool:
+    return value is not None and not (isinstance(value, float) and math.isnan(value))
+
+
+def _ecsv(rows: Sequence[dict[str, Any]]) -> str:
     from astropy.table import MaskedColumn, Table
 
     table, text = Table(meta={"format_version": 1}), io.StringIO()
-    for name, (kind, meaning) in COLUMNS.items():
-        values, mask = [row.get(name, kind()) for row in rows], [name not in row for row in rows]
-        table[name] = MaskedColumn(values, mask=mask, dtype=kind, description=meaning)
+    for name, (kind, meaning, unit) in COLUMNS.items():
+        values = [_as_text(row.get(name, kind()), _FORMULA.match) for row in rows]
+        mask = [name not in row for row in rows]
+        table[name] = MaskedColumn(values, mask=mask, dtype=kind, description=meaning, unit=unit)
     table.write(text, format="ascii.ecsv")
     return text.getvalue()
 
 
-def _thumbnail(out: Path, entry: Entry) -> str:
-    path = out / entry.name / folder.THUMBNAIL
-    return data_url(path.read_bytes()) if entry.record and path.exists() else ""
+def _csv(rows: Sequence[dict[str, Any]]) -> str:
+    """The byte-order mark tells spreadsheets that it is UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(f"{name} [{c.unit}]" if c.unit else name for name, c in COLUMNS.items())
+    for row in rows:
+        writer.writerow(_as_text(row.get(name, ""), _CONVERTIBLE.fullmatch) for name in COLUMNS)
+    return "\ufeff" + text.getvalue()
+
+
+def _as_text(value: Any, would_change: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from evaluating a cell."""
+    return f"'{value}" if isinstance(value, str) and would_change(value) else value
+
+
+def _is_ours_or_free(path: Path) -> bool:
+    """A user may have exported a table of their own under this name."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(1000)
+    except FileNotFoundError:
+        return True
+    return start.startswith("\ufeffcube,status,".encode()) and b",ra [deg]," in start

@@ -1,19 +1,17 @@
 """The cubes of a survey and their settings, from files, folders, globs and survey files."""
 
-import fnmatch
 import glob
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from unmixcore.exceptions import InputError
-from unmixcore.results.folder import LOCK, output_names
+from unmixcore.motion import Motion, make_motion
 from unmixcore.settings import (
     EXECUTION,
-    METHODS,
     PATHS,
     Settings,
     from_table,
@@ -21,50 +19,68 @@ from unmixcore.settings import (
     plain_keys,
     read_toml,
 )
-
-_CUBE_NAME = re.compile(
-    r"(?P<stem>.*?)\.((fits?|fts)(\.(gz|bz2|xz|fz))?|fz|zarr|nc4?|npy)", re.IGNORECASE | re.DOTALL
-)
-
-_RESULTS = set(output_names(METHODS, with_cubes=True))
+from unmixcore.survey.search import Found, ends_like, find_files, stem_of
 
 
 @dataclass
 class Survey:
     patterns: list[str] = field(default_factory=list)
     shared: dict[str, Any] = field(default_factory=dict)
-    overrides: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    overrides: list[tuple[str, dict[str, Any], Motion | None]] = field(default_factory=list)
+    exclude: list[str] = field(default_factory=list)
+    joint: bool = False
+    refit: bool = False
 
     @property
     def settings(self) -> Settings:
         return make_settings(self.shared)
 
-    def settings_for(self, cube: Path) -> Settings:
+    def values_for(self, cube: Path) -> dict[str, Any]:
+        """The settings that the user gave for this cube, and no others."""
         values = dict(self.shared)
-        for pattern, table in self.overrides:
-            if _matches(cube, pattern):
-                values |= table
-        return make_settings(values, str(cube))
+        for number in self._tables_of(cube):
+            values |= self.overrides[number][1]
+        return values
 
-    def cubes(self, out: Path) -> list[Path]:
-        """The cubes that are there now, without the survey's own results and side files."""
-        tables = (self.shared, *(table for _, table in self.overrides))
+    def motion_of(self, cube: Path) -> Motion:
+        given = [self.overrides[number][2] for number in self._tables_of(cube)]
+        return next((motion for motion in reversed(given) if motion is not None), Motion())
+
+    def files(self, out: Path) -> list[Found]:
+        """What is there now, without the survey's own results and the files that settings name."""
+        tables = (self.shared, *(table for _, table, _ in self.overrides))
         ours = {os.path.realpath(t[key]) for t in tables for key in PATHS if t.get(key)}
-        found: dict[str, Path] = {}
-        for pattern in self.patterns:
-            for path in _expand(pattern, ours | {os.path.realpath(out)}):
-                found.setdefault(os.path.realpath(path), path)
-        return sorted(found.values())
+        return find_files(self.patterns, ours | {os.path.realpath(out)}, self.exclude)
 
     def unmatched(self, cubes: Sequence[Path]) -> list[str]:
-        return [
-            pattern for pattern, _ in self.overrides if not any(_matches(c, pattern) for c in cubes)
-        ]
+        matched = {number for cube in cubes for number in self._tables_of(cube)}
+        return [pattern for n, (pattern, _, _) in enumerate(self.overrides) if n not in matched]
+
+    def _tables_of(self, cube: Path) -> list[int]:
+        """Plain names are looked up, since a survey may have a table for every cube."""
+        numbers, wild = self._patterns
+        tails = ("/".join(cube.parts[n:]) for n in range(1, len(cube.parts)))
+        names = {stem_of(cube), *tails, *(pattern for pattern in wild if ends_like(cube, pattern))}
+        return sorted(number for name in names for number in numbers.get(name, ()))
+
+    @cached_property
+    def _patterns(self) -> tuple[dict[str, list[int]], list[str]]:
+        numbers: dict[str, list[int]] = {}
+        for number, (pattern, _, _) in enumerate(self.overrides):
+            numbers.setdefault(pattern.removeprefix("./").lstrip("/"), []).append(number)
+        return numbers, [pattern for pattern in numbers if glob.has_magic(pattern)]
 
 
-def read_survey(inputs: Sequence[str], options: Mapping[str, Any]) -> Survey:
+def read_survey(
+    inputs: Sequence[str],
+    options: Mapping[str, Any],
+    joint: bool = False,
+    exclude: Sequence[str] = (),
+    refit: bool = False,
+) -> Survey:
     """`options` win over a survey file's shared settings, and its per-cube tables over both."""
-    survey, files = Survey(), [given for given in inputs if given.lower().endswith(".toml")]
+    survey = Survey(exclude=list(exclude), joint=joint or refit, refit=refit)
+    files = [given for given in inputs if given.lower().endswith(".toml")]
     if len(files) > 1:
         raise InputError(f"{files[1]}: a survey has one survey file. Merge it into {files[0]}.")
     for given in inputs:
@@ -78,66 +94,39 @@ def read_survey(inputs: Sequence[str], options: Mapping[str, Any]) -> Survey:
     return survey
 
 
-def stem_of(cube: Path) -> str:
-    match = _CUBE_NAME.fullmatch(cube.name)
-    return match["stem"] if match else cube.name
-
-
 def _add_file(survey: Survey, path: Path) -> None:
     table = plain_keys(read_toml(path), path)
-    inputs, cubes = table.pop("inputs", []), table.pop("cubes", {})
-    inputs = [inputs] if isinstance(inputs, str) else inputs
-    if not isinstance(inputs, list) or not all(isinstance(entry, str) for entry in inputs):
-        raise InputError(f'{path}: inputs should be a list, such as inputs = ["cubes/"].')
+    inputs, cubes = _texts(table, "inputs", "cubes/", path), table.pop("cubes", {})
+    survey.exclude += _texts(table, "exclude", "*_old.fits", path)
+    if not isinstance(joint := table.pop("joint", False), bool):
+        raise InputError(f"{path}: joint should be true or false.")
+    survey.joint |= joint
     if not isinstance(cubes, dict) or not all(isinstance(entry, dict) for entry in cubes.values()):
         raise InputError(
             f'{path}: settings for some cubes go under a heading such as [cubes."m31*.fits"].'
         )
+    if misplaced := set(table) & set(Motion._fields):
+        raise InputError(f'{path}: {misplaced.pop()} goes under a heading such as [cubes."m31*"].')
     survey.shared |= from_table(table, path)
     for entry in map(os.path.expanduser, inputs):
         is_glob = glob.has_magic(entry) and not os.path.exists(path.parent / entry)
         base = glob.escape(str(path.parent)) if is_glob else path.parent
         survey.patterns.append(os.path.abspath(os.path.join(base, entry)))
-    for pattern, settings in cubes.items():
-        values = from_table(settings, path)
+    for pattern, own in cubes.items():
+        own = plain_keys(own, path)
+        moving = {key: own.pop(key) for key in Motion._fields if key in own}
+        values = from_table(own, path)
         if whole := set(values) & set(EXECUTION):
             raise InputError(
                 f"{path}: {whole.pop()} applies to the whole survey. Move it to the top."
             )
-        survey.overrides.append((pattern, values))
+        motion = make_motion(f"{path}, {pattern}", **moving) if moving else None
+        survey.overrides.append((pattern, values, motion))
 
 
-def _matches(cube: Path, pattern: str) -> bool:
-    tail = "*/" + pattern.removeprefix("./").lstrip("/")
-    return pattern in (cube.name, stem_of(cube)) or fnmatch.fnmatchcase(str(cube), tail)
-
-
-def _expand(pattern: str, skipped: set[str]) -> Iterator[Path]:
-    if os.path.isdir(pattern) and not _is_store(Path(pattern)):
-        yield from _search(Path(pattern).iterdir(), skipped | {os.path.realpath(pattern)})
-    elif os.path.lexists(pattern) or not glob.has_magic(pattern):
-        yield Path(pattern)  # named outright, so its absence is a failure to report
-    else:
-        matches = map(Path, glob.glob(pattern, recursive=True))
-        yield from _search(matches, set(skipped), any_name=not pattern.endswith("*"))
-
-
-def _search(paths: Iterable[Path], skipped: set[str], any_name: bool = False) -> Iterator[Path]:
-    """Cubes among and below `paths`. Folders join `skipped`, so that links cannot loop."""
-    for path in sorted(paths):
-        real = os.path.realpath(path)
-        is_result = path.name in _RESULTS and (path.parent / LOCK).exists()
-        if path.name.startswith(".") or real in skipped or is_result:
-            continue
-        if os.path.isdir(path) and not _is_store(path):
-            skipped.add(real)
-            if os.access(path, os.R_OK | os.X_OK):
-                yield from _search(path.iterdir(), skipped)
-        elif any_name or _CUBE_NAME.fullmatch(path.name):
-            yield path
-
-
-def _is_store(folder: Path) -> bool:
-    return folder.suffix.lower() == ".zarr" or any(
-        os.path.exists(folder / name) for name in ("zarr.json", ".zgroup", ".zarray")
-    )
+def _texts(table: dict[str, Any], key: str, example: str, path: Path) -> list[str]:
+    given = table.pop(key, [])
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list) or not all(isinstance(entry, str) for entry in texts):
+        raise InputError(f'{path}: {key} should be a list, such as {key} = ["{example}"].')
+    return texts

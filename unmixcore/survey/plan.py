@@ -1,27 +1,22 @@
-"""Decide which cubes a round must run, from file metadata alone."""
+"""Decide which cubes a round must run. Only new and changed files are opened for that."""
 
+import math
 import os
-import re
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-import xxhash
-
-from unmixcore.engine import atomic
+from unmixcore.engine.writers import being_written
 from unmixcore.exceptions import InputError
+from unmixcore.motion import Motion
 from unmixcore.results import folder
-from unmixcore.settings import PATHS, Settings
-from unmixcore.survey.inputs import Survey, stem_of
-from unmixcore.version import __version__
+from unmixcore.settings import PATHS, Settings, make_settings
+from unmixcore.survey.inputs import Survey
+from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, stamp_of, statuses
+from unmixcore.survey.sorting import Aside, sort_files
 
-LEDGER = ".unmix-survey.json"
-ROUND_LOCK = ".unmix-round"
 SETTLE_SECONDS = 1.5
-_RESERVED = ("index.html", "catalogue.ecsv")
 
 
 class Job(NamedTuple):
@@ -29,109 +24,117 @@ class Job(NamedTuple):
     path: Path
     out: Path
     settings: Settings
-    stamp: str  # of the files and the settings
+    stamp: str = ""  # of the files and the settings
+    motion: Motion | None = None  # if it is mapped with the survey's shared spectra
+    shape: tuple[int, ...] = ()  # of the stored cube, if that can be read
+    whole: bool = False  # whether one worker does all of it
+
+    @property
+    def files(self) -> list[Path]:
+        """The cube and whatever else is read for it."""
+        files = [self.path]
+        for given in filter(None, (getattr(self.settings, key) for key in PATHS if key != "cache")):
+            result = Path(given, "auto.zarr")  # an output folder holds much else, such as a cache
+            files.append(result if os.path.isdir(result) else Path(given))
+        return files
+
+    @property
+    def shared_spectra(self) -> Path:
+        return self.out.parent / SHARED_SPECTRA
+
+    @property
+    def is_small(self) -> bool:
+        """Within one chunk, so that there is nothing to gain by splitting it."""
+        return math.prod(self.shape) <= self.settings.chunk_voxels
+
+    def stamped(self) -> "Job":
+        joint: list[Any] = [] if self.motion is None else [self.motion]
+        files = self.files + [self.shared_spectra] * len(joint)
+        causes = self.settings.of_result(), self.settings.chooses, *joint
+        return self._replace(stamp=stamp_of(files, *causes))
 
 
 class Plan(NamedTuple):
     jobs: list[Job]  # every cube of this round
     due: list[Job]
+    aside: list[Aside]  # the files that are not unmixed
+    newly_aside: list[Aside]
+    arriving: frozenset[str] = frozenset()  # names of cubes that are still being written
+    joint: Settings | None = None  # of the pool, if the cubes share their spectra
+    refit: bool = False
+
+
+def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
+    """What a round would do, with nothing written. New, changed and unfinished cubes are due."""
+    ledger, cache = Ledger(out), str(folder.cache_of(out, survey.settings.cache))
+    # A folder stays joint, so that a forgotten flag cannot replace its numbers.
+    is_joint = survey.joint or (out / SHARED_SPECTRA).exists()
+    cubes, aside = sort_files(
+        survey.files(out), ledger.contents_of, lambda cube, key: key in survey.values_for(cube)
+    )
+    newly_aside = sorted(set(aside) - set(ledger.aside))
+    ledger.enter(list(cubes), aside)
+    jobs = []
+    for cube, side_files in cubes.items():
+        values, name = survey.values_for(cube) | side_files, ledger.names[str(cube)]
+        values = for_shared_spectra(values, out) if is_joint else values
+        settings = make_settings(values | {"cache": cache}, str(cube))
+        motion, shape = survey.motion_of(cube) if is_joint else None, ledger.contents_of(cube).shape
+        jobs.append(Job(name, cube, out / name, settings, "", motion, shape).stamped())
+    due = [job for job in jobs if survey.refit or not _is_settled(job)]
+    pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None
+    return Plan(jobs, due, aside, newly_aside, joint=pool, refit=survey.refit), ledger
 
 
 def plan_round(survey: Survey, out: Path) -> Plan:
-    """Cubes that are new, changed or unfinished are due, unless they are still being written."""
-    cubes = survey.cubes(out)
-    names, jobs = _names(cubes, out), []
-    for cube in cubes:
-        settings = survey.settings_for(cube)
-        settings = settings.model_copy(update={"cache": settings.cache or str(out / folder.CACHE)})
-        jobs.append(
-            Job(names[str(cube)], cube, out / names[str(cube)], settings, stamp(cube, settings))
-        )
-    due = [job for job in jobs if not _is_settled(job)]
-    arriving = _arriving(due)
+    """The draft, entered in the ledger, less the cubes that are still being written."""
+    plan, ledger = draft_round(survey, out)
+    ledger.save()
+    arriving = _arriving(plan.due)
+    for job in plan.due:
+        _queue(job, "It is still being written." if job.name in arriving else "It is queued.")
+    due = [job for job in plan.due if job.name not in arriving]
+    return plan._replace(due=due, arriving=arriving)
+
+
+def with_new_spectra(plan: Plan) -> Plan:
+    """Once the shared spectra have changed, every cube is due."""
+    jobs = [job.stamped() for job in plan.jobs]
+    due = [job for job in jobs if job.name not in plan.arriving]
     for job in due:
-        cause = "It is still being written." if job.name in arriving else "It is queued."
-        if not folder.is_locked(job.out / folder.LOCK):
-            folder.write_state(job.out, "waiting", cause, input=str(job.path))
-    return Plan(jobs, [job for job in due if job.name not in arriving])
+        _queue(job, "It is queued.")
+    return plan._replace(jobs=jobs, due=due)
 
 
-def stamp(cube: Path, settings: Settings) -> str:
-    """It changes whenever a file does: unlike the time of modification, `ctime` cannot be set."""
-    files = [cube]
-    for given in filter(None, (getattr(settings, key) for key in PATHS if key != "cache")):
-        result = Path(given, "auto.zarr")  # an output folder holds much else, such as a cache
-        files.append(result if os.path.isdir(result) else Path(given))
-    facts = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file in files for s in _statuses(file)]
-    return xxhash.xxh3_128_hexdigest(ascii((facts, settings.of_result(), __version__)).encode())
+def for_shared_spectra(values: dict[str, Any], out: Path) -> dict[str, Any]:
+    """The number of sources is the pool's: given to a cube, it would add components of its own."""
+    if values.get("spectra") or make_settings(values).method != ("auto",):
+        raise InputError(
+            f"{out}: a joint survey finds its own spectra, by the method auto. Leave out "
+            "--spectra and --method, or choose another --out and leave out --joint."
+        )
+    return values | {"choose": False, "sources": None}
 
 
-def read_ledger(out: Path) -> dict[str, str]:
-    """The folder name of every cube that the survey has ever seen, by its path."""
-    ledger = folder.read_json(out / LEDGER).get("cubes")
-    if ledger is None:  # each folder knows its cube, so a lost ledger costs nothing
-        states = {
-            path.parent.name: folder.read_json(path) for path in out.glob(f"*/{folder.STATE}")
-        }
-        ledger = {state["input"]: name for name, state in states.items() if "input" in state}
-    return dict(ledger)
-
-
-def _names(cubes: Sequence[Path], out: Path) -> dict[str, str]:
-    """A cube keeps its name for good. A later one with the same gets a suffix."""
-    names = read_ledger(out)
-    for path in (out / name for name in _RESERVED):
-        if path.exists() and not names and not (out / LEDGER).exists():
-            raise InputError(f"{path}: the survey would overwrite it. Choose another --out.")
-    taken = {name.casefold() for name in (*names.values(), *_RESERVED)}
-    for cube in cubes:
-        if str(cube) not in names:
-            name = re.sub(r"[^\w.+-]|^[.+-]", "_", stem_of(cube))[:60] or "cube"
-            owner = folder.read_json(out / name / folder.STATE).get("input")
-            foreign = (out / name).exists() and owner != str(cube)
-            if name.casefold() in taken or foreign:
-                name += "-" + xxhash.xxh3_64_hexdigest(os.fsencode(cube))[:8]
-            names[str(cube)] = name
-            taken.add(name.casefold())
-    ledger = {"format_version": 1, "cubes": names, "current": [names[str(cube)] for cube in cubes]}
-    atomic.write_text(out / LEDGER, atomic.to_json(ledger))
-    return names
+def _queue(job: Job, cause: str) -> None:
+    if not folder.is_locked(job.out / folder.LOCK):
+        folder.write_state(job.out, "waiting", cause, input=str(job.path))
 
 
 def _is_settled(job: Job) -> bool:
     """Whether the last outcome still stands: whole results, or bad input that has not changed."""
     state = folder.read_state(job.out)
-    stands = state["status"] == "failed" or bool(folder.whole_record(job.out))
-    return stands and state.get("stamp") == job.stamp
+    if (state.get("stamp"), state.get("input")) != (job.stamp, str(job.path)):
+        return False
+    return state["status"] == "failed" or bool(folder.whole_record(job.out))
 
 
-def _arriving(jobs: Sequence[Job]) -> set[str]:
-    """Cubes that are open for writing on this machine, or that change while they are watched."""
-    newest = max((s.st_ctime for job in jobs for s in _statuses(job.path)), default=0)
+def _arriving(jobs: Sequence[Job]) -> frozenset[str]:
+    """Cubes with a file that is open for writing here, or that changes while it is watched."""
+    files = {file for job in jobs for file in job.files}
+    newest = max((status.st_ctime for file in files for status in statuses(file)), default=0)
     time.sleep(min(max(newest + SETTLE_SECONDS - time.time(), 0), SETTLE_SECONDS))
-    writing = _open_for_writing() if jobs else set()
-    return {
-        job.name
-        for job in jobs
-        if stamp(job.path, job.settings) != job.stamp
-        or any(path.is_relative_to(os.path.realpath(job.path)) for path in writing)
-    }
-
-
-def _open_for_writing() -> set[Path]:
-    paths: set[Path] = set()
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            paths.update(
-                Path(file.path)
-                for file in process.open_files()
-                if getattr(file, "mode", "r") != "r"
-            )
-    return paths
-
-
-def _statuses(path: Path) -> list[Any]:
-    try:
-        return [file.stat() for file in sorted(path.rglob("*"))] if path.is_dir() else [path.stat()]
-    except OSError:
-        return []
+    writing = being_written(files)
+    return frozenset(
+        job.name for job in jobs if job.stamped().stamp != job.stamp or writing & set(job.files)
+    )

@@ -59,6 +59,16 @@ def _run(parser: argparse.ArgumentParser) -> None:
 def _survey(parser: argparse.ArgumentParser) -> None:
     """Unmix the cubes that are new, changed or unfinished."""
     parser.add_argument(
+        "--refit", action="store_true", help="find the shared spectra anew, and map all cubes again"
+    )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="show what would become of each file, and stop"
+    )
+    _add_rounds(parser)
+
+
+def _add_rounds(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "inputs", nargs="+", metavar="INPUT", help="cubes, folders, globs or a survey file"
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
@@ -67,7 +77,15 @@ def _survey(parser: argparse.ArgumentParser) -> None:
         type=_checked(_positive),
         default=2,
         metavar="N",
-        help="cubes at a time (default: 2)",
+        help="cubes at a time in this process; a cluster takes small ones besides (default: 2)",
+    )
+    parser.add_argument("--joint", action="store_true", help="one set of spectra for all cubes")
+    parser.add_argument(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="leave out the files or folders of such a name; may be repeated",
     )
     _add_settings(parser)
 
@@ -82,7 +100,7 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     )
     when.add_argument("--cron", help='times of the rounds in UTC, such as "0 2 * * *"')
     parser.add_argument("--name", help="of the deployment (default: from the output folder)")
-    _survey(parser)
+    _add_rounds(parser)
 
 
 def _status(parser: argparse.ArgumentParser) -> None:

@@ -1,14 +1,13 @@
-"""Summaries of runs and rounds, for the terminal and for Prefect."""
+"""Summaries of runs, for the terminal and for Prefect."""
 
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from unmixcore.text.decoding import printable
 from unmixcore.text.quantities import headline, plural
-
-if TYPE_CHECKING:
-    from unmixcore.survey.rounds import Round
 
 
 def run_lines(record: dict[str, Any], out: Path) -> list[str]:
@@ -42,36 +41,29 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     return lines
 
 
-def round_lines(done: "Round", out: Path) -> list[str]:
-    lines = []
-    for entry in done.having("waiting") + done.having("failed"):
-        cause = entry.cause if entry.path in entry.cause else f"{entry.path}: {entry.cause}"
-        lines.append(f"{entry.status}: {cause}")
-    if not done.entries:
-        lines.append("warning: no cube was found.")
-    return [*lines, f"{done}. Index: {out / 'index.html'}"]
-
-
-def run_markdown(record: dict[str, Any]) -> str:
-    rows = [
-        [
-            method,
-            headline(result["sources"]),
-            f"{result['residual_over_noise']:.2f}",
-            " ".join(result["warnings"]),
-        ]
-        for method, result in record["results"].items()
+def run_markdown(record: dict[str, Any], out: Path) -> str:
+    results = record["results"]
+    found = [
+        [method, headline(r["sources"]), f"{r['residual_over_noise']:.2f}", " ".join(r["warnings"])]
+        for method, r in results.items()
     ]
-    return _markdown(["Method", "Found", "Residual / noise", "Warnings"], rows)
-
-
-def round_markdown(done: "Round") -> str:
-    """Cubes that need attention come first, and a long survey is cut short."""
-    entries = sorted(done.entries, key=lambda entry: entry.status == "done")[:500]
-    rows = [
-        [e.name, e.status, headline(e.answer["sources"]) if e.answer else e.cause] for e in entries
+    verdicts = [
+        [part["label"], method, part["peak_text"], part["verdict"], part["reason"]]
+        for method, result in results.items()
+        for part in result["components"]
+        if part["verdict"]
     ]
-    return f"{done}\n\n" + _markdown(["Cube", "Status", "Outcome"], rows)
+    tables = [
+        (["Report"], [[str(out / "report.html")]]),
+        (["Method", "Found", "Residual / noise", "Warnings"], found),
+        (["Component", "Method", "Peak", "Verdict", "Why"], verdicts),
+    ]
+    return "\n\n".join(markdown_table(headings, rows) for headings, rows in tables if rows)
+
+
+def timed(line: str) -> str:
+    """For the log of something that runs for days."""
+    return f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  {line}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -79,9 +71,11 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _markdown(headings: list[str], rows: list[list[str]]) -> str:
+def markdown_table(headings: list[str], rows: list[list[str]]) -> str:
     def plain(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&!#~]", lambda mark: f"&#{ord(mark[0])};", text)
+        # An underscore within a word means nothing, and paths should stay fit to copy.
+        marks = r"[\\`*\[\]<>|&!#~]|(?<![^\W_])_|_(?![^\W_])"
+        return re.sub(marks, lambda mark: f"&#{ord(mark[0])};", printable(text))
 
     table = [headings, ["---"] * len(headings), *([plain(cell) for cell in row] for row in rows)]
     return "\n".join(f"| {' | '.join(row)} |" for row in table)

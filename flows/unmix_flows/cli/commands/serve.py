@@ -6,6 +6,7 @@ from typing import Any
 from unmix_flows.cli.commands import full_path, given_settings
 from unmix_flows.cli.commands.survey import check_survey
 from unmix_flows.console import terminal
+from unmix_flows.console.wording import timed
 from unmix_flows.server import internals, parent_watch
 from unmix_flows.server.embedded import Server
 from unmixcore.engine import atomic
@@ -16,7 +17,7 @@ from unmixcore.survey.inputs import read_survey
 def main(options: Namespace) -> int:
     inputs, out = [str(full_path(given)) for given in options.inputs], full_path(options.out)
     settings = given_settings(options)
-    survey = read_survey(inputs, settings)
+    survey = read_survey(inputs, settings, options.joint, options.exclude)
     if survey.settings.direct:
         raise InputError(
             "A schedule needs Prefect. Leave out --direct, or call `unmix survey` from cron."
@@ -52,6 +53,8 @@ def main(options: Namespace) -> int:
                 "out": str(out),
                 "settings": settings,
                 "parallel": options.parallel,
+                "joint": options.joint,
+                "exclude": options.exclude,
             },
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
@@ -59,7 +62,7 @@ def main(options: Namespace) -> int:
         if server.child:
             lines.append(f"Log in with the password in {server.child.secret_file}")
         asyncio.run(_serve(deployment, lines, options.interval is not None))
-    terminal.say("Stopped. The schedule is paused until it is served again.")
+    terminal.say(timed("Stopped. The schedule is paused until it is served again."))
     return 0
 
 
@@ -76,5 +79,5 @@ async def _serve(deployment: Any, greeting: list[str], start_now: bool) -> None:
     if start_now:
         async with get_client() as client:
             await client.create_flow_run_from_deployment(identity)
-    terminal.say(*greeting, "Ctrl-C stops it.")
+    terminal.say(timed(greeting[0]), *greeting[1:], "Ctrl-C stops it.")
     await runner.start()

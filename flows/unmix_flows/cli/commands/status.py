@@ -6,8 +6,7 @@ from unmix_flows.console import terminal
 from unmix_flows.console.wording import aligned
 from unmixcore.exceptions import InputError
 from unmixcore.results import folder
-from unmixcore.survey.catalogue import read_entries, read_entry
-from unmixcore.text.quantities import headline
+from unmixcore.survey.entries import read_entries, read_entry
 
 
 def main(options: Namespace) -> int:
@@ -17,9 +16,7 @@ def main(options: Namespace) -> int:
         raise InputError(
             f"{options.out}: no cube has been run there. Give the --out of a run or a survey."
         )
-    rows = [
-        [e.name, e.status, headline(e.answer["sources"]) if e.answer else e.cause] for e in entries
-    ]
+    rows = [[entry.name, entry.status, entry.outcome] for entry in entries]
     counts = Counter(entry.status for entry in entries)
     terminal.say(
         *aligned(rows), ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))

@@ -4,29 +4,40 @@ from pathlib import Path
 
 from unmix_flows.cli.commands import full_path, given_settings
 from unmix_flows.console import terminal
-from unmix_flows.console.wording import round_lines
-from unmix_flows.round_steps import planned_round, run_directly, work_through
+from unmix_flows.console.round_wording import plan_lines, round_lines
+from unmix_flows.round_steps import Manner, planned_round, work_through
 from unmix_flows.server.embedded import Server
 from unmixcore.exceptions import InputError
 from unmixcore.survey.inputs import Survey, read_survey
+from unmixcore.survey.ledger import LEDGER, SHARED_SPECTRA
+from unmixcore.survey.plan import draft_round, for_shared_spectra
 
 
 def main(options: Namespace) -> int:
-    survey, out = read_survey(options.inputs, given_settings(options)), full_path(options.out)
+    given, out = given_settings(options), full_path(options.out)
+    survey = read_survey(options.inputs, given, options.joint, options.exclude, options.refit)
     check_survey(survey, options.inputs, out)
     settings = survey.settings
+    if options.dry_run:
+        plan = draft_round(survey, out)[0]
+        pools = survey.refit or (survey.joint and not (out / SHARED_SPECTRA).exists())
+        terminal.say(*plan_lines(survey, plan, pools))
+        return 0
+    # A first round will need its server, which can start while the files are sorted.
+    server = None if settings.direct or (out / LEDGER).exists() else Server()
     with planned_round(survey, out, wait=True) as plan:
         # A round with nothing to do is not worth starting a server for.
         if settings.direct or not (plan.due or os.environ.get("PREFECT_API_URL")):
-            done = work_through(plan, out, settings.scheduler, options.parallel, run_directly)
+            done = work_through(survey, plan, out, options.parallel, Manner())
         else:
-            server = Server()
+            server = server or Server()
             from unmix_flows.survey import run_planned
 
-            if plan.due:
-                import unmix_flows.cube  # noqa: F401  (while the server starts)
+            if plan.due and settings.scheduler in (None, "threads"):
+                import unmixcore.joint  # (while the server starts)
+                import unmixcore.publish  # noqa: F401
             with server.connected():
-                done = run_planned(plan, out, settings.scheduler, options.parallel)
+                done = run_planned(survey, plan, out, options.parallel)
     terminal.close()
     terminal.say(*round_lines(done, Path(options.out)))
     return int(bool(done.having("failed")))
@@ -34,14 +45,13 @@ def main(options: Namespace) -> int:
 
 def check_survey(survey: Survey, inputs: list[str], out: Path, may_be_empty: bool = False) -> None:
     """Refuse at once what would make every cube fail."""
-    folders = any(os.path.isdir(pattern) for pattern in survey.patterns)
-    cubes = survey.cubes(out)
-    if not (
-        folders
-        or any(os.path.lexists(cube) for cube in cubes)
-        or (may_be_empty and survey.patterns and not cubes)
-    ):
-        raise InputError(f"{', '.join(inputs)}: no cube or folder is there. Check the path.")
+    if not any(map(os.path.isdir, survey.patterns)):
+        files = survey.files(out)
+        is_yet_to_come = may_be_empty and survey.patterns and not files
+        if not (is_yet_to_come or any(os.path.lexists(file.path) for file in files)):
+            raise InputError(f"{', '.join(inputs)}: no cube or folder is there. Check the path.")
+    if survey.joint:
+        for_shared_spectra(survey.shared, out)
     if survey.settings.spectra:
         from unmixcore.results.known import read_spectra
 

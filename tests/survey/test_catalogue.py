@@ -1,0 +1,105 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from astropy.wcs import WCS
+
+from unmixcore.simulation import observe
+
+Y, X = np.mgrid[:20, :24]
+SPEEDS = np.arange(60) * 0.2 + 58
+
+
+def source(**cards):
+    """A line 0.95 km/s wide at 63, in a blob at x = 15.3 and y = 7.6."""
+    line = np.exp(-4 * np.log(2) * ((SPEEDS - 63) / 0.95) ** 2)
+    blob = np.exp(-((X - 15.3) ** 2 + (Y - 7.6) ** 2) / 18)
+    scene = observe(line[None], blob[None], 20, np.random.default_rng(0))
+    hdu = scene.to_hdu()
+    hdu.header.update({"CRPIX3": 1, "CRVAL3": 58, "CDELT3": 0.2} | cards)
+    return hdu, blob.sum() * 0.2
+
+
+@pytest.fixture
+def survey(command, tmp_path):
+    (tmp_path / "cubes").mkdir()
+
+    def run(**cubes):
+        for name, hdu in cubes.items():
+            hdu.writeto(tmp_path / f"cubes/{name}.fits")
+        assert (
+            command("survey", tmp_path / "cubes", "--out", tmp_path / "out", "--direct").status == 0
+        )
+        return Table.read(tmp_path / "out/catalogue.ecsv")
+
+    return run
+
+
+@pytest.mark.filterwarnings("ignore:.*datfix")
+def test_a_row_holds_what_a_paper_quotes(survey):
+    galactic = {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "CRVAL1": 30.0, "CRVAL2": 0.0}
+    beam = {"BMAJ": 3 / 3600, "BMIN": 2 / 3600, "BPA": 40.0, "DATE-OBS": "2020-02-03"}
+    (warm, total), (bright, _) = source(**galactic), source(BUNIT="Jy/beam", **beam)
+    del warm.header["RADESYS"]
+    empty = source()[0]
+    empty.data = np.random.default_rng(1).standard_normal(empty.shape).astype("f4")
+    table = survey(a=warm, b=bright, c=empty)
+
+    for row, hdu, place in zip(
+        table, (warm, bright, empty), [(15.3, 7.6)] * 2 + [(11.5, 9.5)], strict=True
+    ):
+        wanted = WCS(hdu.header).celestial.pixel_to_world(*place)
+        assert (
+            SkyCoord(row["ra"], row["dec"], unit=table["ra"].unit).separation(wanted).arcsec < 0.2
+        )
+    for name, wanted in (("peak", 63), ("centroid", 63), ("fwhm", 0.95), ("width", 0.95 / 2.355)):
+        np.testing.assert_allclose(table[name][:2], wanted, atol=0.05)
+    frequency = (63 * u.km / u.s).to("GHz", u.doppler_radio(115.2712018 * u.GHz))
+    assert u.allclose(table["peak_frequency"].quantity[:2], frequency, rtol=1e-6)
+    assert u.allclose(table["peak_velocity"].quantity[:2], 63 * u.km / u.s, rtol=1e-3)
+
+    warmth = (1 * u.K).to("Jy", u.brightness_temperature(frequency, 1 * u.arcsec**2))
+    janskys = total * u.Quantity([warmth, 1 * u.Jy / (np.pi * 6 / np.log(16))])
+    wanted = janskys * 115.2712018 * u.GHz / 299_792.458
+    assert u.allclose(table["energy_flux"].quantity[:2], wanted, rtol=0.05)
+    row = table[1]
+    assert (row["beam_major"], row["beam_minor"], row["beam_angle"]) == pytest.approx((3, 2, 40))
+    assert (row["date_obs"], row["leading"], bool(row["reason"])) == ("2020-02-03", True, True)
+    assert abs(np.datetime64(row["date"]) - np.datetime64("now")) < np.timedelta64(1, "h")
+    assert table["sources"][2] == 0
+
+
+def test_a_moved_cube_is_listed_once_and_one_that_has_gone_is_marked(survey, tmp_path):
+    root = tmp_path / "cubes"
+    survey(**{name: source(OBJECT=name)[0] for name in ("copied", "lost", "moved")})
+    (root / "new").mkdir()
+    (root / "moved.fits").rename(root / "new/renamed.fits")
+    shutil.copyfile(root / "copied.fits", root / "new/copy.fits")
+    for name in ("copied", "lost"):
+        (root / f"{name}.fits").unlink()
+    table = survey()
+    rows = {r["object"]: (r["cube"], r["status"], r["path"].split("cubes/")[1]) for r in table}
+    assert len(table) == 3
+    assert rows == {
+        "copied": ("copy", "done", "new/copy.fits"),
+        "lost": ("lost", "gone", "lost.fits"),
+        "moved": ("moved", "done", "new/renamed.fits"),
+    }
+    assert np.ma.filled(table["flux"], 0).min() > 0
+
+
+def test_text_stays_text_in_a_spreadsheet(survey, tmp_path):
+    table = survey(**{"007": source(OBJECT="=1+1")[0], "1E5": source(OBJECT="MAR 1")[0]})
+    assert (list(table["cube"]), list(table["object"])) == (["007", "1E5"], ["'=1+1", "MAR 1"])
+    with (tmp_path / "out/catalogue.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [(r["cube"], r["object"]) for r in rows] == [("'007", "'=1+1"), ("'1E5", "'MAR 1")]
+    assert float(rows[0]["dec [deg]"]) == table["dec"][0]
+
+    (tmp_path / "out/catalogue.csv").write_text("my own")
+    survey()
+    assert (tmp_path / "out/catalogue.csv").read_text() == "my own"

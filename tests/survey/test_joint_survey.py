@@ -1,0 +1,96 @@
+import json
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from tests.checks import assert_refused
+from tests.fields import SOURCES, field
+from unmixcore import open_result, unmix
+
+
+def deliver(root, fields):
+    root.mkdir(exist_ok=True)
+    with (root / "survey.toml").open("a") as survey:
+        survey.write("" if survey.tell() else 'inputs = "."\n')
+        for name, truth in fields.items():
+            truth.hdu.writeto(root / f"{name}.fits")
+            survey.write(f"[cubes.{name}]\nvelocity = {truth.velocity}\n")
+
+
+def test_shared_spectra_stand_until_a_refit(command, tmp_path):
+    root, out = tmp_path / "cubes", tmp_path / "out"
+    fields = {f"f{n}": field(n, side=16) for n in range(3)}
+    deliver(root, fields)
+    words = ("survey", root / "survey.toml", "--out", out, "--direct")
+
+    first = command(*words, "--joint")
+    assert (first.status, "Pooled 3 cubes: 3 components" in first.out) == (0, True), first
+    for name, truth in fields.items():
+        assert truth.angles(open_result(out / name / "auto.zarr")).max() < 0.02
+    standing, published = (out / "shared-spectra.ecsv").read_bytes(), out / "f0/run.json"
+    before = published.read_bytes()
+    assert (out / "index.html").read_text().count("<polyline") == 3
+    known = unmix(field(0, same_grid=True).hdu, spectra=out / "shared-spectra.ecsv")
+    assert known.sizes["component"] == 3
+
+    # One more cube of the same sources, and one that is pure in a fourth. The flag is forgotten.
+    deliver(root, {"like": field(4, side=16), "novel": field(3, side=16, sources=len(SOURCES))})
+    later = command(*words, "--sources", 4)
+    assert "; 2 run" in later.out
+    assert "do not fit novel." in later.out
+    assert "the 3 shared spectra stand" in later.out
+    assert ((out / "shared-spectra.ecsv").read_bytes(), published.read_bytes()) == (
+        standing,
+        before,
+    )
+    table = Table.read(out / "catalogue.ecsv")
+    assert set(table["cube"][~table["shared_fit"]]) == {"novel"}
+    assert "trust" not in table["verdict"][table["cube"] == "novel"]
+    assert list(table["label"]) == [f"shared {n}" for n in table["component"]]
+
+    assert "Pooled 5 cubes: 4 components" in command(*words, "--refit").out
+    table = Table.read(out / "catalogue.ecsv")
+    assert (len(table), table["shared_fit"].all()) == (20, True)
+    assert len(set(table["shared_spectra"])) == 1
+    assert "; 0 run" in command(*words).out
+
+    (out / "shared-spectra.ecsv").write_bytes(standing[:-2000].rpartition(b"\n")[0])
+    assert_refused(command(*words), "shared-spectra.ecsv", "--refit")
+
+
+def test_cubes_that_cannot_join_fail_alone(command, tmp_path):
+    root, out = tmp_path / "cubes", tmp_path / "out"
+    fields = {f"f{n}": field(n, side=12, sources=2) for n in range(3)}
+    deliver(root, fields | {"f2": fields["f2"]._replace(velocity=900.0)})
+    (root / "broken.fits").write_text("SIMPLE")
+    outcome = command("survey", root / "survey.toml", "--out", out, "--direct", "--joint")
+    assert (outcome.status, "2 done, 2 failed" in outcome.out) == (1, True), outcome
+    assert "found without f2, whose band" in outcome.out
+    assert "f2.fits: at rest it covers" in outcome.out
+
+
+def test_finding_no_source_does_not_stand(command, tmp_path):
+    root, out = tmp_path / "cubes", tmp_path / "out"
+    root.mkdir()
+    np.save(root / "empty.npy", np.random.default_rng(0).standard_normal((60, 12, 12)))
+    words = ("survey", root, "--out", out, "--direct", "--joint")
+    assert "Pooled 1 cube: no source" in command(*words).out
+    np.save(root / "full.npy", field(0, side=12, sources=1, same_grid=True).hdu.data)
+    assert "Pooled 2 cubes: 1 component" in command(*words).out
+    record = json.loads((out / "empty/run.json").read_text())
+    assert record["results"]["auto"]["components"][0]["verdict"] == "distrust"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("redshift = 0.1", "under a heading"),
+        ('[cubes.a]\nvelocity = "fast"', "km/s"),
+        ("joint = 1", "true or false"),
+        ('joint = true\nmethod = "mass"', "by the method auto"),
+    ],
+)
+def test_a_bad_survey_file_is_refused(command, tmp_path, text, words):
+    (tmp_path / "s.toml").write_text(f'inputs = "."\n{text}')
+    assert_refused(command("survey", tmp_path / "s.toml", "--out", tmp_path / "out"), words)

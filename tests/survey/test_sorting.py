@@ -1,0 +1,164 @@
+import json
+import os
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+from unmixcore import simulate
+from unmixcore.survey.inputs import read_survey
+from unmixcore.survey.plan import draft_round
+
+SCIENCE = simulate(sources=2, distance=4, side=16, channels=40).to_hdu()
+CUBE, HEADER = SCIENCE.data, SCIENCE.header
+RADIUS = np.hypot(*np.mgrid[:16, :16] - 8)
+BEAM = np.exp(-((RADIUS / 12) ** 2)) * np.ones_like(CUBE)
+MASK = (RADIUS < 4) * np.ones_like(CUBE)
+SIGMA = 0.01 / BEAM
+ALMA = "2021.1.00001.S/member.uid___A001_X1_X2/product/member.uid___A001_X1_X2."
+JWST = "mastDownload/JWST/jw01328-o015_t014_miri/jw01328"
+
+
+def write(root, files):
+    for name, held in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(held, np.ndarray):
+            held = fits.PrimaryHDU(held.astype("f4"), HEADER)
+        held.writeto(root / name)
+
+
+def fates(root, *inputs, **options):
+    plan = draft_round(read_survey([*map(str, inputs or [root])], {}, **options), root / "out")[0]
+    found = {job.path.name: "cube" for job in plan.jobs}
+    return found | {os.path.basename(path): status for path, status, _ in plan.aside}
+
+
+def jwst(model, **arrays):
+    primary = fits.PrimaryHDU(header=fits.Header({"TELESCOP": "JWST", "DATAMODL": model}))
+    images = [fits.ImageHDU(values, HEADER, name) for name, values in arrays.items()]
+    return fits.HDUList([primary, *images])
+
+
+def table():
+    return fits.BinTableHDU(Table({"WAVELENGTH": np.arange(9.0), "FLUX": np.ones(9)}))
+
+
+def test_archives_as_they_come_give_one_result_for_each_science_cube(command, tmp_path):
+    line, stack = f"{ALMA}NGC_253_sci.spw25.cube.I", np.ones((3, 16, 16), "f4")
+    write(
+        tmp_path,
+        {
+            f"{line}.pbcor.fits": (CUBE / BEAM)[None],
+            f"{line}.pb.fits.gz": BEAM[None],
+            f"{line}.mask.fits.gz": MASK[None],
+            f"{ALMA}NGC_253_sci.spw25.mfs.I.pbcor.fits": CUBE[None, :1],
+            f"{ALMA}NGC_253_sci.spw25.mfs.I.pb.fits.gz": BEAM[None, :1],
+            f"{ALMA}J0038-2459_ph.spw25.cube.I.pbcor.fits": CUBE[None],
+            f"{JWST}-o015_t014_miri_ch1-short_s3d.fits": jwst("IFUCubeModel", SCI=CUBE, ERR=SIGMA),
+            f"{JWST}-o015_t014_miri_ch1-short_x1d.fits": table(),
+            f"{JWST}-o015_t014_miri_f770w_i2d.fits": jwst("ImageModel", SCI=CUBE[0], CON=stack),
+            f"{JWST}015001_02101_00001_mirifushort_rateints.fits": jwst("CubeModel", SCI=CUBE),
+            f"{JWST}015001_gs-fg_2022_cal.fits": jwst("GuiderCalModel", SCI=CUBE),
+            "renamed.fits": jwst("CubeModel", SCI=CUBE),
+        },
+    )
+    words = ("survey", tmp_path, "--out", tmp_path / "out", "--direct")
+    dry = command(*words, "--dry-run")
+    assert "Would run 2 of 2 cubes" in dry.out
+    assert not (tmp_path / "out").exists()
+
+    outcome = command(*words)
+    assert outcome.status == 0, outcome
+    assert "2 done, 0 failed, 0 waiting; 2 run in this round; 9 other files skipped" in outcome.out
+    records = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("out/*/run.json"))]
+    assert [r["results"]["auto"]["sources"] for r in records] == [2, 2]
+    assert "cube.I.pb.fits.gz" in records[1]["input"]["uncertainty"]
+    listed = Table.read(tmp_path / "out/catalogue.ecsv")
+    assert sum(listed["status"] == "skipped") == 9
+    for text in (dry.out, outcome.out, command("status", tmp_path / "out").out):
+        assert "It is an ALMA calibrator." in text
+    assert "calibrator" not in command(*words).out  # a round speaks only of what is new
+
+
+CASES = {
+    "side files by name": {
+        "m82.fits": (CUBE, "cube"),
+        "m82_unc.fits": (SIGMA, "paired"),
+        "m82_weight.fits": (SIGMA**-2, "skipped"),
+        "m82_dq.fits": (0 * CUBE, "paired"),
+        "m82_strictmask.fits": (MASK, "skipped"),
+        "m82_mom0.fits": (CUBE[0], "skipped"),
+        "m82_spectrum.fits": (CUBE[:, :1, :1], "skipped"),
+    },
+    "CASA's names": {
+        "a.image.fits": (CUBE, "skipped"),
+        "a.image.pbcor.fits": (CUBE / BEAM, "cube"),
+        "a.flux.fits": (BEAM, "paired"),
+        "a.residual.fits": (CUBE, "skipped"),
+        "a.model.fits": (CUBE, "skipped"),
+        "other.psf.fits": (CUBE, "skipped"),
+    },
+    "a beam is no noise map for a plain image": {
+        "a.image.fits": (CUBE, "cube"),
+        "a.pb.fits": (BEAM, "skipped"),
+    },
+    "by content alone": {
+        "one.fits": (BEAM, "skipped"),
+        "two.fits": (MASK, "skipped"),
+        "three.fits": (fits.ImageHDU(SIGMA, name="VARIANCE"), "skipped"),
+        "four.fits": (fits.PrimaryHDU(CUBE[:4], fits.Header({"CTYPE3": "STOKES"})), "skipped"),
+    },
+    "science with a misleading name or look": {
+        "sigma_ori.fits": (np.abs(CUBE), "cube"),
+        "PB_8.fits": (np.abs(CUBE), "cube"),
+        "disc_model.fits": (CUBE, "cube"),
+        "field.fits": (CUBE, "cube"),
+        "field_noise.fits": (CUBE, "cube"),
+        "photons.fits": (np.random.default_rng(0).random(CUBE.shape) < 0.05, "cube"),
+    },
+    "a side file that does not fit, or has no cube": {
+        "a.fits": (CUBE, "cube"),
+        "a_err.fits": (SIGMA[:9], "skipped"),
+        "b_err.fits": (SIGMA, "skipped"),
+    },
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_files_are_told_apart(case, tmp_path):
+    write(tmp_path, {name: held for name, (held, _) in CASES[case].items()})
+    assert fates(tmp_path) == {name: fate for name, (_, fate) in CASES[case].items()}
+
+
+def test_broken_cubes_and_named_files_are_tried(tmp_path):
+    files = {"cut.fits": CUBE, "bare.fits": jwst("IFUCubeModel", SCI=CUBE), "a.pb.fits": BEAM}
+    write(tmp_path, files | {"mom0.fits": CUBE[0]})
+    os.truncate(tmp_path / "cut.fits", 9000)
+    os.truncate(tmp_path / "bare.fits", 2880)
+    found = fates(tmp_path, tmp_path, tmp_path / "a.pb.fits", tmp_path / "mom0.fits")
+    assert set(found.values()) == {"cube"}
+
+
+def test_the_users_own_uncertainty_setting_stands(tmp_path):
+    write(tmp_path, {"a.fits": CUBE, "a_unc.fits": SIGMA})
+    (tmp_path / "s.toml").write_text('inputs = "."\nuncertainty = "none"')
+    assert fates(tmp_path, tmp_path / "s.toml") == {"a.fits": "cube", "a_unc.fits": "skipped"}
+
+
+@pytest.mark.parametrize(
+    ("rule", "left"),
+    [("old", "ac"), ("a.fits", "bc"), ("[ac]*", "b"), ("new/*.fits", "ab"), ("*test*", "abc")],
+)
+def test_exclusions_match_names_folders_and_paths_below_the_input(tmp_path, rule, left):
+    write(tmp_path, {"a.fits": CUBE, "old/deep/b.fits": CUBE, "new/c.fits": CUBE})
+    found = fates(tmp_path, exclude=[rule])
+    assert {name[0] for name, fate in found.items() if fate == "cube"} == set(left)
+
+
+def test_every_form_of_cube_is_found(tmp_path):
+    for name in ("a.FTZ", "b.h5", "c.hdf5", "d.image/table.dat", "e.ms/table.dat", "e.ms/f.fits"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    (tmp_path / "d.image/table.info").write_text("Type = Image\n")
+    assert set(fates(tmp_path)) == {"a.FTZ", "b.h5", "c.hdf5", "d.image"}

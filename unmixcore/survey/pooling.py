@@ -1,0 +1,64 @@
+"""Find a joint survey's spectra, once. From then on they stand, until the user asks for others."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from unmixcore import joint
+from unmixcore.engine.jobs import run_jobs, use_scheduler
+from unmixcore.engine.runner import Progress, Runner
+from unmixcore.engine.store import Store
+from unmixcore.exceptions import ServiceLostError, SetupError, explain
+from unmixcore.motion import Motion
+from unmixcore.recipe import checked_cube
+from unmixcore.results.shared import SharedSpectra, write_shared
+from unmixcore.settings import Settings
+from unmixcore.stages.joint.pool import Share, listed
+from unmixcore.survey.plan import Job
+
+
+def fit_spectra(
+    jobs: Sequence[Job], settings: Settings, runner: Callable[..., Runner], progress: Progress
+) -> SharedSpectra | None:
+    """Pool the cubes and store their spectra. None if no cube can be used."""
+    jobs = [job for job in jobs if len(job.shape) == 3] or jobs
+    channels = [job.shape[0] if job.shape else 1 for job in jobs]
+    chosen, pixels, notes = joint.allot(channels, settings)
+    jobs, root, done = [jobs[n] for n in chosen], Path(str(settings.cache)), 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        progress("share", done, len(jobs))
+
+    # A small cube is one task. A large one is split, and so must be run from here.
+    small, take = [job for job in jobs if job.is_small], partial(_share, root)
+    found = dict(zip((j.name for j in small), run_jobs(take, pixels, small, advance), strict=True))
+    for job in jobs:
+        if not job.is_small:
+            found[job.name] = take(pixels, job)
+            advance(1)
+    shares = [share for job in jobs if isinstance(share := found[job.name], Share)]
+    if not shares:
+        return None
+    if unusable := {name: why for name, why in found.items() if isinstance(why, str)}:
+        cause = next(iter(unusable.values()))
+        notes.append(f"The spectra are found without {listed(list(unusable))}. {cause}")
+    with closing(Store(root)) as store:
+        shared = joint.find_shared(shares, runner(store, settings, progress), notes)
+    write_shared(shared, jobs[0].shared_spectra)
+    return shared
+
+
+def _share(root: Path, pixels: int, job: Job) -> Share | str:
+    """The cube's share, or why it has none."""
+    try:
+        with use_scheduler(None), closing(Store(root)) as store:
+            cube = checked_cube(job.path, job.settings)
+            member = joint.Member(job.name, cube, job.settings, job.motion or Motion())
+            return joint.share_of(member, store, pixels)
+    except (SetupError, ServiceLostError):
+        raise
+    except Exception as error:  # one cube's fault does not stop a survey
+        return explain(error)

@@ -1,0 +1,206 @@
+"""Sort an archive's files into science cubes, their side files, and the rest.
+
+A name alone proves little: `sigma_ori.fits` is a cube. So a telling word counts where the cube
+that it refers to lies beside it, or where it ends the name and the values bear it out.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from unmixcore.survey.contents import Contents
+from unmixcore.survey.search import Found, stem_of
+
+
+class Role(NamedTuple):
+    noun: str
+    words: str
+    setting: str = ""  # through which its cube uses it
+    kind: str = ""  # of uncertainty
+    signed: bool = False  # whether its values can look like science
+
+
+# Of two side files for one setting, the earlier is used.
+ROLES = {
+    "sigma": Role(
+        "uncertainty",
+        "unc uncert uncertainty err errs error errors sigma sig std stddev rms noise",
+        "uncertainty",
+        "sigma",
+    ),
+    "variance": Role("variance", "var variance stat", "uncertainty", "variance"),
+    "ivar": Role("inverse variance", "ivar invvar", "uncertainty", "ivar"),
+    "weight": Role("weight map", "weight weights wht wgt wt wmap", "uncertainty", "ivar"),
+    "response": Role("primary beam", "pb pbeam primarybeam pbcoverage", "uncertainty", "response"),
+    "flags": Role("flag map", "dq flag flags qual quality bpm badpix", "quality"),
+    # It marks the emission. Applied to the cube, it would hide the noise.
+    "mask": Role("mask", "mask masks"),
+    "coverage": Role("coverage map", "sumwt cov coverage exp expmap exposure exptime hits"),
+    "psf": Role("point spread function", "psf beam", signed=True),
+    "model": Role("model", "model", signed=True),
+    "residual": Role("residual", "residual residuals resid", signed=True),
+}
+_ROLE_OF_WORD = {word: name for name, role in ROLES.items() for word in role.words.split()}
+_DECLARED = {"sigma": "sigma", "variance": "variance", "ivar": "ivar", "quality": "flags"}
+_CORRECTED = {"pbcor", "pbcorr"}
+_NEUTRAL = {"image", "img", "im", "restored", "cube", "sci", "data", "flux", *_CORRECTED}
+_BY_NAME = {
+    "It is an ALMA calibrator.": re.compile(
+        r"uid___.*_(bp|ph|chk|amp|flux|pol_leak)\.spw", re.IGNORECASE
+    ),
+    "It is a JWST exposure, from before a cube is built.": re.compile(
+        r"^jw\d{5}.*_(uncal|ramp|fitopt|trapsfilled|(rate|cal|crf|bsub)(ints)?|stream)$"
+    ),
+}
+
+
+class Aside(NamedTuple):
+    """A file that is not unmixed."""
+
+    path: str
+    status: str  # skipped or paired
+    cause: str
+
+
+class Sorted(NamedTuple):
+    cubes: dict[Path, dict[str, str]]  # with the settings that bring in their side files
+    aside: list[Aside]
+
+
+class _SideFile(NamedTuple):
+    path: Path
+    role: str
+    cube: Path | None
+
+
+def sort_files(
+    files: Sequence[Found],
+    contents_of: Callable[[Path], Contents],
+    is_set: Callable[[Path, str], bool],
+) -> Sorted:
+    """`is_set` says whether the user has given a cube a setting, which then stands."""
+    reasons = {file.path: reason for file in files if (reason := _ruled_out(file))}
+    files = [file for file in files if file.path not in reasons]
+    neighbours = defaultdict(list)
+    for file in files:
+        neighbours[_key(file.path, _words(file.path))].append(file.path)
+
+    cubes: dict[Path, dict[str, str]] = {}
+    sides = []
+    for path, named, _ in files:
+        if named:
+            cubes[path] = {}
+        elif side := _as_side_file(path, neighbours, contents_of):
+            sides.append(side)
+        elif held := contents_of(path).no_cube:
+            reasons[path] = f"It holds {held}, not a spectral cube."
+        elif twin := _corrected_twin(path, neighbours, contents_of):
+            reasons[path] = f"{twin.name} is the same cube, corrected for the primary beam."
+        else:
+            cubes[path] = {}
+
+    aside = [Aside(str(path), "skipped", reason) for path, reason in reasons.items()]
+    for side in sorted(sides, key=lambda side: list(ROLES).index(side.role)):
+        role = ROLES[side.role]
+        what = f"the {role.noun} of {side.cube.name}" if side.cube else f"some cube's {role.noun}"
+        if side.cube not in cubes or not role.setting:
+            aside.append(Aside(str(side.path), "skipped", f"It is {what}."))
+        elif role.setting in cubes[side.cube] or is_set(side.cube, role.setting):
+            aside.append(Aside(str(side.path), "skipped", f"It is {what}, which has another."))
+        elif hindrance := _hindrance(side, side.cube, contents_of):
+            aside.append(Aside(str(side.path), "skipped", f"It is {what}, but {hindrance}."))
+        else:
+            kind = {"uncertainty_kind": role.kind} if role.kind else {}
+            cubes[side.cube] |= {role.setting: str(side.path)} | kind
+            aside.append(Aside(str(side.path), "paired", f"It is used as {what}."))
+    return Sorted(cubes, sorted(aside))
+
+
+def _ruled_out(file: Found) -> str:
+    if file.excluded_by:
+        return f"It is excluded by {file.excluded_by!r}."
+    stem = stem_of(file.path)
+    return next((why for why, name in _BY_NAME.items() if not file.named and name.search(stem)), "")
+
+
+def _words(path: Path) -> list[str]:
+    return re.findall(r"[^._ -]+", stem_of(path).lower())
+
+
+def _key(path: Path, words: Sequence[str]) -> tuple[str, ...]:
+    """What a cube and its side files have in common, once their telling word is gone."""
+    return (str(path.parent), *(word for word in words if word not in _NEUTRAL))
+
+
+_Neighbours = dict[tuple[str, ...], list[Path]]
+
+
+def _as_side_file(
+    path: Path, neighbours: _Neighbours, contents_of: Callable[[Path], Contents]
+) -> _SideFile | None:
+    words = _words(path)
+
+    def cube_called(rest: list[str]) -> Path | None:
+        cubes = [
+            cube
+            for cube in neighbours.get(_key(path, rest), [])
+            if cube != path and not contents_of(cube).no_cube and not _evident(contents_of(cube))
+        ]
+        return max(cubes, key=lambda c: (_is_corrected(c), _words(c) == rest), default=None)
+
+    for at, word in reversed(list(enumerate(words))):
+        role = _ROLE_OF_WORD.get(word, "mask" if word.endswith("mask") else "")
+        if not role:
+            continue
+        cube, is_last = cube_called(words[:at] + words[at + 1 :]), set(words[at + 1 :]) <= _NEUTRAL
+        if ROLES[role].signed:  # only CASA's way of naming, after a dot, is proof without a cube
+            fits = bool(cube) or stem_of(path).lower().endswith(f".{word}")
+        else:
+            seen = contents_of(path)
+            fits = seen.look != "signed" and bool(cube or (is_last and seen.shape))
+        if fits:
+            return _SideFile(path, role, cube)
+    role = _evident(contents_of(path))
+    return _SideFile(path, role, cube_called(words)) if role else None
+
+
+def _evident(contents: Contents) -> str:
+    """The role that a file's contents give it, whatever it is called."""
+    if contents.look in ("mask", "response"):
+        return contents.look
+    return _DECLARED.get(contents.declared, "") if contents.look != "signed" else ""
+
+
+def _is_corrected(path: Path) -> bool:
+    return bool(_CORRECTED & set(_words(path)))
+
+
+def _corrected_twin(
+    path: Path, neighbours: _Neighbours, contents_of: Callable[[Path], Contents]
+) -> Path | None:
+    shape = contents_of(path).shape
+    twins = (
+        other
+        for other in neighbours[_key(path, _words(path))]
+        if _is_corrected(other) and contents_of(other).shape == shape
+    )
+    return next(twins, None) if shape and not _is_corrected(path) else None
+
+
+def _hindrance(side: _SideFile, cube: Path, contents_of: Callable[[Path], Contents]) -> str:
+    """Why a side file is of no use to its cube, if so."""
+    ours, theirs = contents_of(side.path), contents_of(cube)
+    own = {"quality"} if side.role == "flags" else {"sigma", "variance", "ivar", "inverse sigma"}
+    # CASA's plain image has even noise, whatever the beam and the weights.
+    is_even = side.role == "response" or (side.role == "weight" and _words(cube)[-1:] == ["image"])
+    if own & set(theirs.companions):
+        return "that file holds its own"
+    if is_even and not _is_corrected(cube):
+        return "that cube is not divided by it"
+    if not ours.shape:
+        return "it cannot be read"
+    if ours.shape != theirs.shape and (side.role, ours.shape) != ("response", theirs.shape[1:]):
+        return "their shapes differ"
+    return ""

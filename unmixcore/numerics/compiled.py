@@ -29,9 +29,9 @@ class _OptionalCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._cache.load_overload(*arguments)
+            return self._load(signature, context)
         except _UNUSABLE:
             with suppress(OSError):
                 self._cache.flush()  # a damaged index would fail every later save too
@@ -40,6 +40,15 @@ class _OptionalCache:
     def save_overload(self, *arguments: Any) -> None:
         with suppress(*_UNUSABLE):
             self._cache.save_overload(*arguments)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        """Numba would first load its whole compiler. Loops over numbers need only its runtime."""
+        with suppress(ImportError, AttributeError, TypeError):
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return self._cache._load_overload(signature, context)
+        return self._cache.load_overload(signature, context)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,7 @@
 """The `unmix` command: its exit statuses. Flags are in `arguments`, the work in `commands`."""
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -15,6 +16,7 @@ def main() -> NoReturn:
     shutdown.handle_signals()
     terminal.silence_libraries()
     gc.set_threshold(200_000)  # collecting as often as by default makes imports half as fast
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it would start threads that we never use
     shutdown.leave(execute(sys.argv[1:]))
 
 

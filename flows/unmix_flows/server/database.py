@@ -44,4 +44,6 @@ def _copy(source: Path, target: Path) -> None:
     partial.unlink(missing_ok=True)
     with closing(sqlite3.connect(source)) as connection:
         connection.execute("vacuum into ?", [str(partial)])
+    with closing(sqlite3.connect(partial)) as connection:
+        connection.execute("pragma journal_mode = wal")  # or the server's connections race to
     partial.replace(target)

@@ -10,6 +10,7 @@ import socket
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
 from unmix_flows.server import internals
 from unmix_flows.server.database import prepare_database
@@ -28,12 +29,26 @@ def main(descriptor: int, lasting: bool) -> None:
 
     ready = prepare_database(home, internals.migrate_database)
     with temporary_settings({PREFECT_API_DATABASE_MIGRATE_ON_START: not ready}):
-        app = internals.server_app(lasting)
+        app = _with_quick_retries(internals.server_app(lasting))
         config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_keep_alive=60)
         gc.freeze()
         gc.set_threshold(50_000)
         gc.enable()
         uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+
+
+def _with_quick_retries(app: Any) -> Any:
+    """Two writes that meet in SQLite get a 503, after which a client would sleep for seconds."""
+
+    async def serve(scope: Any, receive: Any, send: Any) -> None:
+        async def answer(message: Any) -> None:
+            if message.get("status") == 503:
+                message["headers"] = [*message["headers"], (b"retry-after", b"0.05")]
+            await send(message)
+
+        await app(scope, receive, answer)
+
+    return serve
 
 
 def _follow_parent() -> None:

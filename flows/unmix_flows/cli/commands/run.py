@@ -1,4 +1,6 @@
 from argparse import Namespace
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ from unmixcore.engine import atomic
 from unmixcore.engine.jobs import use_scheduler
 from unmixcore.repeat import repeated
 from unmixcore.settings import Settings, make_settings
+
+_IMPORTED_LATE = ("dask.array", "fastapi.encoders")  # by xarray, and by Prefect
 
 
 def main(options: Namespace) -> int:
@@ -49,6 +53,9 @@ def _through_prefect(
 ) -> dict[str, Any] | None:
     from unmix_flows.cube import as_parameter, unmix_cube
 
+    for name in _IMPORTED_LATE:  # while the server is still starting
+        with suppress(ImportError):
+            import_module(name)
     try:
         with server.connected():
             return unmix_cube(as_parameter(cube), as_parameter(out), settings.model_dump())

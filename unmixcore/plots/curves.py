@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from unmixcore.plots.style import GREY, INK, axes_or_new, literal, with_unit
 from unmixcore.results.comparison import compare, spectra_on_axis_of
+from unmixcore.results.model import pixel_spectra
 from unmixcore.results.pictures import DASHES, colour, is_ambiguous
 
 
@@ -113,15 +114,15 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
     """Data, model, components and baseline at one of the pixels in `result["example"]`."""
     ax, axis = _spectral_axes(result, ax, "Intensity", result["example_spectra"].attrs["units"])
-    y, x = (int(result[name].values[example]) for name in ("example_y", "example_x"))
-    parts = result["abundance"].sel(y=y, x=x).values[:, None] * result["spectra"].values
+    y, x = (result[f"example_{a}"].values[[example]] - result[a].values[0] for a in "yx")
+    parts = pixel_spectra(result, y, x)[:, 0]
     data = result["example_spectra"].values[example]
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
     for n, part in enumerate(parts):
         ax.plot(axis, part, color=colour(n), lw=0.9)
     model = parts.sum(axis=0)
     if result.sizes.get("baseline"):
-        baseline = result["baseline_maps"].sel(y=y, x=x).values @ result["baseline_shapes"].values
+        baseline = result["baseline_maps"].values[:, y[0], x[0]] @ result["baseline_shapes"].values
         ax.plot(axis, baseline, "--", color=INK, lw=0.8, label="baseline")
         model = model + baseline
     ax.plot(axis, model, color=INK, lw=1.2, label="model")

@@ -56,8 +56,7 @@ def abundance(
 
 def composite(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """All maps in their colours, each scaled to its own peak."""
-    maps, residual = (_binned(result, result[n].values) for n in ("abundance", "residual_rms"))
-    return _show(result, composite_image(maps, residual), ax)
+    return _show(result, composite_image(result, MOST_PIXELS), ax)
 
 
 def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:

@@ -7,18 +7,23 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.report.packing import Packer
+from unmixcore.report.wording import typeset
 from unmixcore.results import pictures
+from unmixcore.results.model import velocity_maps, width_maps
 
 _MAPS = (
     "abundance", "abundance_denoised", "residual_rms", "noise_rms", "variation_rms", "baseline_rms",
 )  # fmt: skip
 _MASKS = ("detected", "pixel_used")
+_MOTIONS = {"velocity": ("moves", velocity_maps), "width": ("broadens", width_maps)}
 
 
 def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
     """The maps, binned as little as lets them fit in `room` bytes."""
     images = {name: result[name].values for name in _MAPS if name in result}
     images["misfit"] = pictures.misfit_map(result)
+    motions = {name: make(result) for name, (flag, make) in _MOTIONS.items() if _any(result, flag)}
+    images |= {name: image.values for name, image in motions.items()}
     masks = {name: result[name].values for name in _MASKS if name in result}
 
     rows, columns = result.sizes["y"], result.sizes["x"]
@@ -33,10 +38,18 @@ def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
             "bottom": int(result["y"].values[0]),
         },
         "mapStep": step,
+        "motion": {
+            name: {"label": image.attrs["long_name"], "unit": typeset(image.attrs["units"])}
+            for name, image in motions.items()
+        },
         "maps": {name: pack.floats(image) for name, image in images.items()}
         | {name: pack.flags(pictures.binned(mask, step) > 0) for name, mask in masks.items()},
         "components": [_component(result, n, image) for n, image in enumerate(images["abundance"])],
     }
+
+
+def _any(result: xr.Dataset, flag: str, components: int | slice = slice(None)) -> bool:
+    return flag in result and bool(result[flag].values[components].any())
 
 
 def _step(rows: int, columns: int, most: int) -> int:
@@ -54,6 +67,7 @@ def _component(result: xr.Dataset, n: int, image: Floats) -> dict[str, Any]:
         "fullColour": pictures.full_colour_level(image),
         "compact": pictures.is_compact(image),
         "ambiguous": pictures.is_ambiguous(result, n),
+        "motions": [name for name, (flag, _) in _MOTIONS.items() if _any(result, flag, n)],
     }
     if "purest_x" in result:
         component["purest"] = {

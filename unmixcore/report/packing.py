@@ -39,10 +39,11 @@ class Packer:
         return self._add(values, "u1")
 
     def rows(self, values: Floats) -> dict[str, Any]:
-        """Two bytes a value, to 1 part in 65,000 of the largest in its row. NaN becomes zero."""
-        values = np.nan_to_num(values)
+        """Two bytes a value, to 1 part in 65,000 of the largest in its row."""
+        missing, values = np.isnan(values), np.nan_to_num(values)
         steps = np.abs(values).max(axis=-1, keepdims=True) / np.iinfo(np.int16).max
         counts = np.rint(values / np.where(steps > 0, steps, 1))
+        counts[missing] = np.iinfo(np.int16).min
         return {"counts": self._add(counts, "<i2"), "steps": self.floats(steps[..., 0])}
 
     def base64(self) -> bytes:

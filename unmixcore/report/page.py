@@ -17,7 +17,7 @@ from unmixcore.report.html import data_url, render
 from unmixcore.report.payload import make_payload
 from unmixcore.results.axis_views import axis_views
 from unmixcore.results.folder import THUMBNAIL
-from unmixcore.results.pictures import binned, composite_image, step_for
+from unmixcore.results.pictures import composite_image
 from unmixcore.results.zarr_store import result_axis
 
 _PREFERRED = ("auto", "mass-nmf-map")
@@ -95,10 +95,7 @@ def _typical_levels(result: xr.Dataset) -> dict[str, float]:
 
 
 def _thumbnail(result: xr.Dataset) -> bytes:
-    step = step_for(result, _THUMBNAIL_SIDE)
-    picture = composite_image(
-        *(binned(result[n].values, step) for n in ("abundance", "residual_rms"))
-    )
+    picture = composite_image(result, _THUMBNAIL_SIDE)
     buffer = io.BytesIO()
     Image.fromarray((255 * picture[::-1]).astype(np.uint8)).save(buffer, "png")
     return buffer.getvalue()

@@ -45,8 +45,11 @@ def misfit_map(result: xr.Dataset) -> Floats:
     return result["residual_rms"].values / np.where(noise > 0, noise, np.nan)
 
 
-def composite_image(maps: Floats, missing: Floats) -> Floats:
-    """A (y, x, 3) picture of all maps on black. It is grey where the map `missing` is NaN."""
+def composite_image(result: xr.Dataset, most: int) -> Floats:
+    """A (y, x, 3) picture of all maps on black. It is grey where none has a value."""
+    step = step_for(result, most)
+    maps, residual = (binned(result[name].values, step) for name in ("abundance", "residual_rms"))
+    missing = np.isnan(maps).all(axis=0) if len(maps) else np.isnan(residual)
     total, brightest = np.zeros(missing.shape), np.zeros(missing.shape)
     mixed = np.zeros((*missing.shape, 3))
     for n, image in enumerate(np.nan_to_num(maps)):
@@ -56,7 +59,7 @@ def composite_image(maps: Floats, missing: Floats) -> Floats:
         total += level
         brightest = np.maximum(brightest, level)
     picture = mixed * (brightest**0.7 / np.maximum(total, 1e-12))[..., None]
-    return np.where(np.isnan(missing)[..., None], _rgb(BLANK), picture.clip(0, 1))
+    return np.where(np.expand_dims(missing, -1), _rgb(BLANK), picture.clip(0, 1))
 
 
 def full_colour_level(image: Floats) -> float:

@@ -36,3 +36,10 @@ function load() {
 
 /** Curves are [component][channel], maps [component][row][column], pixels.data [pixel][channel]. */
 export const data = load();
+
+/** One row of an array that `Packer.rows` packed. */
+export function unpackRow({ counts, steps }, row) {
+  return new Float64Array(counts[row]).map((count) =>
+    count === -32768 ? NaN : count * steps[row],
+  );
+}

@@ -25,7 +25,7 @@ export function addEigenvalues(element) {
     context.setLineDash([5, 4]);
     drawSegments(context, [[cut, box.top, cut, box.top + box.height]]);
     context.setLineDash([]);
-    drawText(context, `cut at ${sources}`, cut + 6, box.top + 8, { align: "left" });
+    drawText(context, `${sources} counted`, cut + 6, box.top + 8, { align: "left" });
     values.forEach((value, n) => {
       const [fill, edge] = n < sources ? [INK, INK] : ["white", GREY];
       drawDot(context, across(n + 1), up(value), 3, fill, edge);

@@ -18,9 +18,10 @@ function undock() {
 /** Dock the panel at the foot of the window, unless its spectrum can be seen where it is. */
 export function revealInspector(map) {
   const { top, bottom } = inspector.querySelector("[data-spectrum]").getBoundingClientRect();
-  if (inspector.contains(map) || (top >= 0 && bottom <= innerHeight)) return;
+  if (top >= 0 && bottom <= innerHeight) return;
   home.style.height = `${home.offsetHeight}px`;
   inspector.classList.add("docked");
+  map.querySelector(".marker").scrollIntoView({ block: "nearest" }); // if the panel now hides it
 }
 
 function describeChosen() {
@@ -38,7 +39,7 @@ function describeChosen() {
     `and of data minus emission ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
 
   if (data.components.length)
-    field("abundance").textContent = titled("Abundance", axis.integralUnit);
+    field("abundance").textContent = axis.integralUnit && `(${axis.integralUnit})`;
   inspector.querySelectorAll("tbody tr").forEach((row, n) => {
     const at = (name) => pixels[name]?.[n][pixel];
     const texts = [

@@ -46,7 +46,8 @@ function compositeLayer() {
   const brightness = stretchOr((level) => level ** 0.7);
   const colourAt = (row, column) => {
     const levels = shown.map((one) => clamp(one.image[row][column] / one.fullColour, 0, 1) || 0);
-    return hasData(row, column) ? blend(hues, levels, brightness) : BLANK;
+    const measured = maps.abundance.some((image) => !Number.isNaN(image[row][column]));
+    return measured ? blend(hues, levels, brightness) : BLANK;
   };
   const describe = (row, column) =>
     shown

@@ -1,6 +1,6 @@
 // The model at one of the pixels whose spectra the page holds.
 
-import { data } from "./data.js";
+import { data, unpackRow } from "./data.js";
 
 const { curves, pixels } = data;
 
@@ -12,14 +12,22 @@ function sumOf(parts) {
   return total;
 }
 
+function emissionOf(component, pixel) {
+  const own = pixels.emission[component];
+  if (own) return unpackRow(own, pixel);
+  return scaled(curves.spectra[component], pixels.abundance[component][pixel]);
+}
+
 /** Each component's emission, the baseline if there is one, and the sum of them all. */
 export function modelAt(pixel) {
-  const mix = (shapes, amounts) => shapes.map((shape, n) => scaled(shape, amounts[n][pixel]));
-  const parts =
-    pixels.emission?.map((each) => each[pixel]) ?? mix(curves.spectra, pixels.abundance);
-  const terms = mix(curves.baseline_shapes ?? [], pixels.baseline_maps);
-  const baseline = terms.length ? sumOf(terms) : null;
-  return { parts, baseline, total: sumOf([...parts, ...terms]) };
+  const parts = data.components.map((_, component) => emissionOf(component, pixel));
+  const shapes = curves.baseline_shapes ?? [];
+  const terms = shapes.map((shape, n) => scaled(shape, pixels.baseline_maps[n][pixel]));
+  return {
+    parts,
+    baseline: terms.length ? sumOf(terms) : null,
+    total: sumOf([...parts, ...terms]),
+  };
 }
 
 /** The typical pixel's noise in each channel, brought to this pixel's level. */

@@ -13,11 +13,11 @@ from unmixcore.engine.runner import Artifact
 from unmixcore.text.decoding import printable
 
 
-def record_repeat(cube: Path, record: dict[str, Any]) -> None:
+def record_repeat(cube: Path, out: Path, record: dict[str, Any]) -> None:
     @flow(name="unmix-cube", flow_run_name=lambda: printable(cube.name), persist_result=False)
     def repeat() -> None:
         for stage in record["stages"]:
             run_as_task(stage["name"], partial(Artifact, stage["key"], dict, cached=True), [])
-        create_markdown_artifact(run_markdown(record), description="What was found")
+        create_markdown_artifact(run_markdown(record, out), description="What was found")
 
     repeat()

@@ -27,7 +27,7 @@ def main(options: Namespace) -> int:
         from unmix_flows.server.repeats import record_repeat
 
         with Server().connected():
-            record_repeat(Path(options.cube), record)
+            record_repeat(Path(options.cube), full_path(out), record)
     terminal.say(*run_lines(record, out))
     return 0
 

@@ -62,7 +62,7 @@ def run_into(
             loaded, results = analyse(cube, run)
             report("output", 0, 0)
             record = _record(results, run, started)
-            record["warnings"] += leftover_warnings(out, settings, loaded.digest)
+            record["warnings"] += leftover_warnings(out, settings, record)
             _publish(out, loaded, results, record, settings)
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure

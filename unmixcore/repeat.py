@@ -88,5 +88,5 @@ def _effects(out: Path, settings: Settings, record: dict[str, Any]) -> str:
     return make_key(
         atomic.to_json(sorted(said.items())),
         [fingerprint(entry) for entry in _entries(out, settings, record)],
-        leftover_warnings(out, settings, record["input"]["hash"]),
+        leftover_warnings(out, settings, record),
     )

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "unmix-manifest.json"
 ENTRY_NAME = re.compile(r"(?P<stage>[a-z-]+)-[0-9a-f]{32}")
+MOST_HELD = 128  # each is an open file, of which macOS allows a process 256
 LAYOUT = 2  # of an entry's files. One of another layout reads as damaged
 
 
@@ -89,6 +90,8 @@ class Store:
         while True:
             manifest = (entry / MANIFEST).open("rb")
             self._held.append(manifest)
+            if len(self._held) > MOST_HELD:
+                self._held.pop(0).close()
             with suppress(OSError):  # not every file system has locks
                 fcntl.flock(manifest, fcntl.LOCK_SH)
             if os.path.samestat(os.fstat(manifest.fileno()), (entry / MANIFEST).stat()):

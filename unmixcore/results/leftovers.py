@@ -8,12 +8,12 @@ from unmixcore.settings import METHODS, PAPER_METHODS, Settings, group_of
 from unmixcore.version import __version__
 
 
-def leftover_warnings(out: Path, settings: Settings, digest: str) -> list[str]:
+def leftover_warnings(out: Path, settings: Settings, record: dict[str, Any]) -> list[str]:
     """One for each other method's result that is not of this cube, these settings and version."""
-    warnings = []
+    warnings, digest = [], record["input"]["hash"]
     for method in METHODS:
         attributes = folder.read_json(out / f"{method}.zarr" / ".zattrs")
-        is_left = method not in settings.method and "unmixcore_version" in attributes
+        is_left = method not in record["results"] and "unmixcore_version" in attributes
         if is_left and (origin := _other_origin(method, attributes, settings, digest)):
             warnings.append(f"{method}.zarr and {method}.fits in this folder are from {origin}.")
     return warnings

@@ -60,9 +60,9 @@ def _blocks(values: np.ndarray, chunk: list[int]) -> Iterator[tuple[str, np.ndar
     """Each chunk's name and content. Those at the edges are padded to the full size."""
     counts = (-(-length // side) for length, side in zip(values.shape, chunk, strict=True))
     for index in itertools.product(*map(range, counts)):
-        part = values[*(slice(n * s, (n + 1) * s) for n, s in zip(index, chunk, strict=True)), ...]
-        block = np.zeros(chunk, values.dtype)
-        block[*map(slice, part.shape), ...] = part
+        region = tuple(slice(n * s, (n + 1) * s) for n, s in zip(index, chunk, strict=True))
+        part, block = np.asarray(values[region]), np.zeros(chunk, values.dtype)
+        block[tuple(map(slice, part.shape))] = part
         yield ".".join(map(str, index)) or "0", block
 
 

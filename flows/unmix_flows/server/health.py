@@ -4,7 +4,7 @@ import os
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from unmix_flows.console import terminal
 from unmixcore.exceptions import ServiceLostError, SetupError
@@ -44,7 +44,7 @@ def find_trouble() -> Trouble | None:
     from prefect import get_client, settings
 
     url = settings.get_current_settings().api.url
-    at_once = {
+    at_once: dict[Any, Any] = {
         settings.PREFECT_CLIENT_MAX_RETRIES: 0,
         settings.PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,
     }

@@ -45,7 +45,7 @@ def main(options: Namespace) -> int:
     name = options.name or f"{out.name}-{xxhash.xxh32_hexdigest(bytes(out))[:6]}"
     parent_watch.mark_rounds()
     with server.connected() as address:
-        deployment = unmix_survey.to_deployment(
+        deployment: Any = unmix_survey.to_deployment(
             re.sub(r"[/%&><]", "_", name),
             schedule=schedule,
             parameters={

@@ -7,6 +7,7 @@ from tests.report import reader
 from unmixcore import model_cube
 
 MAP, MAPS = "[data-map=abundance]", ("component", "y", "x")
+LABEL = '</script><img src=x onerror="alert(1)">'
 
 
 @pytest.fixture(scope="module")
@@ -15,6 +16,7 @@ def extended(line_run):
     maps, noise = result["abundance"].values, result["noise_rms"]
     shapes = np.vander(np.linspace(-1, 1, result.sizes["spectral"]), 2).T
     return result.drop_dims("baseline", errors="ignore").assign(
+        label=("component", [LABEL, "b", "c"]),
         abundance_denoised=(MAPS, maps / 2),
         detected=(MAPS, maps > 0.3 * np.nanmax(maps)),
         variation=("component", [0.0, 0.052, 0.1]),
@@ -35,6 +37,7 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
         2e-8,
         7e-8,
     ]
+    assert LABEL in reader.hover(page, reader.OVERVIEW, 0.5)
     assert "5.2%" in page.inner_text("#components")
 
     x, y = reader.click(page, reader.COMPOSITE, 0.4, 0.4)

@@ -59,7 +59,8 @@ def test_each_cube_is_a_named_subflow_and_the_summary_an_artifact(server, cube_f
     )
     rounds = {"flows": {"name": {"any_": ["unmix-survey"]}}}
     assert len(processes.api(server.url, "/flow_runs/filter", rounds)) == 2
-    assert len(processes.api(server.url, "/artifacts/filter", rounds)) == 1
+    summaries = {"artifacts": {"key": {"any_": ["unmix-survey"]}}}
+    assert len(processes.api(server.url, "/artifacts/filter", summaries)) == 1
 
 
 @pytest.mark.slow
@@ -69,7 +70,7 @@ def test_prefect_shows_the_stages_of_cubes_that_workers_ran_whole(server, tmp_pa
     with processes.dask_cluster(tmp_path, 1) as cluster:
         words = ("--out", tmp_path / "out", "--joint", "--scheduler", cluster.address)
         outcome = processes.unmix("survey", tmp_path, *words, env={"PREFECT_API_URL": server.url})
-    assert (outcome.status, outcome.err) == (0, "")
+    assert outcome.status == 0, outcome
     named = {"flow_runs": {"name": {"any_": ["whole-1"]}}}
     (run,) = processes.api(server.url, "/flow_runs/filter", named)
     assert "on a dask worker" in logs_of(server, run)

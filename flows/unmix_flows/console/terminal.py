@@ -33,7 +33,8 @@ def silence_libraries() -> None:
         return
     warnings.simplefilter("ignore")
     os.environ.setdefault("PYTHONWARNINGS", "ignore")
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "100")
+    # By name: given a number, Prefect sets up no logging at all, and its UI shows no logs.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "100")
     logging.lastResort = logging.NullHandler()
     logging.raiseExceptions = (

@@ -1,7 +1,7 @@
-"""Show the stages that a dask worker ran as task runs of the present flow.
+"""Show stages that ran without Prefect, as on a dask worker, as task runs of the present flow.
 
-Workers have no Prefect. So each stage is reported afterwards, with its true times, by the event
-through which Prefect's own tasks report that they have ended.
+Each is reported with its true times, by the event through which Prefect's own tasks report that
+they have ended.
 """
 
 from collections.abc import Sequence

@@ -47,6 +47,11 @@ class Job(NamedTuple):
         """Within one chunk, so that there is nothing to gain by splitting it."""
         return math.prod(self.shape) <= self.settings.chunk_voxels
 
+    @property
+    def is_quick(self) -> bool:
+        """Small, and without Monte-Carlo runs."""
+        return self.is_small and not any("nmf" in method for method in self.settings.method)
+
     def stamped(self) -> "Job":
         joint: list[Any] = [] if self.motion is None else [self.motion]
         files = self.files + [self.shared_spectra] * len(joint)

@@ -21,13 +21,13 @@ MOST_IN_FLIGHT = 128  # each has a thread in the client
 
 
 class Step(NamedTuple):
-    """A stage as a worker ran it."""
+    """A stage as it was run."""
 
     name: str
     key: str
     inputs: list[str]  # their keys
     cached: bool
-    start: float  # seconds before the job's end, since the worker's clock may differ
+    start: float  # seconds before the job's end, since a worker's clock may differ
     seconds: float
 
 
@@ -43,6 +43,13 @@ def run_here(job: Job, runner: Any = Runner, progress: Progress | None = None) -
     if job.motion is not None:
         analysis = partial(analyse_with, read_shared(job.shared_spectra), job.motion)
     return run_into(job.out, cube, job.settings, analysis, runner, progress, job.stamp)
+
+
+def run_timed(job: Job, progress: Progress | None = None) -> tuple[dict[str, Any], list[Step]]:
+    steps: list[Step] = []
+    record = run_here(job, partial(_TimedRunner, steps), progress)
+    end = time.monotonic()
+    return record, [step._replace(start=end - step.start) for step in steps]
 
 
 def run_on_worker(job: Job) -> tuple[dict[str, Any], list[Step]]:
@@ -63,10 +70,7 @@ def placed(jobs: Sequence[Job], out: Path) -> list[Job]:
         return list(jobs)
     # Monte-Carlo runs can be spread too, which is quicker while cubes are fewer than threads.
     plenty = len(jobs) >= cluster.thread_count(client)
-    return [
-        job._replace(whole=job.is_small and (plenty or "nmf" not in "".join(job.settings.method)))
-        for job in jobs
-    ]
+    return [job._replace(whole=job.is_quick or (job.is_small and plenty)) for job in jobs]
 
 
 def room_on_workers() -> int:
@@ -83,11 +87,8 @@ def _as_task(seen: Sequence[Path], job: Job) -> tuple[dict[str, Any], list[Step]
                 f"{path}: a dask worker cannot see it. Keep cubes and results on storage that all "
                 "workers share, under the same path."
             )
-    steps: list[Step] = []
     with use_scheduler(None):
-        record = run_here(job, partial(_TimedRunner, steps))
-    end = time.monotonic()
-    return record, [step._replace(start=end - step.start) for step in steps]
+        return run_timed(job)
 
 
 class _TimedRunner(Runner):

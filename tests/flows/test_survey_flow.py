@@ -26,6 +26,7 @@ def test_each_cube_is_a_named_subflow_and_the_summary_an_artifact(server, cube_f
     )
     assert (outcome.status, outcome.err) == (1, "")
     assert "2 done, 1 failed" in outcome.out
+    assert read_state(tmp_path / "out/broken")["stamp"]  # as bad input, and so not tried again
 
     (parent,) = processes.api(
         server.url, "/flow_runs/filter", {"flows": {"name": {"any_": ["unmix-survey"]}}}
@@ -47,6 +48,10 @@ def test_each_cube_is_a_named_subflow_and_the_summary_an_artifact(server, cube_f
     assert "| broken | failed |" in summary["data"]
     assert re.fullmatch(r"round-\d{4}-\d\d-\d\dT[\d:]{8}Z", parent["name"])
     assert "2 done, 1 failed" in logs_of(server, parent)
+
+    (broken,) = (run for run in children if run["name"] == "broken")
+    assert "broken.fits: it is not FITS" in broken["state"]["message"]
+    assert "Traceback" not in logs_of(server, broken)
 
     (cube,) = (run for run in children if run["name"] == "cube")
     assert "3 components" in logs_of(server, cube)

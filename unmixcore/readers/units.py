@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 
 from astropy import units as u
 
@@ -40,6 +41,7 @@ def tidy(text: str) -> str:
     )
 
 
+@cache  # astropy takes 50 ms to refuse a unit, in search of one to suggest
 def parse_unit(text: str) -> u.UnitBase | None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

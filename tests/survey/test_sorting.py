@@ -115,6 +115,7 @@ CASES = {
         "disc_model.fits": (CUBE, "cube"),
         "field.fits": (CUBE, "cube"),
         "field_noise.fits": (CUBE, "cube"),
+        "uniform.fits": (np.random.default_rng(0).random(CUBE.shape), "cube"),
         "photons.fits": (np.random.default_rng(0).random(CUBE.shape) < 0.05, "cube"),
     },
     "a side file that does not fit, or has no cube": {

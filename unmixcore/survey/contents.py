@@ -15,6 +15,7 @@ VERSION = 1  # of what `look_inside` says, which the ledger keeps
 LOOKED_AT_VOXELS = 1 << 22
 NEGATIVE_SHARE = 0.01  # noise makes half of the empty sky negative; resampling, a few edge voxels
 LEAST_BEAM_PEAK = 0.9  # a primary beam is one at its centre, which may fall between pixels
+MOST_BEAM_CHANGE = 0.05  # from channel to channel: it only narrows slowly with frequency
 _JWST_CUBE = "IFUCubeModel"
 
 
@@ -109,10 +110,10 @@ def _look(values: Floats) -> str:
     # Sparse photon counts are zeros and ones too, but their ones stand alone.
     if ones.sum() == filled and np.count_nonzero(ones[..., 1:] & ones[..., :-1]) > filled / 2:
         return "mask"
-    peaks = values.max(axis=(1, 2))
-    peaks = peaks[peaks > 0]
+    images = values[values.any(axis=(1, 2))]
+    peaks, change = images.max(axis=(1, 2)), np.abs(np.diff(images, axis=0)).sum() / images.sum()
     is_beam = ones.sum() < filled and peaks.min() > LEAST_BEAM_PEAK and peaks.max() < 1.001
-    return "response" if is_beam else "positive"
+    return "response" if is_beam and change < MOST_BEAM_CHANGE else "positive"
 
 
 class _PlainFile:

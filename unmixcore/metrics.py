@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
+from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats, Integers, spectral_angle
+from unmixcore.numerics.moving.alignment import aligned, shift_difference
 from unmixcore.simulation import Scene
 
-__all__ = ["Score", "nmceb", "nrmse", "sam", "score"]
+__all__ = ["Score", "nmceb", "nrmse", "sam", "score", "shift_errors"]
 
 
 class Score(NamedTuple):
@@ -40,15 +42,38 @@ def nmceb(result: xr.Dataset) -> Floats:
 
 
 def score(result: xr.Dataset, truth: Scene) -> Score:
-    """Match components to the true sources by their spectra, and measure each pair."""
+    """Match components to the true sources by their spectra, and measure each pair.
+
+    A component that moves is first shifted to where it matches best, and its map counts too.
+    """
     spectra = result["spectra"].values
     # A map's flux is what its spectrum holds in the channels that had data.
     true_maps = truth.maps * (truth.spectra @ np.isfinite(spectra).all(axis=0))[:, None, None]
     maps = result["abundance"].values * np.nansum(spectra, axis=1)[:, None, None]
     angles = sam(truth.spectra[:, None], spectra[None])
-    sources, matches = linear_sum_assignment(np.cos(angles), maximize=True)
+    merit = np.cos(angles)
+    for k in np.flatnonzero(result.get("moves", [])):
+        angles[:, k] = [sam(s, aligned(s, spectra[k], truth.velocities)) for s in truth.spectra]
+        merit[:, k] = np.cos(angles[:, k]) - np.fmin(nrmse(true_maps, maps[k]), 1)
+    sources, matches = linear_sum_assignment(merit, maximize=True)
     count = len(truth.spectra)
     found = Score(np.ones(count), np.full(count, np.pi / 2), np.full(count, -1))
     found.nrmse[sources] = nrmse(true_maps[sources], maps[matches])
     found.sam[sources], found.component[sources] = angles[sources, matches], matches
     return found
+
+
+def shift_errors(result: xr.Dataset, truth: Scene) -> Floats:
+    """For each true source: the RMS error of its velocity field in km/s, or NaN if it was missed.
+
+    Pixels count as the true map squared, and a constant offset is left out.
+    """
+    if truth.shifts is None or "shift" not in result:
+        raise InputError("Shifts are scored for the method moving, on a scene whose lines move.")
+    shifts = result["shift"].values
+    if not result["shift"].attrs["units"]:  # a bare array's axis is in channels
+        shifts = shifts * np.median(np.diff(truth.velocities))
+    each = zip(score(result, truth).component, truth.shifts, truth.maps, strict=True)
+    return np.array(
+        [shift_difference(shifts[k], true, flux**2) if k >= 0 else np.nan for k, true, flux in each]
+    )

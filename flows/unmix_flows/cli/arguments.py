@@ -119,9 +119,10 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", help="the file to write")
     parser.add_argument(
         "--kind",
-        choices=("regular", "shrunk", "displaced", "cloud"),
+        choices=("regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical"),
         default="regular",
-        help="the paper's scene, its two asymmetric ones, or filaments (default: regular)",
+        help="the paper's scene, its two asymmetric ones, filaments, or three kinds of moving "
+        "gas (default: regular)",
     )
     for name, default, meaning in (
         ("sources", 4, "number of sources"),
@@ -130,6 +131,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         ("seed", 0, "of the noise"),
         ("side", 100, "pixels along each side"),
         ("channels", 300, "number of channels"),
+        ("drift", 1.0, "scatter of a moving source's velocities, in line widths"),
+        ("broadening", 0.0, "scatter of its line widths, as a share"),
     ):
         parser.add_argument(
             f"--{name}", type=type(default), default=default, help=f"{meaning} (default: {default})"

@@ -7,6 +7,7 @@ from astropy.io import fits
 from unmix_flows.console import terminal
 from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
+from unmixcore.numerics.arrays import Floats
 from unmixcore.simulation import Scene, simulate
 
 MOST_VOXELS = 10**9
@@ -17,13 +18,12 @@ def main(options: Namespace) -> int:
         raise InputError(
             f"A simulated cube can have {MOST_VOXELS:,} voxels. Lower --side or --channels."
         )
-    names = ("sources", "distance", "snr", "seed", "side", "channels")
-    write_scene(
-        simulate(options.kind, **{name: getattr(options, name) for name in names}),
-        Path(options.path),
-    )
+    names = ("sources", "distance", "snr", "seed", "side", "channels", "drift", "broadening")
+    scene = simulate(options.kind, **{name: getattr(options, name) for name in names})
+    write_scene(scene, Path(options.path))
+    *others, last = _truth(scene)
     terminal.say(
-        f"Wrote {options.path}, with the truth in its extensions TRUE_SPECTRA and TRUE_MAPS."
+        f"Wrote {options.path}, with the truth in its extensions {', '.join(others)} and {last}."
     )
     return 0
 
@@ -35,11 +35,16 @@ def write_scene(scene: Scene, path: Path) -> None:
         raise InputError(f"{path}: it exists, and is not a simulation. Choose another name.")
     truth = [
         fits.ImageHDU(values.astype(np.float32), name=name)
-        for name, values in (("TRUE_SPECTRA", scene.spectra), ("TRUE_MAPS", scene.maps))
+        for name, values in _truth(scene).items()
     ]
     with atomic.scratch_folder(path.absolute().parent) as scratch:
         fits.HDUList([cube, *truth]).writeto(scratch / path.name)
         (scratch / path.name).replace(path)
+
+
+def _truth(scene: Scene) -> dict[str, Floats]:
+    parts = {name: getattr(scene, name) for name in ("spectra", "maps", "shifts", "widths")}
+    return {f"TRUE_{name.upper()}": part for name, part in parts.items() if part is not None}
 
 
 def _is_ours(path: Path) -> bool:

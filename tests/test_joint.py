@@ -56,6 +56,15 @@ def test_a_cube_that_misses_a_line_keeps_the_others_numbers():
     assert "of shared 0, which is left out" in " ".join(results[2].attrs["warnings"])
 
 
+@pytest.mark.parametrize("centre", [1.0, 6.5], ids=["a wing", "a whole source"])
+def test_what_only_one_cube_covers_is_found_too(centre):
+    lines = [SOURCES[1], SOURCES[2], [(centre, 0.5 if centre > 5 else 2.5, 1.0)]]
+    fields = [field(number, same_grid=True, lines=lines) for number in range(3)]
+    widest = jointly(fields, spectral_range=["-9:4 km/s", "-9:4 km/s", None])[2]
+    assert widest.sizes["component"] == 3
+    assert fields[2].angles(widest).max() < 0.02
+
+
 def test_a_large_cube_gives_a_bounded_share_that_is_cached(tmp_path):
     fields = [field(number, side=60 if number else 10) for number in range(3)]
     results = jointly(fields, sample_pixels=4000, cache=tmp_path)

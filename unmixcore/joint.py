@@ -19,13 +19,15 @@ from unmixcore.results.shared import SharedSpectra
 from unmixcore.settings import Settings
 from unmixcore.stages import count, noise
 from unmixcore.stages.assemble import assemble
-from unmixcore.stages.joint import mapping, pool
+from unmixcore.stages.joint import fringes, mapping, pool
+from unmixcore.stages.joint.misfit import misfit_of
 from unmixcore.stages.joint.pool import Share
 from unmixcore.stages.load import load
 from unmixcore.stages.sample import MOST_VOXELS
 from unmixcore.text.decoding import printable
 
 SMALLEST_SHARE = 100  # pixels, which is the least that a sample takes
+MISSED_SOURCE = 0.2  # a misfit in the fringes beyond what varying spectra leave
 
 
 class Member(NamedTuple):
@@ -79,15 +81,15 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
     key = make_key([(s.key, s.name, s.unit, s.axis.frame, s.motion) for s in shares])
     with _named("The cubes cannot be pooled"):
         pooled = run(pool.pool, Artifact(key, lambda: shares))
-        _, number, spectra = find_spectra("auto", run, pooled)
+        number, spectra, curves = _search(run, pooled)
     sample, found = pooled.value, spectra.value
     reason, doubts = count.explain("auto", number.value)
     width, any_found = sample.attrs["channel_width"], bool(found.sizes["component"])
-    names = ("spectra", "spectra_lower", "spectra_upper") if any_found else ("spectra",) * 3
+    names = fringes.CURVES if any_found else ("spectra",) * 3
     return SharedSpectra(
         SpectralAxis(sample["value"].values, *sample.attrs["axis"]),
         sample["width"].values * width,
-        np.array([found[name].values for name in names], float) / width,
+        np.array([curves[name].values for name in names], float) / width,
         {
             "flux_unit": sample.attrs["flux_unit"],
             "interval": found.attrs.get("interval", ""),
@@ -98,6 +100,18 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
             "warnings": [*notes, *sample.attrs["warnings"], *doubts, *found.attrs["warnings"]],
         },
     )
+
+
+def _search(run: Runner, pooled: Artifact) -> tuple[Artifact, Artifact, xr.Dataset]:
+    """The count, the spectra as `auto` found them, and those on all of the pool's channels."""
+    if not fringes.is_core(pooled.value).all():
+        _, number, spectra = find_spectra("auto", run, run(fringes.core, pooled))
+        if spectra.value.sizes["component"]:
+            curves = run(fringes.extended, pooled, spectra).value
+            if curves.attrs["misfit"] < MISSED_SOURCE:
+                return number, spectra, curves
+    _, number, spectra = find_spectra("auto", run, pooled)
+    return number, spectra, spectra.value
 
 
 def analyse_with(
@@ -121,7 +135,7 @@ def analyse_with(
             moot = {*count.explain("auto", outcome.number.value)[1], *shared.facts["warnings"]}
             result.attrs["warnings"] = [w for w in result.attrs["warnings"] if w not in moot]
             used = pixels.value["index"].values[given[0].value["covered"].values]
-            left = mapping.misfit(result, pixels.value, used, cube.value.scale)
+            left = misfit_of(result, pixels.value, used, cube.value.scale)
             result = mapping.as_joint(result, given[0].value, used, shared, left)
         else:  # the pool held no source, so all that this cube shows is its own
             left = float(result.sizes["component"] > 0)

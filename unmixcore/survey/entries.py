@@ -44,7 +44,7 @@ class Entry(NamedTuple):
     def outcome(self) -> str:
         if self.answer is None or self.status != "done":
             return self.cause
-        return headline(self.answer["sources"]) + ", which do not fit it" * (not self.fits)
+        return headline(self.answer["sources"]) + ", a poor fit" * (not self.fits)
 
 
 def read_entry(out: Path, path: str = "") -> Entry:

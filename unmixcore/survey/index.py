@@ -68,7 +68,7 @@ def _shared(path: Path) -> dict[str, Any]:
     spectra = [
         {
             "label": label,
-            "line": points(spectrum, top := 1.05 * spectrum.max()),
+            "line": points(spectrum, top := 1.02 * min(upper.max(), 1.5 * spectrum.max())),
             "band": f"{points(upper, top)} {points(lower, top, -1)}",
             "verdict": shared.facts["verdicts"][n],
             "reason": shared.facts["reasons"][n],

@@ -9,8 +9,7 @@ import xarray as xr
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.motion import Motion
-from unmixcore.numerics.arrays import Floats, Integers, energy, unit_rows
-from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.arrays import Integers, unit_rows
 from unmixcore.numerics.rebin import Channels, covered_share, rebin
 from unmixcore.readers.cube import Cube
 from unmixcore.results.shared import SharedSpectra
@@ -19,8 +18,6 @@ from unmixcore.stages.joint.frames import channels_on, tilt
 LEAST_SEEN = 0.05  # of a spectrum's area; a cube that covers less cannot tell it from a wing
 NEARLY_ALL = 0.95
 LARGEST_MISFIT = 0.05  # of the signal: the angle within which a trusted spectrum should lie
-PATTERNS = 4  # that a residual is searched for; the next one stands for its noise
-CLIP_SIGMA = 5
 _VERDICTS = ("trust", "caution", "distrust")
 
 
@@ -82,7 +79,7 @@ def as_joint(
 ) -> xr.Dataset:
     """A result of known spectra, in the shared order and with the shared bars and verdicts.
 
-    `used` are the channels that were fitted, and `left` is the `misfit`.
+    `used` are the channels that were fitted, and `left` is the misfit.
     """
     labels, numbers = list(result["label"].values), given["number"].values
     result = result.isel(component=[labels.index(label) for label in given.attrs["labels"]])
@@ -116,35 +113,6 @@ def marked(result: xr.Dataset, shared: SharedSpectra, motion: Motion, left: floa
     joint = {"spectra": shared.digest, "misfit": round(left, 4), "fits": fits} | motion._asdict()
     joint["numbers"] = result["component"].values.tolist()
     return result.assign_attrs(joint=joint, warnings=[*warnings, *result.attrs["warnings"]])
-
-
-def misfit(result: xr.Dataset, sample: xr.Dataset, used: Integers, scale: float) -> float:
-    """The share of the signal, as an amplitude, that stays in the residual as a pattern."""
-    places = ..., sample["y"].values, sample["x"].values
-    data = sample["flux"].values[:, np.isin(sample["index"].values, used)] * np.float64(scale)
-    model = result["abundance"].values[places].T @ result["spectra"].values[:, used]
-    if "baseline_maps" in result:
-        shapes = result["baseline_shapes"].values[:, used]
-        data = data - result["baseline_maps"].values[places].T @ shapes
-    channel = result["noise_spectrum"].values[used]
-    noise = np.outer(result["noise_rms"].values[places], channel / np.sqrt(np.mean(channel**2)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        residual, signal = (
-            np.nan_to_num(values / noise, posinf=0, neginf=0) for values in (data - model, model)
-        )
-    left = _pattern_energy(residual)
-    return float(np.sqrt(left / (left + energy(signal)))) if left else 0.0
-
-
-def _pattern_energy(residual: Floats) -> float:
-    """The energy of the terms that stand clear of the noise, whose own terms lie close together."""
-    # Clipped, a spike makes no term of its own.
-    terms = leading_svd(
-        np.clip(residual, -CLIP_SIGMA, CLIP_SIGMA), min(PATTERNS + 4, *residual.shape)
-    )
-    floor = terms.power[min(PATTERNS, len(terms.power) // 2)]
-    clear = terms.basis[terms.power > 2 * floor]
-    return max(energy(residual @ clear.T) - len(clear) * float(floor), 0.0) if len(clear) else 0.0
 
 
 def _verdict(

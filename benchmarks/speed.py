@@ -1,9 +1,13 @@
 """Speed beside scikit-learn and SciPy, in one process on the same cores.
 
-python -m benchmarks.speed [nmf] [maps] [auto] [exact] [startup]
+python -m benchmarks.speed [nmf] [maps] [auto] [exact] [startup] [command]
+
+`command` unpacks the first release with `git archive`, unless UNMIX_RELEASE names a checkout of it.
 """
 
+import itertools
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -18,11 +22,11 @@ from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
+from benchmarks.surveys import RELEASE, ROOT, release_tree
 from benchmarks.tables import choose_tables, print_table
 from unmixcore import compare, simulate, unmix
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.nnls import nnls
-from unmixcore.report.page import write_report
 from unmixcore.simulation import gaussian_lines
 
 UNMIX = str(Path(sys.executable).with_name("unmix"))
@@ -137,42 +141,33 @@ def exact() -> None:
     print_table(["Cube", "Within the exact spread", "Angle to exact", "Exact, another seed"], rows)
 
 
+def _homes(folder: Path) -> dict[str, str]:
+    """Where embedded servers keep their databases, in the first release and now."""
+    return {"PREFECT_HOME": str(folder / "prefect"), "TMPDIR": str(folder)}
+
+
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cube = Path(folder, "cube.fits")
         simulate().to_hdu().writeto(cube)
 
-        def command(*words: object, **variables: str) -> None:
-            environment = os.environ | {"PREFECT_HOME": f"{folder}/prefect"} | variables
+        def unmix_command(*words: object, **variables: str) -> None:
+            environment = os.environ | _homes(Path(folder)) | variables
             subprocess.run(
                 [UNMIX, *map(str, words)], check=True, capture_output=True, env=environment
             )
 
         def run(*flags: str, **variables: str) -> None:
-            command("run", cube, "--out", tempfile.mkdtemp(dir=folder), *flags, **variables)
+            unmix_command("run", cube, "--out", tempfile.mkdtemp(dir=folder), *flags, **variables)
 
         def compiling() -> None:
             run("--direct", "--method", "mc-nmf", NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
 
-        # As a run pays for it: with matplotlib still to be imported.
-        report = (
-            "import json, sys, time, pathlib, unmixcore, unmixcore.recipe\n"
-            "out = pathlib.Path(sys.argv[1]); result = unmixcore.open_result(out / "
-            "'auto.zarr').load()\n"
-            "start = time.perf_counter()\n"
-            f"from {write_report.__module__} import write_report\n"
-            "write_report({'auto': result}, json.loads((out / 'run.json').read_text()), out)\n"
-            "print(time.perf_counter() - start)"
-        )
-        command("run", cube, "--out", f"{folder}/out", "--direct")
+        run("--direct")  # compiles
         times = {
-            "`unmix --help`": best_time(lambda: command("--help")),
-            "`unmix info`": best_time(lambda: command("info", cube)),
+            "`unmix --help`": best_time(lambda: unmix_command("--help")),
+            "`unmix info`": best_time(lambda: unmix_command("info", cube)),
             "`unmix run --direct`": best_time(lambda: run("--direct"), 3),
-            "of which the report": min(
-                float(subprocess.check_output([sys.executable, "-c", report, f"{folder}/out"]))
-                for _ in range(3)
-            ),
             "`unmix run`, the first ever": best_time(run, 1),
             "`unmix run`": best_time(run, 3),
             "compiling, once for each installation": best_time(compiling, 1)
@@ -183,6 +178,37 @@ def startup() -> None:
     )
 
 
+def command(turns: int = 5) -> None:
+    """`unmix run` on the reference scene beside the first release: medians of turns taken."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, costs = Path(name), {}
+        simulate().to_hdu().writeto(folder / "cube.fits")
+        trees = {RELEASE: release_tree(folder), "now": ROOT}
+
+        def run(tree: Path, out: str, *flags: str) -> tuple[float, float]:
+            """Seconds of waiting, and of CPU time with the server's."""
+            roots = os.pathsep.join(str(tree / part) for part in ("", "flows", "tasks"))
+            words = [sys.executable, "-m", "unmix_flows", "run", "cube.fits", "--out", out, *flags]
+            variables = os.environ | _homes(folder) | {"PYTHONPATH": roots}
+            start, used = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
+            subprocess.run(words, check=True, capture_output=True, cwd=folder, env=variables)
+            cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(used[:2])
+            return time.perf_counter() - start, cpu
+
+        for label, tree in trees.items():
+            run(tree, label)  # compiles, and makes the database
+        for turn, flags, label in itertools.product(range(turns), [("--direct",), ()], trees):
+            for kind in ("", ", repeated"):
+                case = f"`{' '.join(['unmix run', *flags])}`{kind}"
+                cost = run(trees[label], f"{label}-{turn}-{len(flags)}", *flags)
+                costs.setdefault(case, {}).setdefault(label, []).append(cost)
+    rows = []
+    for case, taken in costs.items():
+        old, new = (np.median(taken[label], axis=0) for label in trees)
+        rows.append([case, *(f"{figure:.2f}" for figure in (old[0], new[0], *(new / old)))])
+    print_table(["Command", f"{RELEASE}, s", "Now, s", "Ratio", "Of CPU time"], rows)
+
+
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [nmf, maps, auto, exact, startup]):
+    for table in choose_tables(__doc__, [nmf, maps, auto, exact, startup, command]):
         table()

@@ -34,3 +34,5 @@ def execute(arguments: Sequence[str]) -> int:
             raise
         terminal.complain(explain(error))
         return 2 if isinstance(error, InputError) else 1
+    finally:
+        shutdown.clean_up()

@@ -20,11 +20,16 @@ def at_exit(cleanup: Callable[[], None]) -> None:
     _cleanups.append(cleanup)
 
 
+def clean_up() -> None:
+    with suppress(IndexError):  # two threads may be leaving at once
+        while True:
+            _cleanups.pop()()
+
+
 def leave(status: int) -> NoReturn:
     """Exit without waiting for the threads of dask and Prefect, which may never end."""
     terminal.close()
-    for cleanup in _cleanups:
-        cleanup()
+    clean_up()
     with suppress(OSError, ValueError):
         sys.stdout.flush()
     os._exit(status)

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+from base64 import b64encode
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -16,6 +17,7 @@ UI_PORT = 4200
 START_SECONDS = 300
 
 _SETTINGS = {
+    "PREFECT_API_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
 }
 _PASSING_SETTINGS = {
@@ -58,12 +60,11 @@ class Child:
         assert self.process.stdin is not None
         self.input = self.process.stdin
         self.input.write(self.secret.encode() + b"\n")
+        self.first_request = self._ask_early()
 
     def wait_until_ready(self) -> None:
         """Raises OSError, with the cause, if it does not come up."""
-        # The socket is listening already, so this waits in its queue until the server is up.
-        with socket.create_connection(self.listener.getsockname(), 1) as connection:
-            connection.sendall(b"GET /api/health HTTP/1.0\r\n\r\n")
+        with self.first_request as connection:
             for _ in range(START_SECONDS):
                 with suppress(TimeoutError):
                     if b" 200 " in connection.recv(64):
@@ -92,8 +93,18 @@ class Child:
         self.process.kill()  # it may be stopped, or deep in an import. SQLite loses nothing
         self.process.wait()
         self.secret_file.unlink(missing_ok=True)
+        self.first_request.close()
         self.listener.close()
         self.home.lock.close()
+
+    def _ask_early(self) -> socket.socket:
+        """This waits in the socket's queue, and then takes on the slowness of a first request."""
+        connection = socket.create_connection(self.listener.getsockname(), 1)
+        login = b64encode(self.secret.encode())
+        connection.sendall(
+            b"POST /api/artifacts/count HTTP/1.0\r\nAuthorization: Basic %b\r\n\r\n" % login
+        )
+        return connection
 
     def _environment(self, lasting: bool) -> dict[str, str]:
         """None of the user's Prefect settings, which are for a server of their own."""

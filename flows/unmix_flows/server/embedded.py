@@ -3,13 +3,15 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 from unmix_flows.console import shutdown
 from unmix_flows.server import internals
 from unmix_flows.server.child import Child
 from unmix_flows.server.health import names_server, require_server
-from unmix_flows.server.watchdog import give_up, watching_server
+from unmix_flows.server.overrides import overridden
+from unmix_flows.server.watchdog import RETRIES, give_up, watching_server
 from unmixcore.exceptions import RunError
 
 
@@ -23,14 +25,23 @@ class Server:
     """Make one before the heavy imports, so that the server starts during them."""
 
     def __init__(self, lasting: bool = False) -> None:
-        self.lasting, self.child = lasting, None
+        self.child: Child | None = None
         self.failure: OSError | None = None
-        if not names_server():
-            try:
-                self.child = Child(lasting)
-                shutdown.at_exit(self.child.stop)
-            except OSError as error:
-                self.failure = error
+        self._undo = ExitStack()
+        if names_server():
+            return
+        try:
+            self.child = Child(lasting)
+        except OSError as error:
+            self.failure = error
+            return
+        self._undo.callback(self.child.stop)
+        shutdown.at_exit(self._undo.close)
+        # Prefect reads these when it is imported, here and in the rounds that `serve` starts.
+        variables = {name: str(value) for name, value in _client_settings(self.child).items()}
+        proxyless = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+        variables["no_proxy"] = ",".join(filter(None, [proxyless, "127.0.0.1"]))
+        self._undo.enter_context(_environment(variables))
 
     @contextmanager
     def connected(self) -> Iterator[str]:
@@ -44,36 +55,39 @@ class Server:
             with watching_server(), _recorded(wait_for_tasks=False):
                 yield get_current_settings().ui_url or str(get_current_settings().api.url)
             return
-        try:
-            with self._logged_in(self.child), watching_server(), _recorded(wait_for_tasks=True):
+        with self._undo, overridden(_client_settings(self.child)):
+            try:
+                self.child.wait_until_ready()
+            except OSError as error:
+                raise NoServerError(error) from None
+            self.child.on_death(
+                lambda: give_up("The Prefect server was lost. Run again to resume.")
+            )
+            with watching_server(), _recorded(wait_for_tasks=True):
                 yield self.child.url
-        finally:
-            self.child.stop()
 
-    @contextmanager
-    def _logged_in(self, child: Child) -> Iterator[None]:
-        from prefect import settings
 
-        try:
-            child.wait_until_ready()
-        except OSError as error:
-            raise NoServerError(error) from None
-        child.on_death(lambda: give_up("The Prefect server was lost. Run again to resume."))
-        # A proxy could not reach our loopback.
-        os.environ["no_proxy"] = ",".join(
-            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
-        )
-        values = {
-            "PREFECT_API_URL": f"{child.url}/api",
-            "PREFECT_API_AUTH_STRING": child.secret,
-            "PREFECT_UI_URL": child.url,
-            "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": "false",
-            "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
-        }
-        if self.lasting:  # for its rounds, in which the user's own variables would win
-            os.environ |= values
-        with settings.temporary_settings({getattr(settings, k): v for k, v in values.items()}):
-            yield
+def _client_settings(child: Child) -> dict[str, Any]:
+    return {
+        "PREFECT_API_URL": f"{child.url}/api",
+        "PREFECT_API_AUTH_STRING": child.secret,
+        "PREFECT_UI_URL": child.url,
+        "PREFECT_CLIENT_MAX_RETRIES": RETRIES,
+        "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": False,
+        "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False,
+    }
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables.keys() & os.environ.keys()}
+    os.environ |= variables
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ |= before
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 import os
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from unmix_flows.console import terminal
+from unmix_flows.server.overrides import overridden
 from unmixcore.exceptions import ServiceLostError, SetupError
 
 RATE_WINDOW = 75  # seconds. Limits are counted by the minute, so one that outlasts this will stay
@@ -38,21 +39,22 @@ def names_server() -> bool:
     return False
 
 
+def impatiently() -> AbstractContextManager[Any]:
+    """Settings under which a request is made once."""
+    return overridden(
+        {"PREFECT_CLIENT_MAX_RETRIES": 0, "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False}
+    )
+
+
 def find_trouble() -> Trouble | None:
     """Ask the current server for a greeting, which unlike its health needs the credentials."""
     import httpx
-    from prefect import get_client, settings
+    from prefect import get_client
+    from prefect.settings import get_current_settings
 
-    url = settings.get_current_settings().api.url
-    at_once: dict[Any, Any] = {
-        settings.PREFECT_CLIENT_MAX_RETRIES: 0,
-        settings.PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,
-    }
+    url = get_current_settings().api.url
     try:
-        with (
-            settings.temporary_settings(at_once),
-            get_client(sync_client=True, httpx_settings={"timeout": 8}) as client,
-        ):
+        with impatiently(), get_client(sync_client=True, httpx_settings={"timeout": 8}) as client:
             client.hello()
     except httpx.HTTPStatusError as error:
         status = error.response.status_code

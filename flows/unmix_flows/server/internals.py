@@ -7,7 +7,11 @@ from typing import Any
 
 _GONE = (ImportError, AttributeError, TypeError)
 _SENDERS = {"prefect.events.worker": "EventsWorker", "prefect.logging.handlers": "APILogWorker"}
-_ROUTES_OF_A_RUN = ("/flows", "/flow_runs", "/task_runs", "/logs", "/artifacts", "/events", "")
+# What no plain flow calls. Declaring these routes is a fifth of the server's start.
+_IDLE_ROUTES = (
+    "/automations", "/block_", "/collections", "/deployments", "/saved_searches", "/task_workers",
+    "/ui/", "/variables", "/work_",
+)  # fmt: skip
 
 
 def send_pending(seconds: float) -> None:
@@ -49,9 +53,26 @@ def migrate_database() -> bool:
 
 def server_app(lasting: bool) -> Any:
     """Without this no server can be embedded, and `unmix run` goes on without Prefect."""
-    from prefect.server.api import server
+    if not lasting:
+        with suppress(*_GONE):
+            _leave_out_idle_routes()
+    with suppress(*_GONE):
+        from prefect.settings import Settings
 
-    with suppress(*_GONE):  # routes are built as a request passes them, so put the used ones first
-        routers = sorted(server.API_ROUTERS, key=lambda r: r.prefix not in _ROUTES_OF_A_RUN)
-        server.API_ROUTERS = tuple(routers)  # type: ignore[assignment]
-    return server.create_app(ephemeral=not lasting)
+        # Slow, and only a key by which Prefect finds an app that this process has made before.
+        Settings.hash_key = lambda _: ""  # type: ignore[method-assign, assignment]
+    from prefect.server.api.server import create_app
+
+    return create_app(ephemeral=not lasting)
+
+
+def _leave_out_idle_routes() -> None:
+    from prefect.server.utilities.server import PrefectRouter
+
+    add = PrefectRouter.add_api_route
+
+    def add_unless_idle(router: Any, *arguments: Any, **options: Any) -> None:
+        if not router.prefix.startswith(_IDLE_ROUTES):
+            add(router, *arguments, **options)
+
+    PrefectRouter.add_api_route = add_unless_idle  # type: ignore[method-assign, assignment]

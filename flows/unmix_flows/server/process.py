@@ -14,6 +14,7 @@ from typing import Any
 
 from unmix_flows.server import internals
 from unmix_flows.server.database import prepare_database
+from unmix_flows.server.overrides import overridden
 
 
 def main(descriptor: int, lasting: bool) -> None:
@@ -25,10 +26,9 @@ def main(descriptor: int, lasting: bool) -> None:
     os.chdir(home)  # Prefect also reads settings from files in the working folder
     gc.disable()  # it would take two fifths of the time of these imports
     import uvicorn
-    from prefect.settings import PREFECT_API_DATABASE_MIGRATE_ON_START, temporary_settings
 
     ready = prepare_database(home, internals.migrate_database)
-    with temporary_settings({PREFECT_API_DATABASE_MIGRATE_ON_START: not ready}):
+    with overridden({"PREFECT_API_DATABASE_MIGRATE_ON_START": not ready}):
         app = _with_quick_retries(internals.server_app(lasting))
         config = uvicorn.Config(app, log_level="error", lifespan="on", timeout_keep_alive=60)
         gc.freeze()

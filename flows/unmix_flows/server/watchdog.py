@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from unmix_flows.console import shutdown, terminal
-from unmix_flows.server.health import RATE_NOTICE, Trouble, find_trouble
+from unmix_flows.server.health import RATE_NOTICE, Trouble, find_trouble, impatiently
+from unmix_flows.server.overrides import overridden
 from unmixcore.exceptions import InputError, RunError, ServiceLostError
 
 INTERVAL = 3  # seconds between questions
@@ -20,13 +21,14 @@ _LOST = "The Prefect server was lost. Run again to resume, once it is back or wi
 
 @contextmanager
 def watching_server() -> Iterator[None]:
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+    from prefect.settings import get_current_settings
 
+    is_chosen = "max_retries" in get_current_settings().client.model_fields_set
     over = threading.Event()
     watch = contextvars.copy_context().run
     threading.Thread(target=watch, args=(_watch, over), daemon=True).start()
     try:
-        with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: RETRIES}):
+        with overridden({} if is_chosen else {"PREFECT_CLIENT_MAX_RETRIES": RETRIES}):
             yield
     except (InputError, RunError):
         raise
@@ -46,15 +48,19 @@ def give_up(message: str) -> NoReturn:
 
 def _watch(over: threading.Event) -> None:
     answered, mentioned = time.monotonic(), False
-    while not over.wait(INTERVAL):
-        trouble = find_trouble()
-        if trouble is None or trouble.passes:
-            answered = time.monotonic()
-            if trouble and not mentioned:
-                terminal.notice(RATE_NOTICE)
-                mentioned = True
-        elif time.monotonic() - answered > PATIENCE and not over.is_set():
-            give_up(_message(trouble))
+    if over.wait(INTERVAL):
+        return
+    with impatiently():  # once, and not for each question
+        while not over.is_set():
+            trouble = find_trouble()
+            if trouble is None or trouble.passes:
+                answered = time.monotonic()
+                if trouble and not mentioned:
+                    terminal.notice(RATE_NOTICE)
+                    mentioned = True
+            elif time.monotonic() - answered > PATIENCE and not over.is_set():
+                give_up(_message(trouble))
+            over.wait(INTERVAL)
 
 
 def _message(trouble: Trouble) -> str:

@@ -1,5 +1,7 @@
+import gc
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,9 @@ from unmixcore.engine.jobs import use_scheduler
 from unmixcore.repeat import repeated
 from unmixcore.settings import Settings, make_settings
 
-_IMPORTED_LATE = ("dask.array", "fastapi.encoders")  # by xarray, and by Prefect
+# Much of this would be imported on first use, when the server is up and waiting for us.
+_FOR_STAGES = ("dask.array",)
+_FOR_PREFECT = ("unmix_flows.cube", "prefect.flow_engine", "fastapi.encoders")
 
 
 def main(options: Namespace) -> int:
@@ -35,12 +39,16 @@ def main(options: Namespace) -> int:
 def run_cube(path: str, out: Path, settings: Settings, server: Server | None) -> None:
     progress = terminal.progress_of("")
     progress("starting", 0, 0)
-    from unmixcore.publish import run_into
-    from unmixcore.recipe import analyse, checked_cube
+    with _importing():
+        from unmixcore.publish import run_into
+        from unmixcore.recipe import analyse, checked_cube
 
-    # Bad input is refused before anything waits for a server.
-    cube = checked_cube(path, settings)
-    atomic.check_writable(out)
+        # Bad input is refused before anything waits for a server.
+        cube = checked_cube(path, settings)
+        atomic.check_writable(out)
+        for name in _FOR_STAGES + _FOR_PREFECT * bool(server):
+            with suppress(ImportError):
+                import_module(name)
     with use_scheduler(settings.scheduler):
         record = server and _through_prefect(server, full_path(path), full_path(out), settings)
         record = record or run_into(full_path(out), cube, settings, analyse, progress=progress)
@@ -53,12 +61,20 @@ def _through_prefect(
 ) -> dict[str, Any] | None:
     from unmix_flows.cube import as_parameter, unmix_cube
 
-    for name in _IMPORTED_LATE:  # while the server is still starting
-        with suppress(ImportError):
-            import_module(name)
     try:
         with server.connected():
             return unmix_cube(as_parameter(cube), as_parameter(out), settings.model_dump())
     except NoServerError as error:
         terminal.notice(f"warning: {error.fact} Going on without Prefect.")
         return None
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules are never garbage, so the collector need not look at them, now or later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -34,12 +34,11 @@ def silence_libraries() -> None:
     warnings.simplefilter("ignore")
     os.environ.setdefault("PYTHONWARNINGS", "ignore")
     # By name: given a number, Prefect sets up no logging at all, and its UI shows no logs.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    for handler in ("CONSOLE", "DEBUG"):
+        os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "100")
     logging.lastResort = logging.NullHandler()
-    logging.raiseExceptions = (
-        False  # or Prefect prints a traceback for each log that it cannot send
-    )
+    logging.raiseExceptions = False  # or each log that Prefect cannot send prints a traceback
 
 
 def say(*lines: str) -> None:

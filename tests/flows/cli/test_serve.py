@@ -11,8 +11,8 @@ import pytest
 
 from tests import processes
 from tests.checks import assert_refused
+from unmix_flows.round_steps import ROUND_LOCK
 from unmixcore.results.folder import is_locked, read_state
-from unmixcore.survey.plan import ROUND_LOCK
 
 
 @pytest.mark.slow

@@ -66,6 +66,8 @@ def _component_table(result: xr.Dataset) -> fits.BinTableHDU:
     rows = component_rows(result)
     columns = [fits.Column("COMPONENT", "J", array=np.arange(len(rows)))]
     for key, unit in (
+        ("peak", "spectral_unit"),
+        ("fwhm", "spectral_unit"),
         ("centroid", "spectral_unit"),
         ("width", "spectral_unit"),
         ("flux", "flux_unit"),

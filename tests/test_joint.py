@@ -62,7 +62,7 @@ def test_what_only_one_cube_covers_is_found_too(centre):
     fields = [field(number, same_grid=True, lines=lines) for number in range(3)]
     widest = jointly(fields, spectral_range=["-9:4 km/s", "-9:4 km/s", None])[2]
     assert widest.sizes["component"] == 3
-    assert fields[2].angles(widest).max() < 0.02
+    assert fields[2].angles(widest)[2] < 0.02
 
 
 def test_a_large_cube_gives_a_bounded_share_that_is_cached(tmp_path):

@@ -47,7 +47,8 @@ def _run_name() -> str:
     return printable(flow_run.parameters["name"] or Path(flow_run.parameters["cube"]).name)
 
 
-@flow(name="unmix-cube", flow_run_name=_run_name, persist_result=False)
+# The settings are checked by `make_settings`. Prefect would build a model for that at each call.
+@flow(name="unmix-cube", flow_run_name=_run_name, persist_result=False, validate_parameters=False)
 def unmix_cube(
     cube: str,
     out: str,

@@ -76,7 +76,7 @@ def test_a_large_cube_gives_a_bounded_share_that_is_cached(tmp_path):
 
 @pytest.mark.parametrize(("cubes", "channels"), [(2, 100), (7, 4000), (300, 60), (5000, 8000)])
 def test_the_pool_is_bounded(cubes, channels):
-    chosen, pixels, notes = allot([channels] * cubes, Settings())
+    chosen, pixels, notes = allot(cubes, channels, Settings())
     assert len(chosen) * pixels <= min(20_000, 2**24 / channels)
     assert bool(notes) == (len(chosen) < cubes)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ class Member(NamedTuple):
 
 def analyse_all(members: Sequence[Member], run: Runner) -> list[xr.Dataset]:
     """A whole joint analysis in one go. A survey takes the same steps over its rounds."""
-    chosen, pixels, notes = allot([member.cube.shape[0] for member in members], run.settings)
+    channels = median_high(member.cube.shape[0] for member in members)
+    chosen, pixels, notes = allot(len(members), channels, run.settings)
     shares = [share_of(members[n], run.store, pixels) for n in chosen]
     shared = find_shared(shares, run, notes)
     return [
@@ -56,15 +58,15 @@ def check_settings(settings: Settings) -> None:
         )
 
 
-def allot(channels: Sequence[int], settings: Settings) -> tuple[list[int], int, list[str]]:
-    """Of cubes with these channels: those that give a share, its pixels, and a note if few do."""
-    room = min(settings.sample_pixels, MOST_VOXELS // int(np.median(channels)))
+def allot(cubes: int, channels: int, settings: Settings) -> tuple[list[int], int, list[str]]:
+    """The cubes that give a share, the pixels in each, and a note if some cubes give none."""
+    room = min(settings.sample_pixels, MOST_VOXELS // channels)
     most = max(room // SMALLEST_SHARE, 2)
-    chosen = np.sort(np.random.default_rng(settings.seed).permutation(len(channels))[:most])
-    note = f"The spectra are found from {most} of the {len(channels):,} cubes, drawn at random."
+    chosen = np.sort(np.random.default_rng(settings.seed).permutation(cubes)[:most])
+    note = f"The spectra are found from {most} of the {cubes:,} cubes, drawn at random."
     # In steps of two, so that one more cube seldom changes the others' shares.
     pixels = max(room >> (len(chosen) - 1).bit_length(), SMALLEST_SHARE)
-    return chosen.tolist(), pixels, [note] * (most < len(channels))
+    return chosen.tolist(), pixels, [note] * (most < cubes)
 
 
 def share_of(member: Member, store: Store, pixels: int) -> Share:

@@ -3,6 +3,7 @@ import os
 
 import numpy as np
 import pytest
+import xarray as xr
 from astropy.io import fits
 from astropy.table import Table
 
@@ -89,6 +90,8 @@ CASES = {
         "m82_dq.fits": (0 * CUBE, "paired"),
         "m82_strictmask.fits": (MASK, "skipped"),
         "m82_mom0.fits": (CUBE[0], "skipped"),
+        "m82_moments.fits": (CUBE[:3], "skipped"),
+        "m82_pair.fits": (CUBE[:2], "skipped"),
         "m82_spectrum.fits": (CUBE[:, :1, :1], "skipped"),
     },
     "CASA's names": {
@@ -155,6 +158,21 @@ def test_exclusions_match_names_folders_and_paths_below_the_input(tmp_path, rule
     write(tmp_path, {"a.fits": CUBE, "old/deep/b.fits": CUBE, "new/c.fits": CUBE})
     found = fates(tmp_path, exclude=[rule])
     assert {name[0] for name, fate in found.items() if fate == "cube"} == set(left)
+
+
+def test_arrays_and_labelled_stores_are_looked_into_too(tmp_path):
+    np.save(tmp_path / "a.npy", CUBE)
+    np.save(tmp_path / "a_err.npy", SIGMA)
+    xr.Dataset({"flux": (("wavelength", "y", "x"), CUBE)}).to_netcdf(tmp_path / "b.nc")
+    xr.Dataset({"gain": (("wavelength", "y", "x"), BEAM)}).to_netcdf(tmp_path / "c.nc")
+    xr.Dataset({"flux": (("y", "x"), CUBE[0])}).to_zarr(tmp_path / "d.zarr", zarr_format=2)
+    assert list(fates(tmp_path).items()) == [
+        ("a.npy", "cube"),
+        ("b.nc", "cube"),
+        ("a_err.npy", "paired"),
+        ("c.nc", "skipped"),
+        ("d.zarr", "skipped"),
+    ]
 
 
 def test_every_form_of_cube_is_found(tmp_path):

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
 
 VERSION = 1  # of what `look_inside` says, which the ledger keeps
@@ -16,6 +15,7 @@ LOOKED_AT_VOXELS = 1 << 22
 NEGATIVE_SHARE = 0.01  # noise makes half of the empty sky negative; resampling, a few edge voxels
 LEAST_BEAM_PEAK = 0.9  # a primary beam is one at its centre, which may fall between pixels
 MOST_BEAM_CHANGE = 0.05  # from channel to channel: it only narrows slowly with frequency
+_NO_SPECTRUM = ("STOKES", "TIME")
 _JWST_CUBE = "IFUCubeModel"
 
 
@@ -23,7 +23,7 @@ class Contents(NamedTuple):
     """A file that cannot be read has the defaults. It is tried, and its run says what is wrong."""
 
     no_cube: str = ""  # what it holds instead
-    shape: tuple[int, ...] = ()  # (spectral, y, x), or (y, x)
+    shape: tuple[int, ...] = ()  # as stored, which is nearly always (spectral, y, x), or (y, x)
     declared: str = ""  # the role that the array's own name gives it
     look: str = ""  # of the values: signed, positive, mask, response, or empty if none was seen
     companions: tuple[str, ...] = ()  # the roles of the file's other arrays
@@ -35,15 +35,12 @@ def look_inside(path: Path) -> Contents:
 
     try:
         with opened(path) as container:
-            return _contents(container, str(path))
+            return _contents(container)
     except Exception:  # one odd file must not stop a round; its own run will report it
         return Contents()
 
 
-def _contents(container: Any, name: str) -> Contents:
-    from unmixcore.readers.companions import choose_data
-    from unmixcore.settings import Settings
-
+def _contents(container: Any) -> Contents:
     hdus: Any = getattr(container, "hdus", [])
     header = hdus[0].header if hdus else {}
     if header.get("TELESCOP") == "JWST" and header.get("DATAMODL", _JWST_CUBE) != _JWST_CUBE:
@@ -53,32 +50,29 @@ def _contents(container: Any, name: str) -> Contents:
     if not container.entries:  # a header alone is more likely what is left of a cube
         return Contents("only tables" * any(not hdu.is_image for hdu in hdus))
 
-    shapes = {entry: _extent(entry, hdus) for entry in container.entries}
-    science = [entry for entry in shapes if entry.role in ("data", "")] or list(shapes)
-    widest = max((shapes[entry] for entry in science), key=len)
-    if len(widest) < 3:
-        return Contents("a single spectrum" if len(widest) < 2 else "an image", widest)
-
-    try:
-        entry = choose_data(container.entries, None)
-        flux = container.cube(entry, name, Settings()).flux
-    except InputError:  # settings such as --hdu may yet make it readable
-        return Contents(shape=widest[-3:])
-    others = {other.role for other in shapes if other != entry and other.shape == entry.shape}
+    axes = {entry: _long_axes(entry, hdus) for entry in container.entries}
+    science = [entry for entry in axes if entry.role in ("data", "")] or list(axes)
+    entry = max(science, key=lambda entry: (min(len(axes[entry]), 3), entry.role == "data"))
+    shape = tuple(entry.shape[axis] for axis in axes[entry][-3:])
+    if len(shape) < 3:
+        return Contents("a single spectrum" if len(shape) < 2 else "an image", shape)
+    if shape[0] < 3:
+        return Contents("two images", shape)
+    look = _look(_some_channels(container.plane(entry, axes[entry][-3:])))
+    others = {other.role for other in axes if other != entry and other.shape == entry.shape}
     own = hdus[entry.key].header if hdus else {}
     observed = str(own.get("DATE-OBS") or header.get("DATE-OBS") or "")
-    look = _look(_some_channels(flux))
-    return Contents("", flux.shape, entry.role, look, tuple(sorted(others)), observed)
+    return Contents("", shape, entry.role, look, tuple(sorted(others)), observed)
 
 
-def _extent(entry: Any, hdus: Any) -> tuple[int, ...]:
-    """The lengths of an array's axes, but for single planes and those of Stokes or time."""
-    header = hdus[entry.key].header if hdus else {}
-    kinds = (str(header.get(f"CTYPE{n}", "")).upper() for n in range(len(entry.shape), 0, -1))
+def _long_axes(entry: Any, hdus: Any) -> tuple[int, ...]:
+    """An array's axes, but for single planes and those of Stokes or time."""
+    header, count = hdus[entry.key].header if hdus else {}, len(entry.shape)
     return tuple(
-        length
-        for length, kind in zip(entry.shape, kinds, strict=True)
-        if length > 1 and not kind.startswith(("STOKES", "TIME"))
+        axis
+        for axis, length in enumerate(entry.shape)
+        if length > 1
+        and not str(header.get(f"CTYPE{count - axis}")).upper().startswith(_NO_SPECTRUM)
     )
 
 

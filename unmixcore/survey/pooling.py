@@ -1,15 +1,16 @@
 """Find a joint survey's spectra, once. From then on they stand, until the user asks for others."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
+from statistics import median_high
 
 from unmixcore import joint
 from unmixcore.engine.jobs import run_jobs, use_scheduler
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
-from unmixcore.exceptions import ServiceLostError, SetupError, explain
+from unmixcore.exceptions import InputError, ServiceLostError, SetupError, explain
 from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
 from unmixcore.results.shared import SharedSpectra, write_shared
@@ -17,14 +18,15 @@ from unmixcore.settings import Settings
 from unmixcore.stages.joint.pool import Share, listed
 from unmixcore.survey.plan import Job
 
+HEADERS_READ = 10  # to size the pool
+
 
 def fit_spectra(
     jobs: Sequence[Job], settings: Settings, runner: Callable[..., Runner], progress: Progress
 ) -> SharedSpectra | None:
     """Pool the cubes and store their spectra. None if no cube can be used."""
     jobs = [job for job in jobs if len(job.shape) == 3] or jobs
-    channels = [job.shape[0] if job.shape else 1 for job in jobs]
-    chosen, pixels, notes = joint.allot(channels, settings)
+    chosen, pixels, notes = joint.allot(len(jobs), _usual_channels(jobs), settings)
     jobs, root, done = [jobs[n] for n in chosen], Path(str(settings.cache)), 0
 
     def advance(count: int) -> None:
@@ -49,6 +51,14 @@ def fit_spectra(
         shared = joint.find_shared(shares, runner(store, settings, progress), notes)
     write_shared(shared, jobs[0].shared_spectra)
     return shared
+
+
+def _usual_channels(jobs: Sequence[Job]) -> int:
+    counts = []
+    for job in jobs[:: max(len(jobs) // HEADERS_READ, 1)]:
+        with suppress(InputError, OSError):
+            counts.append(checked_cube(job.path, job.settings).shape[0])
+    return median_high(counts or [1])
 
 
 def _share(root: Path, pixels: int, job: Job) -> Share | str:

@@ -38,6 +38,7 @@ ROLES = {
     # It marks the emission. Applied to the cube, it would hide the noise.
     "mask": Role("mask", "mask masks"),
     "coverage": Role("coverage map", "sumwt cov coverage exp expmap exposure exptime hits"),
+    "moment": Role("moment map", "mom0 mom1 mom2 moment0 moment1 moment2 moments", signed=True),
     "psf": Role("point spread function", "psf beam", signed=True),
     "model": Role("model", "model", signed=True),
     "residual": Role("residual", "residual residuals resid", signed=True),

@@ -11,9 +11,9 @@ from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
 from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_MOVING_SOURCES, Settings
-from unmixcore.stages import count, known, maps, noise, sample
+from unmixcore.stages import count, known, maps, noise, photometry, sample
 from unmixcore.stages.assemble import assemble
-from unmixcore.stages.auto import error_bars, search, signal
+from unmixcore.stages.auto import census, detect, error_bars, search, signal
 from unmixcore.stages.count import check_capacity
 from unmixcore.stages.load import load
 from unmixcore.stages.moving import choice
@@ -71,9 +71,8 @@ def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
     spectra, mapper = (
         (fixed, maps.maps) if searched.value.attrs["still"] else (searched, moving_maps)
     )
-    outcome = Outcome(
-        cube, pixels, model, number, spectra, run(mapper, cube, pixels, model, spectra)
-    )
+    fitted = _measured(run, model, spectra, run(mapper, cube, pixels, model, spectra))
+    outcome = Outcome(cube, pixels, model, number, spectra, fitted)
     return assemble_moving(run.settings, searched.value, *(part.value for part in outcome))
 
 
@@ -92,9 +91,16 @@ def map_sample(
 ) -> Outcome:
     """The stages after the sample, with the known spectra if some are `given`."""
     model, number, spectra = find_spectra(method, run, pixels, *given)
-    return Outcome(
-        cube, pixels, model, number, spectra, run(maps.maps, cube, pixels, model, spectra)
-    )
+    fitted = run(maps.maps, cube, pixels, model, spectra)
+    if method == "auto":
+        fitted = _measured(run, model, spectra, fitted)
+    return Outcome(cube, pixels, model, number, spectra, fitted)
+
+
+def _measured(run: Runner, model: Artifact, spectra: Artifact, fitted: Artifact) -> Artifact:
+    """The maps, with their fluxes, detections and denoised forms."""
+    measured = run(photometry.photometry, model, spectra, fitted)
+    return Artifact(measured.key, lambda: fitted.value.assign(measured.value))
 
 
 def find_spectra(
@@ -103,10 +109,13 @@ def find_spectra(
     """The noise, the count and the spectra of a sample, which may pool several cubes."""
     model = run(noise.noise, pixels)
     number = run(count.count, pixels, model, *given)
+    if method == "auto":
+        detected = run(detect.detect, pixels, model)
+        number = run(census.census, model, number, detected)
     if count.sources_for(method, number.value) == 0:
-        spectra = run(maps.no_spectra, pixels)
+        spectra = run(maps.no_spectra, pixels, *[detected] if method == "auto" else [])
     elif method == "auto":
-        terms = run(signal.signal, pixels, model, number, *given)
+        terms = run(signal.signal, pixels, model, number, detected, *given)
         spectra = run(error_bars.error_bars, pixels, terms, run(search.search, terms))
     else:
         spectra = _paper_spectra(method, run, pixels, model, number)

@@ -37,6 +37,10 @@ def _text(value: Any) -> Any:
     return str(value).strip() if isinstance(value, os.PathLike | int | str) else value
 
 
+def _switch(value: Any) -> Any:
+    return {True: "on", False: "off"}[value] if isinstance(value, bool) else value
+
+
 def _not_a_switch(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
@@ -76,6 +80,11 @@ class Settings(BaseModel):
     )
     sample_pixels: Whole = _setting(
         20_000, "analysis", "Most pixels that spectra are estimated from.", ge=400, le=1_000_000
+    )
+    baselines: Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch), Word] = _setting(
+        "auto",
+        "analysis",
+        "Allow each pixel a smooth baseline: on, off, or auto (if some go below zero).",
     )
     write_cubes: bool = _setting(False, "analysis", "Also write the model and residual cubes.")
 

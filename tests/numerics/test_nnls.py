@@ -6,6 +6,7 @@ from scipy import optimize
 
 from unmixcore.numerics.maps import MapModel, fit_maps
 from unmixcore.numerics.nnls import nnls
+from unmixcore.numerics.pixel_fit import PixelFit
 
 
 @settings(max_examples=200)
@@ -42,9 +43,9 @@ def test_repeated_and_empty_spectra_still_give_the_best_fit():
     np.testing.assert_allclose(nnls(spectra, data) @ spectra, data, atol=1e-9)
 
 
-def model_of(spectra, floor=None):
-    ones, covariance = np.ones(spectra.shape[1]), np.linalg.inv(spectra @ spectra.T)
-    return MapModel(spectra, ones, ones, 1.0, covariance, 0 * covariance, floor, True)
+def model_of(spectra, baselines=None):
+    ones, baselines = np.ones(spectra.shape[1]), spectra[:0] if baselines is None else baselines
+    return MapModel(PixelFit(spectra, baselines, ones, ones, np.ones(1)), ones / 6)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

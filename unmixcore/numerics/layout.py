@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.pyramid import denoised
 
 
 class Layout(NamedTuple):
@@ -25,13 +26,16 @@ class Layout(NamedTuple):
         images = self.images(values)
         for axis in (-1, -2):
             images = ndimage.correlate1d(images, kernel, axis, mode="constant")
+        return self.columns(images)
+
+    def columns(self, images: Floats) -> Floats:
+        """The inverse of `images`."""
         return images.reshape(len(images), -1)[:, self.positions].T
 
-    def neighbours(self) -> tuple[Integers, Integers]:
-        """Pairs of pixels that follow each other along a row."""
-        follows = (np.diff(self.positions) == 1) & (self.positions[1:] % self.shape[-1] > 0)
-        first = np.flatnonzero(follows)
-        return first, first + 1
+    def denoised(self, values: Floats, beam_area: float) -> Floats:
+        """Columns of `values`, which have unit noise, without what that noise could explain."""
+        present = self.images(np.ones((len(values), 1), values.dtype))
+        return self.columns(denoised(self.images(values), present, beam_area))
 
     def checkerboard(self, cell: int) -> Integers:
         """Which of four interleaved sets of square cells each pixel lies in."""

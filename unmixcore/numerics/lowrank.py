@@ -18,6 +18,9 @@ class LowRank(NamedTuple):
     def model(self, rank: int) -> Floats:
         return self.scores[:, :rank] @ self.basis[:rank]
 
+    def first(self, rank: int) -> "LowRank":
+        return LowRank(self.scores[:, :rank], self.basis[:rank], self.power[:rank])
+
 
 def exact_svd(matrix: Floats, rank: int) -> LowRank:
     """The leading `rank` terms, from the Gram matrix of the shorter side."""

@@ -15,25 +15,27 @@ class Residuals(NamedTuple):
 
     channels: Floats
     squares: Floats
-    bent_squares: Floats  # of second differences
+    bent_squares: Floats  # of second differences, each times its channel's `calm`
     white_squares: Floats
     white_total: Floats  # of absolute values
     white_peak: Floats
 
 
-def residual_sums(data: Floats, spectra: Floats, abundance: Floats, level: Floats) -> Residuals:
+def residual_sums(
+    data: Floats, spectra: Floats, abundance: Floats, level: Floats, calm: Floats | None = None
+) -> Residuals:
     """For (channel, pixel) `data` with NaN in its gaps, and (source, pixel) `abundance`."""
     sums = np.zeros((len(Residuals._fields), data.shape[1]), np.float32)
     to_fours = ((0, -len(spectra) % 4), (0, 0))
     spectra, abundance = np.pad(spectra, to_fours), np.pad(np.nan_to_num(abundance), to_fours)
-    arrays = (data, spectra.T, abundance, 1 / level)
+    arrays = (data, spectra.T, abundance, 1 / level, np.ones(len(level)) if calm is None else calm)
     _accumulate(*(np.ascontiguousarray(array, np.float32) for array in arrays), sums)
     return Residuals(*sums.astype(float))
 
 
 @kernel
 def _accumulate(
-    data: Floats, shares: Floats, abundance: Floats, gain: Floats, sums: Floats
+    data: Floats, shares: Floats, abundance: Floats, gain: Floats, calm: Floats, sums: Floats
 ) -> None:
     zero, one = np.float32(0), np.float32(1)
     recent = np.zeros((3, RUN), np.float32)  # the residual in the last three channels
@@ -68,6 +70,7 @@ def _accumulate(
                 total[n] += size
                 peak[n] = size if size > peak[n] else peak[n]
             if channel >= 2:
+                weight = calm[channel - 1]
                 for n in range(len(values)):
                     curve = (now[n] - before[n]) - (before[n] - earlier[n])
-                    bent[n] += curve * curve
+                    bent[n] += weight * curve * curve

@@ -25,7 +25,7 @@ def in_common_units(
     result: xr.Dataset, rows: list[dict[str, Any]]
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The field's centre and beam, and the components' `rows` with what can be added to them."""
-    wcs, beam, frequency = sky_wcs(result), result.attrs["beam"], _frequencies(result)
+    wcs, beam, frequency = sky_wcs(result), result.attrs["beam"], frequencies(result)
     field: dict[str, Any] = {"unit": result["noise_rms"].attrs["units"]}
     if beam:
         field |= {"beam_major": 3600 * beam["BMAJ"], "beam_minor": 3600 * beam["BMIN"]}
@@ -38,7 +38,7 @@ def in_common_units(
             row |= {"ra": ra, "dec": dec}
     if frequency is not None:
         axis = result["spectral"].values
-        order, energy = np.argsort(axis), _energy_per_flux(result, wcs, frequency)
+        order, energy = np.argsort(axis), energy_per_flux(result, wcs, frequency)
         for row, more, factor in zip(rows, added, energy, strict=True):
             at = float(np.interp(row["peak"], axis[order], frequency[order])) / 1e9
             more |= {"peak_frequency": at, "peak_wavelength": _LIGHT_UM_GHZ / at}
@@ -71,7 +71,7 @@ def _icrs(wcs: Any, places: Floats) -> list[tuple[float, float]]:
     return []
 
 
-def _frequencies(result: xr.Dataset) -> Floats | None:
+def frequencies(result: xr.Dataset) -> Floats | None:
     axis = result_axis(result)
     with suppress(InputError), np.errstate(divide="ignore", invalid="ignore"):
         values = SpectralAxis(axis.values, "Hz", "FREQ", axis.rest_frequency).convert(axis)
@@ -80,7 +80,7 @@ def _frequencies(result: xr.Dataset) -> Floats | None:
     return None
 
 
-def _energy_per_flux(result: xr.Dataset, wcs: Any, frequency: Floats) -> list[float]:
+def energy_per_flux(result: xr.Dataset, wcs: Any, frequency: Floats) -> list[float]:
     """For each component, the W/m2 of one unit of its map in one pixel; NaN if unknown."""
     # Radio headers add the temperature's scale, as in K (Tmb).
     unit = parse_unit(re.sub(r"^K\s*[(\[].*", "K", result["noise_rms"].attrs["units"]))

@@ -15,17 +15,27 @@ from unmixcore.results.zarr_store import result_axis
 
 def write_fits(result: xr.Dataset, path: Path) -> None:
     hdus = fits.HDUList([fits.PrimaryHDU(header=provenance(result))])
-    for variable in ("abundance", "abundance_error", "shift", "shift_error", "broadening"):
-        if variable in result and result.sizes["component"]:
-            hdus.extend(_map_stack(result, variable.upper(), result[variable]))
+    hdus.extend(
+        _stacks(result, "abundance", "abundance_error", "shift", "shift_error", "broadening")
+    )
     for name, variable in (("RESIDUAL", "residual_rms"), ("NOISE", "noise_rms")):
         hdus.append(_image(result, name, result[variable]))
     hdus.extend([_spectra_table(result), _component_table(result)])
+    hdus.extend(_stacks(result, "abundance_denoised", "detected"))
+    for name in ("variation", "baseline"):
+        if f"{name}_rms" in result and result[f"{name}_rms"].max() > 0:
+            hdus.append(_image(result, name.upper(), result[f"{name}_rms"]))
     hdus.writeto(path, checksum=False)
 
 
+def _stacks(result: xr.Dataset, *variables: str) -> list[fits.ImageHDU]:
+    present = [name for name in variables if name in result and result.sizes["component"]]
+    return [image for name in present for image in _map_stack(result, name.upper(), result[name])]
+
+
 def _image(result: xr.Dataset, name: str, array: xr.DataArray) -> fits.ImageHDU:
-    return fits.ImageHDU(array.values, sky_header(result, array.attrs["units"]), name)
+    values = array.values.astype(np.uint8) if array.dtype == bool else array.values
+    return fits.ImageHDU(values, sky_header(result, array.attrs["units"]), name)
 
 
 def _map_stack(result: xr.Dataset, name: str, maps: xr.DataArray) -> list[fits.ImageHDU]:
@@ -85,4 +95,8 @@ def _component_table(result: xr.Dataset) -> fits.BinTableHDU:
         columns.append(
             fits.Column(key.upper(), f"{max([1, *map(len, words)])}A", array=np.array(words, str))
         )
+    for key in ("flux_error", "physical_flux", "physical_flux_error"):
+        if rows and key in rows[0]:
+            unit = rows[0][key.removesuffix("_error") + "_unit"]
+            columns.append(_column(key.upper(), np.array([row[key] for row in rows]), unit))
     return fits.BinTableHDU.from_columns(columns, name="COMPONENTS")

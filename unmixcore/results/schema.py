@@ -11,7 +11,7 @@ MOVING_FORMAT_VERSION = 2  # earlier readers would take spectra times abundances
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
-    unit: str  # "flux", "axis", "density", "integral" and "shift" follow the cube's units
+    unit: str  # "flux", "axis", "density", "integral", "total" and "shift" follow the cube's
     meaning: str
 
 
@@ -29,6 +29,11 @@ VARIABLES = {
     "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
     "abundance": Variable(_MAPS, "integral", "Integrated intensity of the component"),
     "abundance_error": Variable(_MAPS, "integral", "Standard deviation, from noise and spectra"),
+    "abundance_denoised": Variable(_MAPS, "integral", "Best estimate, with the neighbours' help"),
+    "detected": Variable(_MAPS, "", "Where the component is significant"),
+    "flux": Variable(_EACH, "total", "Total of the true map, unbiased by empty sky"),
+    "flux_error": Variable(_EACH, "total", "Standard deviation, from noise and spectra"),
+    "variation": Variable(_EACH, "", "RMS share by which the spectrum changes over the field"),
     "shift": Variable(_MAPS, "shift", "Doppler shift against the stored spectrum"),
     "shift_error": Variable(_MAPS, "shift", "Standard deviation; over `line_width` if undetected"),
     "broadening": Variable(_MAPS, "shift", "Sigma added in quadrature to its lines, or taken off"),
@@ -37,6 +42,14 @@ VARIABLES = {
     "broadens": Variable(_EACH, "", "Whether the data call for broadening"),
     "residual_rms": Variable(_IMAGE, "flux", "RMS of data minus model"),
     "noise_rms": Variable(_IMAGE, "flux", "Noise of each pixel, as an RMS over channels"),
+    "variation_rms": Variable(
+        _IMAGE, "flux", "Part of the residual that is the spectra's variation"
+    ),
+    "baseline_rms": Variable(_IMAGE, "flux", "Part of the residual that is the baseline"),
+    "baseline_shapes": Variable(
+        ("baseline", "spectral"), "", "Shapes of baselines, with an RMS of one"
+    ),
+    "baseline_maps": Variable(("baseline", "y", "x"), "flux", "Each pixel's amount of each shape"),
     "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),
     "channel_width": Variable(_AXIS, "axis", "Width by which spectra are integrated"),
     "channel_used": Variable(_AXIS, "", "Channels that were fitted"),

@@ -8,38 +8,57 @@ import xarray as xr
 from unmixcore.readers import units
 from unmixcore.results.common_units import in_common_units
 from unmixcore.results.lines import line_rows
+from unmixcore.results.physical_flux import physical_factors
+
+_PARTS = ("residual_rms", "noise_rms", "variation_rms", "baseline_rms")
 
 
 def residual_over_noise(result: xr.Dataset) -> float:
-    """The median over the pixels that shaped the spectra. It is one for a perfect fit."""
+    """The median over the pixels that shaped the spectra. It is one for a perfect fit.
+
+    Baselines are not misfit, and are left out.
+    """
     used = result["pixel_used"].values
     residual, noise = (
         result[name].values[used if used.any() else ...] for name in ("residual_rms", "noise_rms")
     )
+    if "baseline_rms" in result:
+        baselines = result["baseline_rms"].values[used if used.any() else ...]
+        residual = np.sqrt(np.maximum(residual**2 - baselines**2, 0))
     measurable = noise > 0
     return float(np.median(residual[measurable] / noise[measurable])) if measurable.any() else 1.0
 
 
-def residual_level(result: xr.Dataset) -> float:
-    """RMS of data minus model over the whole cube."""
-    return float(np.sqrt(np.nanmean(result["residual_rms"].values ** 2)))
+def _level(image: xr.DataArray) -> float:
+    """The RMS over the whole cube."""
+    return float(np.sqrt(np.nanmean(image.values**2)))
 
 
 def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     """Where each component peaks and how wide it is, its summed flux and its verdict."""
     lines = line_rows(result)
-    fluxes = np.nansum(result["abundance"].values, axis=(1, 2))
+    measured = "flux" in result
+    fluxes = (
+        result["flux"].values if measured else np.nansum(result["abundance"].values, axis=(1, 2))
+    )
+    errors = (
+        [{"flux_error": float(e)} for e in result["flux_error"].values]
+        if measured
+        else [{}] * len(fluxes)
+    )
+    factors, unit = physical_factors(result)
     verdicts, reasons = (
         result[name].values if name in result else [""] * len(fluxes)
         for name in ("verdict", "verdict_reason")
     )
-    return [
+    rows = [
         {
             "component": n,
             "label": str(label),
             **lines[n],
             "spectral_unit": result["spectral"].attrs["units"],
             "flux": float(fluxes[n]),
+            **errors[n],
             "flux_unit": units.product(result["abundance"].attrs["units"], "pix"),
             "share": float(fluxes[n] / (fluxes.sum() or 1)),
             "verdict": str(verdicts[n]),
@@ -47,6 +66,12 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         }
         for n, label in enumerate(result["label"].values)
     ]
+    for row, factor in zip(rows, factors, strict=False):
+        row |= {
+            f"physical_{key}": row[key] * factor for key in ("flux", "flux_error") if key in row
+        }
+        row["physical_flux_unit"] = unit
+    return rows
 
 
 def summarise(result: xr.Dataset) -> dict[str, Any]:
@@ -55,9 +80,9 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
     return {
         "sources": result.sizes["component"],
         "count": result.attrs["count"],
-        "residual_rms": residual_level(result),
         "residual_over_noise": residual_over_noise(result),
+        **{name: _level(result[name]) for name in _PARTS if name in result},
         "field": field,
         "components": components,
         "warnings": result.attrs["warnings"],
-    } | {key: result.attrs[key] for key in ("joint",) if key in result.attrs}
+    } | {key: result.attrs[key] for key in ("joint", "detection") if key in result.attrs}

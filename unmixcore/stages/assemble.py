@@ -19,6 +19,8 @@ from unmixcore.text.decoding import printable
 from unmixcore.text.quantities import plural
 from unmixcore.version import __version__
 
+COMPLETE_SIGMA = 1.645  # above the threshold, where 95% of sources pass it
+
 
 def assemble(
     method: str,
@@ -65,18 +67,34 @@ def assemble(
         elif name in schema.VARIABLES and name not in values:
             values[str(name)] = array.values
     for name, array in maps.data_vars.items():
-        values[str(name)] = array.values * np.float64(
-            cube.scale * (width if "component" in array.dims else 1)
+        if variable := schema.VARIABLES.get(str(name)):
+            factor = {"flux": 1, "integral": width, "total": width}.get(variable.unit)
+            values[str(name)] = (
+                array.values * np.float64(cube.scale * factor) if factor else array.values
+            )
+    if method == "auto":
+        shapes = (
+            found["baseline_shapes"].values
+            if "baseline_shapes" in found
+            else np.zeros((0, len(index)))
         )
-    if method != "auto":
-        del values["abundance_error"]  # it would leave out the bias from clipping
+        values |= _apart(values, on_axis(shapes * noise["channel_level"].values))
+    else:
+        values = {
+            name: v
+            for name, v in values.items()
+            if name not in ("abundance_error", "baseline_maps")
+        }
     if "purest" in found:
         values["purest_y"] = y[found["purest"].values] + rows.start
         values["purest_x"] = x[found["purest"].values] + columns.start
 
     reason, warnings = counting.explain(method, count)
+    oddities = (
+        [] if noise.attrs["photon"] else sample.attrs["warnings"]
+    )  # counts have their own law
     values |= _examples(cube, values)
-    warnings = [*cube.notes, *sample.attrs["warnings"], *warnings, *found.attrs["warnings"]]
+    warnings = [*cube.notes, *oddities, *warnings, *found.attrs["warnings"]]
     attributes = {
         "format_version": schema.FORMAT_VERSION,
         "unmixcore_version": __version__,
@@ -87,21 +105,26 @@ def assemble(
         "input": identity(cube),
         "count": counting.decision_for(method, count)
         | {key: count.attrs[key] for key in ("significant", "counted", "paper_count")}
-        | {"reason": reason},
+        | {"reason": reason, "varying": count.attrs.get("varying", False)},
         "noise": {
             "channel_correlation": round(correlation_length(noise["correlation"].values), 2),
             "beam_area": round(noise.attrs["beam_area"], 2),
             "spikes": noise.sizes["spike"],
             "sample_pixels": sample.sizes["pixel"],
+            "gain": noise.attrs["gain"] * cube.scale,
         },
         "warnings": [printable(warning) for warning in warnings],
     }
+    if detection := count.attrs.get("detection"):
+        peak = (detection["threshold"] + COMPLETE_SIGMA) * np.median(level)
+        attributes["detection"] = detection | {"limit": float(peak)}
     unit = {
         "flux": cube.unit,
         "axis": axis.unit,
         "density": units.inverse(axis.unit) if axis.unit else "",
         "integral": units.product(cube.unit, axis.unit),
     }
+    unit["total"] = units.product(unit["integral"], "pix")
     result = schema.build(values, unit, attributes)
     result["spectral"].attrs |= {"long_name": axis.label, "ctype": axis.kind, "frame": axis.frame}
     if axis.rest_frequency:
@@ -110,6 +133,23 @@ def assemble(
         result[name].attrs["interval"] = found.attrs["interval"]
     result.attrs["warnings"] += _unseen_flux(result) + _misfit(result)
     return result
+
+
+def _apart(values: dict[str, Any], shapes: Floats) -> dict[str, Any]:
+    """The parts of each pixel's residual that are its baseline and the sources' variation."""
+    nothing = 0 * values["residual_rms"]
+    curves, size = np.nan_to_num(shapes), values["channel_used"].sum()
+    amounts = values.get("baseline_maps", nothing[None][:0])
+    power = np.einsum("ab,ayx,byx->yx", curves @ curves.T / size, amounts, amounts, optimize=True)
+    rms = np.sqrt(np.nansum(values["spectra"] ** 2, axis=1) / size) * values.get("variation", 0)
+    varied = np.tensordot(rms**2, np.nan_to_num(values["abundance"]) ** 2, 1) if rms.any() else 0
+    unit = np.sqrt(np.sum(curves**2, axis=1) / size)  # shapes get an RMS of one
+    return {
+        "baseline_shapes": shapes / unit[:, None],
+        "baseline_maps": amounts * unit[:, None, None],
+        "baseline_rms": np.sqrt(np.abs(power)) + nothing,
+        "variation_rms": np.sqrt(varied) + nothing,
+    }
 
 
 def identity(cube: Cube) -> dict[str, Any]:
@@ -178,6 +218,6 @@ def _unseen_flux(result: xr.Dataset) -> list[str]:
 
 
 def _misfit(result: xr.Dataset) -> list[str]:
-    if not (ratio := residual_over_noise(result)) > 2:
+    if result.attrs["count"].get("varying") or not (ratio := residual_over_noise(result)) > 2:
         return []
     return [f"The residual is {ratio:.1f} times the noise: the model leaves signal out."]

@@ -93,8 +93,11 @@ def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
         return f"The number was given; {standing}.", [doubt] if sources > above else []
     if rule == "paper":
         return f"The paper's gradient rule finds a clear break after eigenvalue {sources}.", []
+    if method == "auto" and count.attrs["varying"]:
+        even = "are small and scatter evenly, as the sources' own variation does"
+        return f"{standing[0].upper()}{standing[1:]}. Those after the first {sources} {even}.", []
     if sources == 0:
-        reason = "No eigenvalue stands above the noise."
+        reason = "Nothing stands above the noise."
     elif rule == "break":
         reason = f"{standing[0].upper()}{standing[1:]}, with a clear break below."
     else:

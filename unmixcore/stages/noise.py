@@ -5,21 +5,28 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.noise.gaps import blend
+from unmixcore.numerics.noise.levels import whiten
 from unmixcore.numerics.noise.model import estimate_noise
-from unmixcore.numerics.noise.whitening import blend, voxel_weights, whiten
+from unmixcore.numerics.noise.photons import photon_noise
+from unmixcore.numerics.noise.shot import Voxels, beside, voxel_noise
 from unmixcore.stages.sample import layout_of
 
 TERMS = 36
 
 
-@stage("noise", version=1)
+@stage("noise", version=2)
 def noise(sample: xr.Dataset) -> xr.Dataset:
     flux = sample["flux"].values
-    model = estimate_noise(flux, _sigma(sample), layout_of(sample), min(TERMS, *flux.shape))
+    size = min(TERMS, *flux.shape)
+    model = photon_noise(flux, sample.attrs.get("quantum", 0), size) or estimate_noise(
+        flux, _sigma(sample), layout_of(sample), size
+    )
     return xr.Dataset(
         {
             "pixel_level": ("pixel", model.pixel),
             "channel_level": ("channel", model.channel),
+            "steady_level": ("channel", model.steady),
             "correlation": ("lag", model.correlation),
             "scores": (("pixel", "term"), model.terms.scores),
             "basis": (("term", "channel"), model.terms.basis),
@@ -27,6 +34,9 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
             "spikes": ("spike", model.spikes),
         },
         attrs={
+            "knee": model.knee if np.isfinite(model.knee) else None,
+            "photon": model.photon,
+            "gain": model.gain,
             "beam_area": model.beam_area,
             "roughness": model.roughness,
             "edge": model.edge,
@@ -36,14 +46,23 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
     )
 
 
-def whitened(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
+def voxels_of(sample: xr.Dataset, noise: xr.Dataset) -> Voxels:
+    flux, sigma, knee = sample["flux"].values, _sigma(sample), noise.attrs["knee"]
+    if noise.attrs["photon"]:  # counts are too grainy to be weighted one by one
+        return voxel_noise(flux, None, None, np.inf)
+    if not knee:
+        return voxel_noise(flux, sigma, None, np.inf)
+    return voxel_noise(flux, sigma, _signal(noise) if sigma is None else beside(flux), knee)
+
+
+def whitened(sample: xr.Dataset, noise: xr.Dataset, voxels: Voxels | None = None) -> Floats:
     """The sample with unit noise. Gaps, spikes and poor voxels lean on the signal's model."""
     flux, spikes = sample["flux"].values, noise["spikes"].values
     data = whiten(flux, noise["pixel_level"].values, noise["channel_level"].values)
-    weights = voxel_weights(flux, _sigma(sample))
+    weights = (voxels or voxels_of(sample, noise)).weights
     if weights is None and not spikes.size:
         return data
-    model = _model(noise)
+    model = whitened_model(noise)
     data.flat[spikes] = model.flat[spikes]
     return data if weights is None else blend(data, model, weights)
 
@@ -53,29 +72,18 @@ def gaps_filled(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
     flux = sample["flux"].values
     if not np.isnan(flux.sum()):
         return flux
-    model = whiten(
-        _model(noise), 1 / noise["pixel_level"].values, 1 / noise["channel_level"].values
-    )
-    return np.where(np.isnan(flux), model, flux)
+    return np.where(np.isnan(flux), _signal(noise), flux)
 
 
-def lightly_cleaned(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
-    """The filled sample, less only those spikes that are large beside the signal too.
-
-    Where a model cannot fit, the others are the brightest pixels' own fine structure.
-    """
-    data = gaps_filled(sample, noise).copy()
-    pixel, channel = np.unravel_index(noise["spikes"].values, data.shape)
-    levels = noise["pixel_level"].values[pixel] * noise["channel_level"].values[channel]
-    model = _model(noise)[pixel, channel] * levels
-    observed = data[pixel, channel]
-    data[pixel, channel] = np.where(np.abs(observed - model) > np.abs(model), model, observed)
-    return data
-
-
-def _model(noise: xr.Dataset) -> Floats:
+def whitened_model(noise: xr.Dataset) -> Floats:
     rank = noise.attrs["rank"]
     return noise["scores"].values[:, :rank] @ noise["basis"].values[:rank]
+
+
+def _signal(noise: xr.Dataset) -> Floats:
+    return whiten(
+        whitened_model(noise), 1 / noise["pixel_level"].values, 1 / noise["channel_level"].values
+    )
 
 
 def _sigma(sample: xr.Dataset) -> Floats | None:

@@ -25,7 +25,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=1)
+@stage("sample", version=2)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> xr.Dataset:
     if sample_pixels is None:
         corners = np.zeros((1, 2), int)
@@ -66,7 +66,12 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
             "width": ("channel", widths[channels] / np.median(widths)),
             "coverage": ("channel", coverage[live]),
         },
-        attrs={"layout": list(shape), "warnings": _oddities(variables["flux"][1])},
+        attrs={
+            "layout": list(shape),
+            "quantum": cube.quantum / cube.scale,
+            "pixels": cube.shape[1] * cube.shape[2],
+            "warnings": _oddities(variables["flux"][1]),
+        },
     )
 
 

@@ -1,5 +1,6 @@
 """Sizes and durations, as people type and read them."""
 
+import math
 import re
 
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
@@ -28,6 +29,18 @@ def format_size(size: float) -> str:
         if size >= _BYTES[prefix]:
             return f"{size / _BYTES[prefix]:.1f} {prefix.upper().replace('K', 'k')}B"
     return f"{size:.0f} B"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """A value with the digits that two of its error's justify, such as 12.3 +- 1.5."""
+    if not error or not math.isfinite(value + error):
+        return f"{value:.4g}"
+    last = math.floor(math.log10(error)) - 1
+    first = math.floor(math.log10(max(abs(value), error)))
+    power = 0 if -3 <= first <= 5 else first
+    digits = min(max(power - last, 0), 7)
+    pair = " +- ".join(f"{round(v, -last) / 10**power:.{digits}f}" for v in (value, error))
+    return f"({pair})e{power}" if power else pair
 
 
 def plural(count: int, noun: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from unmixcore.text.decoding import printable
-from unmixcore.text.quantities import headline, plural
+from unmixcore.text.quantities import headline, plural, with_error
 
 
 def run_lines(record: dict[str, Any], out: Path) -> list[str]:
@@ -24,11 +24,15 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
                         f"  {part['label']}",
                         f"peak at {part['peak_text']}",
                         f"{part['share']:4.0%} of the flux",
+                        _flux(part),
                         part["verdict"],
                     ]
                     for part in result["components"]
                 ]
             )
+        if not result["sources"] and "detection" in result:
+            limit = f"{result['detection']['limit']:.3g} {result['field']['unit']}".strip()
+            lines.append(f"  A beam-sized line with a peak of {limit} would have been found.")
     lines += [record["leading_reason"]] * (
         len(record["results"]) > 1 and bool(record["leading_reason"])
     )
@@ -39,6 +43,11 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
         f"{out / 'report.html'}"
     )
     return lines
+
+
+def _flux(part: dict[str, Any]) -> str:
+    key = "physical_flux" if "physical_flux" in part else "flux"
+    return f"{with_error(part[key], part.get(f'{key}_error'))} {part[f'{key}_unit']}"
 
 
 def run_markdown(record: dict[str, Any], out: Path) -> str:

@@ -154,10 +154,6 @@ def test_what_cannot_be_put_right_is_said():
         np.pad(np.ones((100, 20, 26), "u1"), ((0, 0), (2, 2), (2, 2))), name="MASK"
     )
     for given, words in (
-        (
-            np.random.default_rng(0).poisson(30 * np.maximum(cube - NOISE * noise(), 0)),
-            "as in counts",
-        ),
         (np.maximum(cube, 0), "clipped"),
         (np.where(cube > 3 * NOISE, cube, np.nan), "noise were masked"),
         (dead, "leave out the flux"),

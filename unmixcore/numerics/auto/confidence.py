@@ -6,6 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, row_norms, spectral_angle
+from unmixcore.numerics.auto.variation import UNSEEN
+
+TRACE = 0.05  # of a spectrum's peak, below which a channel is as good as empty
 
 
 class Freedom(NamedTuple):
@@ -14,33 +17,68 @@ class Freedom(NamedTuple):
     lower: Floats
     upper: Floats
     angle: Floats
-    map_change: Floats  # as a share of the map's norm
+    blend: Floats  # [k, j]: the angle by which k would move, were the copy of j in it taken out
 
 
-def mixing_error(spectra: Floats, halves: Floats, slack: Floats) -> Floats:
+def mixing_error(spectra: Floats, halves: Floats, slack: Floats, varied: Floats) -> Floats:
     """[k, j]: standard deviation of the share of spectrum j in spectrum k (all of unit area)."""
     shares = (halves - spectra) @ np.linalg.pinv(spectra)
-    error = np.sqrt(_split_variance(shares) + slack**2)
+    error = np.sqrt(_split_variance(shares) + slack**2 + varied**2)
     return np.where(np.eye(len(spectra), dtype=bool), 0, np.minimum(error, 1))
 
 
+def traded(mixing: Floats) -> Floats:
+    """Times the squared abundances, the variance of the flux that comes from others or goes to
+    them."""
+    return mixing.T**2 + np.diag(np.sum(mixing**2, axis=1))
+
+
+def area_error(spectra: Floats, sigma: Floats, widths: Floats, length: float) -> Floats:
+    """The noise in the area of unit-area spectra. Channels that were set to zero have none."""
+    return np.sqrt(length * (sigma**2 * (spectra > 0)) @ widths**2)
+
+
 def spectrum_error(
-    spectra: Floats, halves: Floats, slack: Floats, sigma: Floats, widths: Floats, length: float
+    spectra: Floats, halves: Floats, slack: Floats, sigma: Floats, area: Floats
 ) -> Floats:
     """Standard deviation of unit-area spectra in each channel.
 
-    It adds the channel's own noise `sigma`, the noise of the area, the scatter between fits to
-    half of the pixels, and what the faces' slack allows.
+    It adds the channel's own `sigma`, the error of the `area`, the scatter between fits to half of
+    the pixels, and what the faces' slack allows.
     """
-    area = spectra * np.sqrt(length * sigma**2 @ widths**2)[:, None]
-    scatter = _split_variance(halves - spectra)
     hidden = np.array(
         [
             np.minimum(row, 1) ** 2 @ (spectra - spectrum) ** 2
             for row, spectrum in zip(slack, spectra, strict=True)
         ]
     )
-    return np.sqrt(sigma**2 + area**2 + scatter + hidden)
+    scatter = _split_variance(halves - spectra)
+    return np.sqrt(sigma**2 + (spectra * area[:, None]) ** 2 + scatter + hidden)
+
+
+class Variation(NamedTuple):
+    share: Floats  # RMS, of each spectrum
+    error: Floats  # (source, channel) that it leaves in each whitened unit spectrum
+    unseen: Floats  # [k, j]: the same, as a share of spectrum j in spectrum k
+
+
+def own_variation(
+    maps: Floats, beyond: Floats, basis: Floats, spectra: Floats, weights: Floats, area: float
+) -> Variation:
+    """From the (pixel, term) scores `beyond` the whitened unit `spectra`, where each one shines.
+
+    `weights` are at most one, and `area` is the number of pixels that vary together.
+    """
+    maps = np.maximum(maps, 0)
+    length = row_norms(maps @ np.linalg.qr(spectra.T)[1].T) + 1e-30
+    own = (maps / (maps.sum(axis=1, keepdims=True) + 1e-30)) ** 2 * weights[:, None]
+    relative = beyond / np.hypot(length, row_norms(beyond))[:, None]
+    moments = np.array([(relative * w[:, None]).T @ relative / (w.sum() + 1e-30) for w in own.T])
+    share, patches = np.sqrt(np.einsum("kii->k", moments)), np.maximum(own.sum(axis=0) / area, 1)
+    seen = np.einsum("kic,ic->kc", moments @ basis, basis)
+    unseen = np.outer((UNSEEN * share) ** 2, np.sum(spectra**2, axis=0))
+    shares = np.outer(UNSEEN * share / np.sqrt(patches), row_norms(np.linalg.pinv(spectra).T))
+    return Variation(share, np.sqrt((np.abs(seen) + unseen) / patches[:, None]), shares)
 
 
 def freedom(
@@ -58,14 +96,19 @@ def freedom(
         shed = np.minimum(shed, _least_ratio(room, smooth))
     take = np.minimum(_least_ratio(np.maximum(maps, 0) + 2 * map_sigma[:, None], maps).T, 1)
     lower, upper, angle = spectra.copy(), spectra.copy(), np.zeros(len(spectra))
-    change = np.maximum(shed, take) * row_norms(maps)[:, None] / (row_norms(maps) + 1e-300)
-    np.fill_diagonal(change, 0)
     for k in range(known, len(spectra)):
         trade = np.r_[-shed[k], take[k]][:, None]
         moved = np.maximum(spectra[k] + trade * np.vstack([spectra, spectra]), 0) / (1 + trade)
         lower[k], upper[k] = moved.min(axis=0), moved.max(axis=0)
         angle[k] = spectral_angle(moved, spectra[k]).max()
-    return Freedom(lower, upper, angle, np.minimum(change[known:].max(axis=0, initial=0), 10))
+    # Spectra on a continuum can always shed some of each other. One with empty channels cannot.
+    sparse = np.mean(spectra < 2 * sigma + TRACE * spectra.max(axis=1)[:, None], axis=1) > 0.25
+    cores = spectra * (spectra > TRACE * spectra.max(axis=1)[:, None])
+    sure = np.minimum(_least_ratio(np.maximum(spectra - 2 * sigma, 1e-300), cores), 1)
+    blend = sure * row_norms(spectra) / row_norms(spectra)[:, None] * sparse[:, None]
+    np.fill_diagonal(blend, 0)
+    blend[:known] = 0
+    return Freedom(lower, upper, angle, blend)
 
 
 def purest_points(maps: Floats, map_sigma: Floats) -> tuple[Floats, Integers]:

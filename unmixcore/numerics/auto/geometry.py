@@ -4,51 +4,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask, unit_rows
-from unmixcore.numerics.auto.cone import extreme_points, fit_faces
+from unmixcore.numerics.arrays import Floats, Mask, row_norms, unit_rows
+from unmixcore.numerics.auto.cone import Cone, extreme_points, fit_faces
 from unmixcore.numerics.auto.smoothing import has_signal, smoothed_views
+from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.layout import Layout, gaussian_kernel
-from unmixcore.numerics.noise.correlation import projected_covariance
 
 
 class Cloud(NamedTuple):
-    """Pixels as points with unit noise. `points @ axes` are their whitened spectra."""
+    """Pixels as points with unit noise. Their first L terms `@ axes` are their whitened spectra."""
 
     views: Floats  # (view, pixel, L), one view for each smoothing width
+    further: Floats  # the same for the terms of the variation
     axes: Floats
+    variation: float
     widths: list[float]
 
 
 def make_cloud(
-    scores: Floats, basis: Floats, correlation: Floats, layout: Layout, beam_area: float
+    scores: Floats,
+    basis: Floats,
+    covariance: Floats,
+    variation: float,
+    layout: Layout,
+    beam_area: float,
 ) -> Cloud:
-    root = np.linalg.cholesky(projected_covariance(basis, correlation))
-    views = smoothed_views(scores @ np.linalg.inv(root).T, layout, beam_area)
-    return Cloud(np.array(list(views.values())), root.T @ basis, list(views))
+    """`basis` spans the sources. `scores` and their noise's `covariance` may have further terms."""
+    root, size = np.linalg.cholesky(covariance), len(basis)
+    views = smoothed_views(scores @ np.linalg.inv(root).T, size, layout, beam_area)
+    own, further = np.split(np.array(list(views.values())), [size], axis=-1)
+    return Cloud(own, further, root[:size, :size].T @ basis, variation, list(views))
 
 
-def bright_pixels(cloud: Cloud) -> Mask:
-    """Pixels with signal, alone or with their neighbours. All, if too few have any."""
-    bright = np.logical_or.reduce(has_signal(cloud.views))
-    return bright if bright.sum() >= 3 * len(cloud.axes) else np.ones_like(bright)
-
-
-def cone_spectra(cloud: Cloud, known: Floats, pixels: Mask) -> tuple[Floats, Floats]:
-    """The spectra at the vertices of the cone around `pixels`, and their slack.
+def cone_spectra(cloud: Cloud, known: Floats, pixels: Mask) -> Cone:
+    """The cone around `pixels`, with whitened unit spectra for its vertices.
 
     `known` spectra come first, and must lie in the cloud's span.
     """
-    points = cloud.views[:, pixels].reshape(-1, len(cloud.axes))
-    points = points[points.any(axis=1)]  # an empty pixel has no direction
-    bright = has_signal(points)
-    if bright.sum() >= 3 * len(cloud.axes):
-        points = points[bright]
+    size = len(cloud.axes)
+    points = np.vstack(list(np.dstack([cloud.views[:, pixels], cloud.further[:, pixels]])))
+    bright = has_signal(points[:, :size])
+    # An empty pixel has no direction.
+    points = points[bright if bright.sum() >= 3 * size else points[:, :size].any(axis=1)]
+    even = points[:, :size] * damping(row_norms(points) ** 2, cloud.variation)[:, None]
     fixed = unit_rows(known @ np.linalg.pinv(cloud.axes))
-    start = extreme_points(points, unit_rows(cloud.axes.sum(axis=1)), fixed)
-    cone = fit_faces(points, start, len(known))
+    start = extreme_points(even, unit_rows(cloud.axes.sum(axis=1)), fixed)
+    cone = fit_faces(points, start, len(known), cloud.variation)
     spectra = cone.vertices @ cloud.axes
     lengths = np.linalg.norm(spectra, axis=1)
-    return spectra / lengths[:, None], cone.slack * lengths / lengths[:, None]
+    return Cone(spectra / lengths[:, None], cone.slack * lengths / lengths[:, None], cone.sharp)
 
 
 def half_samples(layout: Layout, beam_area: float) -> list[Mask]:
@@ -58,12 +62,14 @@ def half_samples(layout: Layout, beam_area: float) -> list[Mask]:
     return [np.isin(quarter, half) for half in ((0, 3), (1, 2), (0, 1), (2, 3))]
 
 
-def regression_noise(maps: Floats, layout: Layout, beam_area: float) -> Floats:
-    """Standard deviation of each spectrum fitted to unit noise with (pixel, source) `maps`."""
-    gram = maps.T @ maps
-    dual = maps @ np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))
-    shared = dual
-    if beam_area > 1.2:
+def regression_noise(maps: Floats, layout: Layout, beam_area: float, blur: Floats) -> Floats:
+    """Standard deviation of each spectrum fitted to unit noise with (pixel, source) `maps`.
+
+    `blur` is the variance of a pixel of each map. A map that the others explain to within that
+    says nothing of its spectrum.
+    """
+    inverse = np.linalg.inv(maps.T @ maps + np.diag(blur))
+    shared = dual = maps @ inverse
+    if beam_area > 1.2:  # else the kernel is one pixel wide
         shared = layout.convolve(dual, gaussian_kernel(np.sqrt(beam_area / (2 * np.pi))))
-    variance = np.einsum("pk,pk->k", dual, shared)
-    return np.sqrt(np.where(variance > 0, variance, 1.0))
+    return np.sqrt(np.abs(np.einsum("pk,pk->k", dual, shared)) + inverse**2 @ blur)

@@ -1,27 +1,42 @@
-"""The search behind `auto`: the cone's vertices, refined by NMF only if the data object."""
+"""The search behind `auto`: spectra from the pixels' geometry, refined only if the data object."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from unmixcore.numerics.arrays import Floats, Mask, unit_rows
+from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms, spectral_angle, unit_rows
+from unmixcore.numerics.auto.clusters import find_clusters
 from unmixcore.numerics.auto.geometry import Cloud, cone_spectra, half_samples, regression_noise
 from unmixcore.numerics.auto.refine import Refined, positive_part, refine, split_start
-from unmixcore.numerics.auto.smoothing import quiet_wings
+from unmixcore.numerics.auto.smoothing import level_wings, quiet_wings
+from unmixcore.numerics.auto.variation import LARGEST
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.noise.correlation import correlation_length
+
+TOLERANCE = 0.04  # of the error that no spectra could remove, which may be left on top of it
+SPILL_OF_VARIATION = 1.0  # the same for variation, which scatters pixels past their own spectrum
+BETTER = 0.95  # of the geometric start's error, which a less physical start must reach to win
 
 
 class Signal(NamedTuple):
-    """The leading terms of a whitened cube. The first `sources` span its spectra."""
+    """The terms of a whitened cube: first those of the sources, then those of their variation."""
 
     scores: Floats
+    clean: Floats  # the scores without their noise
     basis: Floats
+    covariance: Floats  # of the scores' noise
+    baselines: Floats  # shapes, at their RMS amplitude
+    pixel_weight: Floats  # with which NMF fits the whitened data
+    channel_weight: Floats
     bright: Mask
     known: Floats  # spectra that are held fixed; they come first
     sources: int
-    has_rank: bool  # whether that many terms leave only noise
+    seen: int  # of the sources; the data show nothing of any further ones
+    variation: float
+    variation_area: float  # pixels that vary together
+    varies: bool  # whether the further terms are the sources' variation, and not more sources
     correlation: Floats
     beam_area: float
     layout: Layout
@@ -31,72 +46,133 @@ class Found(NamedTuple):
     spectra: Floats  # non-negative unit rows
     halves: Floats  # (half, source, channel): the same, had only half of the pixels been there
     slack: Floats
-    iterations: int  # of NMF; 0 if the geometry sufficed
+    moved: Floats  # radians that NMF had to take each from where the geometry put it
+    refined: bool  # whether NMF had to
 
 
 def search(signal: Signal, cloud: Cloud) -> Found:
     known, length = len(signal.known), correlation_length(signal.correlation)
+    lit = signal.scores[:, : signal.seen].any(axis=1)
     halves = [half & signal.bright for half in half_samples(signal.layout, signal.beam_area)]
-    lit = signal.scores[:, : signal.sources].any(axis=1)
-    halves = [half if np.sum(half & lit) >= signal.sources else signal.bright for half in halves]
+    halves = [half if np.sum(half & lit) >= signal.seen else signal.bright for half in halves]
+    geometry = _Geometry(signal, cloud)
+    vertices = geometry.spectra()
+    slack = np.pad(geometry.cone.slack * (not geometry.gathered), (0, signal.sources - signal.seen))
+    sigma = spectrum_noise(signal, vertices)[:, None]
+    vertices = level_wings(vertices, sigma, signal.baselines)
 
-    def geometric(pixels: Mask) -> Floats:
-        return cone_spectra(cloud, signal.known, pixels)[0]
-
-    vertices, slack = cone_spectra(cloud, signal.known, signal.bright)
-    sigma = _vertex_noise(signal, vertices)
-    if known == signal.sources or (
-        signal.has_rank and _could_be_positive(vertices[known:] / sigma[known:], length)
-    ):
-        fitted, unclipped, iterations = vertices, vertices, 0
-        others = [geometric(half) for half in halves]
+    holds = known == signal.sources or geometry.clusters or _holds(signal, vertices, sigma)
+    if holds:
+        spectra, moved = quiet_wings(vertices, sigma, length), 0 * sigma[:, 0]
+        refits = (level_wings(geometry.spectra(h), sigma, signal.baselines) for h in halves)
+        moves = [_matched(other, vertices) - vertices for other in refits]
     else:
-        fit = _refined(signal, positive_part(vertices), signal.bright, 400)
-        if not signal.has_rank and not known:
-            split = split_start(signal.scores, signal.basis, signal.sources)
-            rival = _refined(signal, split, signal.bright, 400)
-            if rival.error < 0.95 * fit.error:  # the geometric start is the more physical one
-                fit = rival
-        # Without a rank many fits are as good, so halves ask only whether this one holds.
-        starts = (positive_part(geometric(h)) if signal.has_rank else fit.spectra for h in halves)
-        others = [_refined(signal, *pair, 150).spectra for pair in zip(starts, halves, strict=True)]
-        fitted, unclipped, iterations = fit.spectra, fit.unclipped, max(fit.iterations, 1)
-        sigma, slack = fit.sigma * np.sqrt(signal.beam_area), np.zeros_like(slack)
-
-    # Without a rank, the fit's own zeros matter more than a pedestal of noise.
-    spectra = quiet_wings(unclipped, sigma, length) if signal.has_rank else fitted
+        fitted, spectra = _Refinement(signal, signal.bright).best(vertices)
+        moved, slack = spectral_angle(fitted, _matched(unit_rows(vertices), fitted)), 0 * slack
+        # Many fits are as good, so halves ask only whether this one holds.
+        moves = [_Refinement(signal, half).from_start(fitted) - fitted for half in halves]
     spectra = unit_rows(
-        np.where(spectra.any(axis=1, keepdims=True), spectra, positive_part(fitted))
+        np.where(spectra.any(axis=1, keepdims=True), spectra, positive_part(vertices))
     )
     spectra[:known] = unit_rows(signal.known)
-    moves = np.array([_matched(other, fitted) - fitted for other in others])
-    moves[:, :known] = 0
-    return Found(spectra, spectra + moves, slack, iterations)
+    others = spectra + np.array(moves) * (np.arange(len(spectra)) >= known)[:, None]
+    return Found(spectra, others, slack, moved, not holds)
 
 
-def _vertex_noise(signal: Signal, vertices: Floats) -> Floats:
-    rank = signal.sources
-    maps = signal.scores[:, :rank] @ np.linalg.pinv(vertices @ signal.basis[:rank].T)
-    return regression_noise(maps * signal.bright[:, None], signal.layout, signal.beam_area)[:, None]
+def clean_maps(signal: Signal, spectra: Floats) -> Floats:
+    """(pixel, source) abundances of whitened spectra without their noise, and not cut at zero."""
+    return signal.clean @ signal.basis @ np.linalg.pinv(spectra) * signal.bright[:, None]
 
 
-def _could_be_positive(spectra: Floats, length: float) -> bool:
-    """Whether noise explains the negative values of spectra given in its units."""
-    negativity = np.mean(np.minimum(spectra, 0) ** 2, axis=1)  # a half, for empty channels
-    return bool(negativity.max() < 1 + 3 * np.sqrt(length / spectra.shape[1]))
+def spectrum_noise(signal: Signal, spectra: Floats) -> Floats:
+    """The standard deviation that noise gives each of these whitened spectra in a channel."""
+    seen, own = signal.seen, spectra[: signal.seen]
+    blur = row_norms(np.linalg.pinv(own).T) ** 2 + 1e-12
+    sigma = regression_noise(clean_maps(signal, own), signal.layout, signal.beam_area, blur)
+    return np.r_[sigma, row_norms(spectra[seen:]) / np.sqrt(spectra.shape[1])]
 
 
-def _refined(signal: Signal, start: Floats, pixels: Mask, limit: int) -> Refined:
-    scores, known, enough = signal.scores[pixels], len(signal.known), 0.0
-    if signal.has_rank:  # as good as the unconstrained fit, but for the noise which that absorbs
-        absorbed = (
-            len(scores) * correlation_length(signal.correlation) + start.shape[1] * signal.beam_area
-        )
-        allowance = min(0.5 * signal.sources * absorbed, 0.05 * len(scores) * start.shape[1])
-        enough = np.sum(scores[:, signal.sources :] ** 2) + allowance
-    return refine(
-        scores, signal.basis, np.vstack([signal.known, start[known:]]), known, enough, limit
-    )
+class _Geometry:
+    """The cone's vertices. If its faces are blurred, the places where the pixels gather."""
+
+    def __init__(self, signal: Signal, cloud: Cloud) -> None:
+        self.signal, self.cloud, self.clusters = signal, cloud, None
+        self.cone = cone_spectra(cloud, signal.known, signal.bright)
+        if 0 < signal.variation <= LARGEST and signal.seen > 1 and not len(signal.known):
+            self.clusters = find_clusters(
+                signal.clean, signal.seen, signal.variation, signal.beam_area
+            )
+        self.gathered = self.clusters is not None and not self.cone.sharp
+
+    def spectra(self, half: Mask | None = None) -> Floats:
+        """Whitened unit spectra, from all bright pixels or from half of them."""
+        signal = self.signal
+        if self.clusters and self.gathered:
+            found: Floats = (
+                self.clusters.centres(signal.bright if half is None else half) @ signal.basis
+            )
+        else:
+            found = (self.cone if half is None else cone_spectra(self.cloud, signal.known, half))[0]
+        return np.vstack([found, signal.basis[signal.seen : signal.sources]])
+
+
+class _Refinement:
+    """NMF of some pixels, for a cube that no cone of non-negative spectra fits."""
+
+    def __init__(self, signal: Signal, pixels: Mask) -> None:
+        self.signal, self.weight = signal, signal.channel_weight
+        frame, triangle = np.linalg.qr((signal.basis * self.weight).T)
+        scores = (signal.scores * signal.pixel_weight[:, None])[pixels] @ triangle.T
+        power, turn = (v[..., ::-1] for v in np.linalg.eigh(scores.T @ scores))
+        self.scores, self.basis = scores @ turn, (frame @ turn).T
+        self.noise = np.mean(signal.pixel_weight[pixels] ** 2) * np.mean(self.weight**2)
+        # Past this, NMF only trades the geometry for noise.
+        self.enough = (1 + TOLERANCE) * power[signal.seen :].sum()
+        self.enough += self.noise * _absorbed(signal, len(scores))
+
+    def best(self, vertices: Floats) -> tuple[Floats, Floats]:
+        """Whitened unit spectra that fit well enough, and the same with quiet wings."""
+        signal, fit = self.signal, self._run(positive_part(vertices) * self.weight, 400)
+        if fit.error > self.enough and not len(signal.known):
+            rival = self._run(split_start(self.scores, self.basis, signal.sources), 400)
+            fit = rival if rival.error < BETTER * fit.error else fit
+        sigma = fit.sigma * np.sqrt(self.noise * signal.beam_area)
+        # Where the spectra cannot fit, the fit's own zeros matter more than a pedestal of noise.
+        quiet = quiet_wings(fit.unclipped, sigma, correlation_length(signal.correlation))
+        quiet = np.where((fit.spectra > 0) | (signal.variation == 0), quiet, 0)
+        return unit_rows(fit.spectra / self.weight), quiet / self.weight
+
+    def from_start(self, start: Floats) -> Floats:
+        return unit_rows(self._run(start * self.weight, 100).spectra / self.weight)
+
+    def _run(self, start: Floats, limit: int) -> Refined:
+        known = self.signal.known * self.weight
+        start = np.vstack([known, start[len(known) :]])
+        return refine(self.scores, self.basis, start, len(known), self.enough, limit)
+
+
+def _holds(signal: Signal, vertices: Floats, sigma: Floats) -> bool:
+    """Whether noise and variation explain the spectra's negative values, and the pixels that lie
+    outside their cone."""
+    free, channels = slice(len(signal.known), signal.seen), vertices.shape[1]
+    scatter = np.hypot(sigma, signal.variation * signal.varies / np.sqrt(channels))
+    negativity = np.mean(np.minimum(vertices / scatter, 0)[free] ** 2, axis=1)  # a half, if empty
+    if negativity.max(initial=0) > 1 + 3 * np.sqrt(
+        correlation_length(signal.correlation) / channels
+    ):
+        return False
+    scores, inside = signal.scores[signal.bright], vertices[: signal.seen] @ signal.basis.T
+    error = energy(scores - solve_gram(inside @ inside.T, scores @ inside.T) @ inside)
+    least = energy(scores[:, signal.seen :])
+    room = (SPILL_OF_VARIATION if signal.varies else TOLERANCE) * least
+    return error < least + room + 2 * _absorbed(signal, len(scores))
+
+
+def _absorbed(signal: Signal, pixels: int) -> float:
+    """The unit noise that a fit takes up if its spectra and maps may go below zero."""
+    channels, length = signal.basis.shape[1], correlation_length(signal.correlation)
+    samples = pixels * length + channels * signal.beam_area
+    return min(0.5 * signal.seen * samples, TOLERANCE * pixels * channels)
 
 
 def _matched(spectra: Floats, reference: Floats) -> Floats:

@@ -7,6 +7,7 @@ from unmixcore.numerics.arrays import Floats, Mask, row_norms
 from unmixcore.numerics.layout import Layout, gaussian_kernel
 
 WIDTHS = (1.5, 3.0, 6.0)  # standard deviations, in pixels
+LINE_SIGMA = 3.5  # above which a channel is taken to hold a line
 
 
 def has_signal(points: Floats) -> Mask:
@@ -14,16 +15,19 @@ def has_signal(points: Floats) -> Mask:
     return row_norms(points) ** 2 > special.chdtri(points.shape[-1], 1e-5)
 
 
-def smoothed_views(points: Floats, layout: Layout, beam_area: float) -> dict[float, Floats]:
+def smoothed_views(
+    points: Floats, size: int, layout: Layout, beam_area: float
+) -> dict[float, Floats]:
     """The points and smoothed copies of them, all with unit noise, by smoothing width.
 
     A sum of mixtures is a mixture of the same spectra, so every view lies in the same cone,
     and a compact source that smoothing dilutes is still whole in the first. Widths are added
-    while the faintest direction gains from them, and is either noisy or hardly blurred. On
-    shuffled pixels none gains.
+    while the faintest direction of the first `size` gains from them, and is either noisy or hardly
+    blurred. On shuffled pixels none gains.
     """
     views, ones = {0.0: points}, np.ones((len(points), 1))
-    faintest = np.linalg.eigh(points.T @ points)[1][:, 0]
+    faintest = np.zeros(points.shape[1])
+    faintest[:size] = np.linalg.eigh(points[:, :size].T @ points[:, :size])[1][:, 0]
     power, ideal = np.mean((points @ faintest) ** 2), 1.0
     for width in WIDTHS:
         kernel = gaussian_kernel(width)
@@ -56,10 +60,28 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
     for window in (3, 9, 27, 81, 243):
         if window > level.shape[1] / 3:
             break
-        faint &= ~ndimage.maximum_filter1d(level > 3.5 * noise, 3)
+        faint &= ~ndimage.maximum_filter1d(level > LINE_SIGMA * noise, 3)
         share = ndimage.uniform_filter1d(faint.astype(float), window, mode="constant")
         total = ndimage.uniform_filter1d(raw * faint, window, mode="constant")
         share = np.maximum(share, 1 / window)
         level = np.where(faint, total / share, level)
         noise = np.sqrt(np.minimum(channel_length / (share * window), 1))
     return np.maximum(level, 0) * sigma
+
+
+def level_wings(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:
+    """Spectra less the trace of the `baselines` that their empty channels show.
+
+    Pixels' baselines average out of a spectrum only as their noise does.
+    """
+    if not len(baselines):
+        return spectra
+    level, reach = spectra / sigma, np.sqrt(1 + np.sum(baselines**2, axis=0))
+    for own in level:
+        empty = ~ndimage.maximum_filter1d(own > LINE_SIGMA * reach, 9)
+        for _ in range(2):
+            shapes = baselines[:, empty]
+            amounts = np.linalg.solve(shapes @ shapes.T + np.eye(len(shapes)), shapes @ own[empty])
+            empty &= ~ndimage.maximum_filter1d(own - amounts @ baselines > LINE_SIGMA, 9)
+        own -= amounts @ baselines
+    return level * sigma

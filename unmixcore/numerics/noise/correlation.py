@@ -3,10 +3,14 @@
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from unmixcore.numerics.arrays import Floats, every_nth
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.noise.scatter import robust_variance
 
-LONGEST_LAG = 24
+LONGEST_LAG = 24  # in channels or pixels; anything slower is signal or baseline
+LEVEL = 1.01  # growth from one lag to the next at which differences have stopped growing
+SMOOTHER = 1.6  # times the quieter channels' ratio of noise to curvature, which only signal gives
+FAINTEST_RING = 0.03  # correlation at which a beam ends, if the data can show so little
 
 
 def channel_covariance(residual: Floats) -> Floats:
@@ -19,15 +23,31 @@ def channel_covariance(residual: Floats) -> Floats:
     variogram = [0.0]
     for lag in range(1, min(LONGEST_LAG, max(channels // 3, 1)) + 1):
         level = robust_variance(residual[:, lag:] - residual[:, :-lag]) / 2
-        if lag > 1 and level < 1.01 * variogram[-1]:
+        if lag > 1 and level < LEVEL * variogram[-1]:
             break
         variogram.append(level)
     return max(variogram[-1], 1e-30) - np.array(variogram[:-1])
 
 
+def quiet_channels(residual: Floats, bent: Floats) -> Mask:
+    """Stretches of channels that are no smoother than the rest, and so hold no signal."""
+    window = int(np.clip(residual.shape[1] // 8, 3, LONGEST_LAG)) | 1
+    total, rough = (
+        ndimage.uniform_filter1d(np.einsum("pc,pc->c", v, v).astype(float), window) + 1e-30
+        for v in (residual, bent)
+    )
+    return total / rough <= SMOOTHER * np.percentile(total / rough, 25)
+
+
 def correlation_length(correlation: Floats) -> float:
     """Channels per independent sample."""
     return float(2 * correlation.sum() - 1)
+
+
+def sum_variance(correlation: Floats, width: int) -> float:
+    """Of the sum of `width` neighbouring channels with unit noise."""
+    pairs = np.maximum(width - np.arange(len(correlation)), 0)
+    return float(2 * pairs @ correlation - width)
 
 
 def beam_area(noise: Floats, layout: Layout) -> float:
@@ -36,17 +56,28 @@ def beam_area(noise: Floats, layout: Layout) -> float:
     `noise` is (pixel, plane), and may have NaN in its gaps.
     """
     noise = np.nan_to_num(noise[:, every_nth(noise.shape[1], max(12, 100_000 // len(noise)))])
+    noise = noise / (row_norms(noise.T) + 1e-30)  # so that a few planes with signal cannot rule
     cap = 4 * np.sqrt(robust_variance(noise))
     _, rows, columns = layout.shape
-    size = (fft.next_fast_len(rows + min(rows, 24)), fft.next_fast_len(columns + min(columns, 24)))
-    spectrum = fft.rfft2(layout.images(np.clip(noise, -cap, cap)), size)
-    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=(0, 1))
-    lags = fft.fftshift(fft.irfft2(power, size))
+    size = (
+        fft.next_fast_len(rows + min(rows, LONGEST_LAG)),
+        fft.next_fast_len(columns + min(columns, LONGEST_LAG)),
+    )
+
+    def products(images: Floats) -> Floats:
+        spectrum = fft.rfft2(images, size)
+        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=(0, 1))
+        return fft.fftshift(fft.irfft2(power, size))
+
+    pairs = products(layout.images(np.ones((len(noise), 1), noise.dtype)))
+    lags = products(layout.images(np.clip(noise, -cap, cap))) / np.maximum(pairs, len(noise) / 2)
     centre = (size[0] // 2, size[1] // 2)
     if lags[centre] <= 0:
         return 1.0
     lags /= lags[centre]
-    regions = ndimage.label(lags > max(0.03, 3 / np.sqrt(noise.size + 9)), np.ones((3, 3)))[0]
+    regions = ndimage.label(
+        lags > max(FAINTEST_RING, 3 / np.sqrt(noise.size + 9)), np.ones((3, 3))
+    )[0]
     peak = regions == regions[centre]
     # Interferometers, and models taken off the data, put the most power away from zero frequency.
     rings = ndimage.binary_dilation(peak, iterations=int(np.sqrt(peak.sum() - 1)) or 1)
@@ -61,12 +92,3 @@ def projected_covariance(rows: Floats, correlation: Floats, floor: float = 0.02)
     # A truncated autocorrelation need not be positive definite.
     values, vectors = linalg.eigh(covariance)
     return (vectors * np.maximum(values, floor * np.linalg.eigvalsh(rows @ rows.T))) @ vectors.T
-
-
-def robust_variance(values: Floats, cap: float = 4.5) -> float:
-    """Variance about zero, with NaN left out and outliers capped at `cap` typical sizes."""
-    size = np.abs(values[np.isfinite(values)])
-    if not size.size:
-        return 0.0
-    cap *= np.median(size[every_nth(size.size, 20_000)]) or np.inf
-    return float(np.mean(np.minimum(size, cap) ** 2, dtype=np.float64))

@@ -9,6 +9,7 @@ from unmixcore.numerics.arrays import Floats
 MOST_CHOSEN = 8  # without a break, more components than this stop being readable
 MOST_COUNTED = 24  # later falls are more often the end of oversampled noise
 PLAIN = 12  # eigenvalues that show what lies below a fall
+SURE = 2.0  # times the edge, or the next eigenvalue, which no error in the noise model explains
 
 
 class Count(NamedTuple):

@@ -1,12 +1,13 @@
-"""Split the scatter of a matrix into a level per pixel and a level per channel."""
+"""The scatter of a matrix's rows, measured so that signal and outliers hardly count."""
 
 import numpy as np
-from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth
 
 CACHED = 1 << 16  # values worked on at a time
-CAP = 3.5  # in standard deviations; costs a Gaussian a thousandth of its variance
+CAP = 4.5  # in standard deviations; it spares Gaussian noise even if the first guess is low
+SIGMA_PER_MEDIAN = 1.4826  # of a Gaussian's absolute values
+QUIETEST = 0.02  # of the usual levels; anything quieter is dead, and would rule every fit
 
 
 def curvature(spectra: Floats) -> Floats:
@@ -26,35 +27,21 @@ def curvature(spectra: Floats) -> Floats:
     return bent
 
 
-def pixel_scale(
-    bent: Floats, valid: Mask | None, correlation: float, margin: float = 1.0
-) -> Floats:
-    """Each pixel's level from its curvature, less channels that were interpolated and have none."""
-    level = rough_scale(bent.T, None if valid is None else valid.T)
-    straight = level < 0.2 * ndimage.maximum_filter1d(level, 5)
-    if straight.mean() > 0.3:
-        bent, valid = bent[:, ~straight], None if valid is None else valid[:, ~straight]
-    return row_scale(bent, margin * rough_scale(bent, valid), valid, correlation)
-
-
 def rough_scale(values: Floats, valid: Mask | None = None) -> Floats:
     """Each row's standard deviation, from a median over a few columns that leaves out gaps."""
     some = every_nth(values.shape[1], 64)
     size = np.abs(values[:, some])
     size = np.sort(size if valid is None else np.where(valid[:, some], size, np.nan), axis=1)
     known = np.isfinite(size).sum(axis=1)
-    scale = 1.4826 * size[np.arange(len(size)), known // 2]
+    scale = SIGMA_PER_MEDIAN * size[np.arange(len(size)), known // 2]
     return floored(np.where((scale > 0) & (known >= min(8, size.shape[1] // 2)), scale, np.nan))
 
 
-def row_scale(values: Floats, guess: Floats, valid: Mask | None, correlation: float) -> Floats:
-    """Each row's standard deviation, with outliers capped relative to `guess`.
-
-    Rows are drawn together as far as their differences could be chance, so even noise comes
-    out even. `correlation` is the number of values that make one independent sample.
-    """
+def row_scale(values: Floats, valid: Mask | None) -> tuple[Floats, Floats]:
+    """Each row's standard deviation with outliers capped, and how many values it rests on."""
     counts = np.full(len(values), values.shape[1]) if valid is None else valid.sum(axis=1)
-    variance, caps = np.zeros(len(values)), (CAP * guess).astype(values.dtype)[:, None]
+    caps = (CAP * rough_scale(values, valid)).astype(values.dtype)[:, None]
+    variance = np.zeros(len(values))
     for rows, columns in _blocks(values):
         capped = np.abs(values[rows, columns])
         np.fmin(capped, caps[rows], out=capped)
@@ -62,25 +49,25 @@ def row_scale(values: Floats, guess: Floats, valid: Mask | None, correlation: fl
             capped *= valid[rows, columns]
         variance[rows] += np.einsum("ij,ij->i", capped, capped)
     variance /= np.maximum(counts, 1)
-    scale = floored(np.where(variance > 0, np.sqrt(variance, dtype=np.float64), np.nan))
-    return shrunk(scale, correlation / (2 * np.maximum(counts, 1)))
+    return floored(np.where(variance > 0, np.sqrt(variance), np.nan)), np.maximum(counts, 1.0)
 
 
-def shrunk(scale: Floats, chance: Floats) -> Floats:
-    """Scales drawn towards their median, given the chance variance of their logarithms."""
-    offset = np.log(scale / np.median(scale))
-    real = max((1.4826 * np.median(np.abs(offset))) ** 2 - np.median(chance), 0)
-    trust = np.maximum(real / (real + chance), 1 - np.exp(-((offset**2 / (12 * chance)) ** 2)))
-    return np.median(scale) * np.exp(trust * offset)
+def robust_variance(values: Floats, cap: float = 3.0) -> float:
+    """Variance about zero, with NaN left out and outliers capped at `cap` standard deviations."""
+    size = np.abs(values[np.isfinite(values)])
+    if not size.size:
+        return 0.0
+    cap *= SIGMA_PER_MEDIAN * np.median(size[every_nth(size.size, 20_000)]) or np.inf
+    return float(np.mean(np.minimum(size, cap) ** 2, dtype=np.float64))
 
 
-def floored(scale: Floats) -> Floats:
-    """Scales with unknown ones set to the median, and none so small that it rules a fit."""
+def floored(scale: Floats, usual: float = 10) -> Floats:
+    """Scales with unknown ones set to the median, and none far below the percentile `usual`."""
     known = scale[np.isfinite(scale)]
     if not known.size:
         return np.full(len(scale), 1e-12)
-    middle, high = np.percentile(known, [50, 75])
-    return np.maximum(np.where(np.isfinite(scale), scale, middle), max(0.02 * high, 1e-12))
+    middle, low = np.percentile(known, [50, usual])
+    return np.maximum(np.where(np.isfinite(scale), scale, middle), max(QUIETEST * low, 1e-12))
 
 
 def _blocks(values: Floats) -> list[tuple[slice, slice]]:

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank
 
-SPIKE_SIGMA = 6.0
+SPIKE_SIGMA = 6.0  # which Gaussian noise passes once in 500 million voxels
+TOWERING = 3.0  # times its neighbours, which nothing seen through an instrument can be
 
 
 def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers, Integers]:
@@ -47,6 +49,19 @@ def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
                 voxels += itertools.product(pixels, channels)
     pixel, channel = np.array(voxels, np.intp).reshape(-1, 2).T
     return pixel, channel
+
+
+def flatten_lone_voxels(left: Floats, layout: Layout) -> None:
+    """Lower the voxels of unit noise that tower over all but one of their neighbours."""
+    high = np.flatnonzero(left > 2 / 3 * SPIKE_SIGMA)
+    pixel, channel = np.divmod(high, left.shape[1])
+    steps = np.add.outer(np.arange(-1, 2) * layout.shape[-1], np.arange(-1, 2)).ravel()
+    wanted = layout.positions[pixel, None] + steps[steps != 0]
+    found = np.minimum(np.searchsorted(layout.positions, wanted), len(left) - 1)
+    on_sky = np.where(layout.positions[found] == wanted, left[found, channel[:, None]], 0)
+    along = left[pixel[:, None], (channel[:, None] + (-1, 1)) % left.shape[1]]
+    second = np.sort(np.hstack([on_sky, along]), axis=1)[:, -2]
+    left.flat[high] = np.where(left.flat[high] > TOWERING * second, second, left.flat[high])
 
 
 def _crowded(channel: Integers, channels: int) -> Mask:

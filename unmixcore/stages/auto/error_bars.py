@@ -6,72 +6,83 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.engine.runner import stage
-from unmixcore.numerics.arrays import row_norms, spectral_angle
+from unmixcore.numerics.arrays import Floats, every_nth, row_norms, spectral_angle
 from unmixcore.numerics.auto import confidence
-from unmixcore.numerics.auto.geometry import regression_noise
+from unmixcore.numerics.auto.search import Signal, clean_maps, spectrum_noise
+from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.noise.correlation import correlation_length
-from unmixcore.numerics.noise.count import noise_edge
 from unmixcore.stages.auto.signal import signal_of
 from unmixcore.stages.auto.verdict import Evidence, judge
 from unmixcore.stages.components import components
 
 INTERVAL = "95% confidence interval, given that each component has pure pixels"
 Z_95 = 1.96
+MOST_COMPARISONS = 4_000_000  # points times pairs of components
 
 
-@stage("errors", version=1)
+@stage("errors", version=2)
 def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     signal, cloud = signal_of(terms)
     used, level = terms["channel_used"].values, terms["channel_level"].values
     widths, length = sample["width"].values[used], correlation_length(signal.correlation)
-    known, bright = len(signal.known), signal.bright
+    known, unit, refined = len(signal.known), found["spectra"].values, found.attrs["refined"]
 
-    area = (found["spectra"].values * level) @ widths
-    white = found["spectra"].values / area[:, None]
-    spectra, slack = white * level, found["slack"].values * area / area[:, None]
+    area = (unit * level) @ widths
+    white, in_area = unit / area[:, None], area / area[:, None]
+    spectra, slack = white * level, found["slack"].values * in_area
     halves = np.maximum(found["halves"].values, 0) * level
     halves /= np.maximum(halves @ widths, 1e-300)[..., None]
 
+    noise = spectrum_noise(signal, unit)
+    sigma = np.outer(noise / area, level / np.sqrt(sample["coverage"].values[used]))
+    varied = _variation(signal, unit, terms.attrs["found"])
+    scatter = np.hypot(sigma, varied.error * level / area[:, None])
+    area_error = confidence.area_error(spectra, sigma, widths, length)
+    spread = Z_95 * confidence.spectrum_error(spectra, halves, slack, scatter, area_error)
+    spread[:known] = area_error[:known] = 0
+    mixing = confidence.mixing_error(spectra, halves, slack, varied.unseen * in_area)
+    mixing[:known] = 0
+
     unmixing = cloud.axes @ np.linalg.pinv(white)
-    points = (cloud.views[:, bright] @ unmixing).reshape(-1, len(spectra)).T
-    point_sigma = row_norms(unmixing.T)
-    maps = cloud.views[0] @ unmixing * bright[:, None]
-    noise = regression_noise(maps, signal.layout, signal.beam_area)
-    sigma = noise[:, None] * level / np.sqrt(sample["coverage"].values[used])
-    spread = Z_95 * confidence.spectrum_error(spectra, halves, slack, sigma, widths, length)
-    spread[:known] = 0
-    mixing = confidence.mixing_error(spectra, halves, slack)
-    freedom = confidence.freedom(spectra, sigma, length, points, point_sigma, known)
+    pixels = np.flatnonzero(signal.bright)
+    pixels = pixels[every_nth(len(pixels), MOST_COMPARISONS // len(spectra) ** 2)]
+    points = (cloud.views[:, pixels] @ unmixing).reshape(-1, len(spectra)).T
+    point_sigma = row_norms(unmixing.T) + 1e-300
+    freedom = confidence.freedom(spectra, scatter, length, points, point_sigma, known)
     purity, purest = confidence.purest_points(points, point_sigma)
     instability = np.sqrt(np.mean(spectral_angle(halves, spectra) ** 2, axis=0))
-
-    # What a component adds to the others, against the strongest pattern in noise.
-    distinct = 1 / (regression_noise(maps, signal.layout, 1) * point_sigma + 1e-300) ** 2
-    detection = distinct / noise_edge((bright.sum(), len(widths)), 1, signal.beam_area)
-    error = row_norms(spread) / row_norms(spectra) / Z_95
+    # A spectrum's noise in one channel, over its length, is one over its whole signal to noise.
+    detection = row_norms(np.linalg.pinv(unit[: signal.seen]).T) * noise[: signal.seen]
+    detection = np.pad(1 / (detection * np.sqrt(length)), (0, signal.sources - signal.seen))
+    columns = (
+        detection, purity, instability, row_norms(spread) / row_norms(spectra) / Z_95,
+        found["moved"].values, varied.share, freedom.blend.max(axis=1), freedom.blend.max(axis=0),
+    )  # fmt: skip
     verdicts = [
-        judge(
-            Evidence(
-                detection[k], purity[k], instability[k], error[k], freedom.angle[k],
-                freedom.map_change[k], signal.has_rank, not found.attrs["iterations"],
-                given=k < known,
-            )
-        )
-        for k in range(len(spectra))
-    ]  # fmt: skip
+        judge(Evidence._make([*row, signal.varies, k < known]))
+        for k, row in enumerate(zip(*columns, strict=True))
+    ]
 
     per_component = {
         "purity": purity,
         "instability": instability,
         "ambiguity": freedom.angle,
-        "purest": np.flatnonzero(bright)[purest % bright.sum()],
+        "variation": varied.share,
+        "area_error": area_error,
+        "purest": pixels[purest % len(pixels)],
         "verdict": np.array([verdict for verdict, _ in verdicts]),
         "verdict_reason": np.array([reason for _, reason in verdicts]),
         "given_label": np.array(terms.attrs["labels"] + [""] * (len(spectra) - known)),
     }
     others: dict[str, Any] = {name: ("component", values) for name, values in per_component.items()}
-    weights = np.zeros(len(used))
-    weights[used] = level**-2
+    by_channel = np.zeros((1 + len(signal.baselines), len(used)))
+    by_channel[0, used] = ((signal.channel_weight if refined else 1) / level) ** 2
+    by_channel[1:, used] = signal.baselines
+    others |= {
+        "mixing": (("component", "other"), mixing),
+        "weights": ("channel", by_channel[0]),
+        "baseline_shapes": (("baseline", "channel"), by_channel[1:]),
+    }
     curves = {
         "spectra": spectra,
         "spectra_lower": np.maximum(spectra - spread, 0),
@@ -82,24 +93,34 @@ def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.D
     return components(
         terms.assign(value=sample["value"], width=sample["width"]),
         curves,
-        others | {"mixing": (("component", "other"), mixing), "weights": ("channel", weights)},
+        others,
         interval=INTERVAL,
-        to_noise=signal.has_rank or bool(known),
-        warnings=terms.attrs["warnings"]
-        + _fallback_warning(signal.has_rank, found.attrs["iterations"], len(spectra)),
+        to_noise=not refined,
+        warnings=terms.attrs["warnings"] + _fit_warning(signal, refined),
         smoothing=cloud.widths,
     )
 
 
-def _fallback_warning(has_rank: bool, iterations: int, sources: int) -> list[str]:
-    if not has_rank:
+def _variation(signal: Signal, unit: Floats, found: int) -> confidence.Variation:
+    beyond = slice(signal.sources, found if signal.variation else 0)
+    power = row_norms(signal.clean) ** 2
+    weights = (1 - damping(power, signal.variation) ** 2) * signal.bright  # variation's share
+    return confidence.own_variation(
+        clean_maps(signal, unit), signal.clean[:, beyond], signal.basis[beyond], unit,
+        weights / (weights.max() or 1), signal.variation_area,
+    )  # fmt: skip
+
+
+def _fit_warning(signal: Signal, refined: bool) -> list[str]:
+    if not refined:
+        return []
+    if signal.variation:
         return [
-            f"{sources} spectra do not describe this cube down to its noise, as when a line shifts "
-            "across the field. The result is a good non-negative fit, not a unique separation."
+            f"{signal.sources} spectra do not describe this cube down to its noise, as when a line "
+            "shifts across the field. The result is a good non-negative fit, not a unique "
+            "separation."
         ]
-    if iterations:
-        return [
-            "No non-negative spectra enclose all pixels, as when a source has no pure pixel or "
-            "there is absorption. The result is a non-negative fit, and may not be unique."
-        ]
-    return []
+    return [
+        "No non-negative spectra enclose all pixels, as when a source has no pure pixel or "
+        "there is absorption. The result is a non-negative fit, and may not be unique."
+    ]

@@ -1,4 +1,4 @@
-"""The second stage of `auto`: the spectra, from all pixels with signal and from halves."""
+"""The fourth stage of `auto`: the spectra, from all pixels with signal and from halves."""
 
 import xarray as xr
 
@@ -7,7 +7,7 @@ from unmixcore.numerics.auto import search as numerics
 from unmixcore.stages.auto.signal import signal_of
 
 
-@stage("search", version=1)
+@stage("search", version=2)
 def search(signal: xr.Dataset) -> xr.Dataset:
     found = numerics.search(*signal_of(signal))
     return xr.Dataset(
@@ -15,6 +15,7 @@ def search(signal: xr.Dataset) -> xr.Dataset:
             "spectra": (("component", "used"), found.spectra),
             "halves": (("half", "component", "used"), found.halves),
             "slack": (("component", "other"), found.slack),
+            "moved": ("component", found.moved),
         },
-        attrs={"iterations": found.iterations},
+        attrs={"refined": found.refined},
     )

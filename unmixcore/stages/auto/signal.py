@@ -1,63 +1,68 @@
-"""The first stage of `auto`: the pixels with signal, and the subspace that they span."""
+"""The third stage of `auto`: the pixels with signal, and their terms, the sources' first."""
 
 import numpy as np
 import xarray as xr
 
 from unmixcore.engine.runner import stage
-from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms
-from unmixcore.numerics.auto.geometry import Cloud, bright_pixels, make_cloud
+from unmixcore.numerics.arrays import Floats, Mask, row_norms
+from unmixcore.numerics.auto.geometry import Cloud, make_cloud
 from unmixcore.numerics.auto.search import Signal
+from unmixcore.numerics.auto.smoothing import has_signal
+from unmixcore.numerics.auto.variation import LARGEST, MOST_TERMS, principal
 from unmixcore.numerics.lowrank import leading_svd, weighted_grams
-from unmixcore.numerics.noise.correlation import correlation_length
-from unmixcore.numerics.noise.whitening import whiten
+from unmixcore.numerics.noise.correlation import beam_area, projected_covariance
 from unmixcore.stages.count import sources_for
-from unmixcore.stages.noise import lightly_cleaned, whitened
+from unmixcore.stages.noise import whitened
 from unmixcore.stages.sample import layout_of
 
+LIT = 0.1  # of its noise; a denoised pixel that is fainter adds nothing to a spectrum
 
-@stage("signal", version=1)
+
+@stage("signal", version=2)
 def signal(
-    sample: xr.Dataset, noise: xr.Dataset, count: xr.Dataset, known: xr.Dataset | None = None
+    sample: xr.Dataset,
+    noise: xr.Dataset,
+    count: xr.Dataset,
+    detected: xr.Dataset,
+    known: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    sources, rank = sources_for("auto", count), noise.attrs["rank"]
-    data, layout = whitened(sample, noise), layout_of(sample)
-    pixel, channel = noise["pixel_level"].values, noise["channel_level"].values
-    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
-    scores, basis = (noise[name].values.astype(float) for name in ("scores", "basis"))
-    seen = max(min(sources, rank), 1)
-    bright = bright_pixels(
-        make_cloud(scores[:, :seen], basis[:seen], correlation, layout, beam_area)
-    )
-    if bright.sum() < 3 * sources:
-        bright[:] = True
-
-    has_rank = not (noise["power"].values[sources:rank] > 2 * noise.attrs["edge"]).any()
-    if known is None and rank:
-        even_pixel, even_channel = _even_levels(scores[:, :rank], basis[:rank], pixel, channel)
-        change = even_pixel / pixel, even_channel / channel
-        # Misfit that passes for noise is smooth along the spectrum, or leaves terms over.
-        if rank > sources or correlation_length(correlation) > 2:
-            even = whiten(data, *change)
-            model = whiten(scores[:, :sources] @ basis[:sources], *change)
-            has_rank = has_rank and _is_near_best(model, even, sources)
-            if not has_rank:
-                data = whiten(lightly_cleaned(sample, noise), even_pixel, even_channel)
-                channel = even_channel
-
-    used = np.ones(len(channel), bool) if known is None else known["covered"].values
-    data, channel = data if used.all() else data[:, used], channel[used]
+    sources, found = sources_for("auto", count), detected.sizes["found"]
+    used = np.ones(sample.sizes["channel"], bool) if known is None else known["covered"].values
+    pixel, channel = noise["pixel_level"].values, noise["channel_level"].values[used]
     fixed = np.zeros((0, len(channel))) if known is None else known["spectra"].values / channel
-    basis = _subspace(data[bright], fixed, sources, max(sources, min(rank, 3 * sources)) + 4)
-    scores = (data @ basis.T.astype(data.dtype)).astype(float)
-    # Where the model cannot fit, its misfit takes the place of the noise.
-    misfit = energy(data[bright]) - energy(scores[bright, :sources])
-    scores /= np.sqrt(max(misfit / bright.sum() / len(channel), 1))
-    if has_rank and (sample["coverage"].values < 1).any():
-        scores *= _certainty(np.isfinite(sample["flux"].values[:, used]), basis[:sources])[:, None]
-    return xr.Dataset(
+    terms, emission = detected["basis"].values[:, used], detected["clean"].values.astype(float)
+    basis = _ordered(emission, terms, fixed, count["isolated"].values, sources)
+
+    if known is None and len(basis) >= sources:
+        turn = basis @ terms.T
+        scores = detected["scores"].values @ turn.T
+        covariance = turn @ detected["covariance"].values @ turn.T
+    else:
+        baselines = detected["baseline_scores"].values @ detected["baseline_basis"].values
+        data = (whitened(sample, noise) - baselines.astype(np.float32))[:, used]
+        if len(basis) < sources:
+            more = leading_svd(data, min(len(basis) + sources, *data.shape), iterations=1).basis
+            basis = _orthonormal(basis, more)
+        scores = (data @ basis.T.astype(data.dtype)).astype(float)
+        covariance = projected_covariance(basis, noise["correlation"].values)
+    clean = emission @ (terms[:found] @ basis.T)
+    seen = min(max(found, len(fixed), 1), sources)
+    variation = _variation(clean, sources) if found > sources else 0.0
+
+    beyond = clean[:, sources:found] * principal(clean, sources).weights[:, None]
+    area = beam_area(beyond[:, :MOST_TERMS], layout_of(sample)) if beyond.size else 1.0
+    if (sample["coverage"].values < 1).any():
+        scores *= _certainty(np.isfinite(sample["flux"].values[:, used]), basis[:seen])[:, None]
+    bright = row_norms(clean[:, :seen] / np.sqrt(np.diag(covariance))[:seen]) > LIT
+    dataset = xr.Dataset(
         {
             "scores": (("pixel", "term"), scores),
+            "clean": (("pixel", "term"), clean),
             "basis": (("term", "used"), basis),
+            "covariance": (("term", "other"), covariance),
+            "baselines": (("baseline", "used"), detected["baseline_shapes"].values[:, used]),
+            "pixel_weight": ("pixel", _evening(pixel, row_norms(clean) ** 2 / len(channel))),
+            "channel_weight": ("used", _evening(channel, _typical_power(clean, basis))),
             "known": (("fixed", "used"), fixed),
             "channel_level": ("used", channel),
             "correlation": noise["correlation"],
@@ -67,74 +72,78 @@ def signal(
         },
         attrs={
             "sources": sources,
-            "has_rank": has_rank,
-            "beam_area": beam_area,
+            "seen": seen,
+            "found": found,
+            "variation": variation,
+            "variation_area": max(area, noise.attrs["beam_area"]),
+            "varies": count.attrs["varying"] and count.attrs["counted"] == sources,
+            "beam_area": noise.attrs["beam_area"],
+            "threshold": detected.attrs["threshold"],
             "layout": sample.attrs["layout"],
             "labels": [] if known is None else known.attrs["labels"],
             "warnings": [] if known is None else known.attrs["warnings"],
         },
     )
+    bright &= np.logical_or.reduce(has_signal(signal_of(dataset)[1].views))
+    return dataset.assign(pixel_used=("pixel", bright | (bright.sum() < 3 * seen)))
 
 
 def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
-    scores, basis, bright, known = (
-        dataset[name].values for name in ("scores", "basis", "pixel_used", "known")
-    )
-    sources, beam_area = dataset.attrs["sources"], dataset.attrs["beam_area"]
-    correlation, layout = dataset["correlation"].values, layout_of(dataset)
-    signal = Signal(
-        scores,
-        basis,
-        bright,
-        known,
-        sources,
-        dataset.attrs["has_rank"],
-        correlation,
-        beam_area,
-        layout,
-    )
-    return signal, make_cloud(scores[:, :sources], basis[:sources], correlation, layout, beam_area)
+    held = {name: array.values for name, array in dataset.items()} | dataset.attrs
+    held |= {"bright": held["pixel_used"], "layout": layout_of(dataset)}
+    signal = Signal._make(held[name] for name in Signal._fields)
+    seen, small = signal.seen, 0 < signal.variation <= LARGEST
+    terms = min(seen + MOST_TERMS, dataset.attrs["found"]) if small else seen
+    return signal, make_cloud(
+        signal.scores[:, :terms], signal.basis[:seen], signal.covariance[:terms, :terms],
+        signal.variation, signal.layout, signal.beam_area,
+    )  # fmt: skip
 
 
-def _subspace(data: Floats, fixed: Floats, sources: int, terms: int) -> Floats:
-    """Orthonormal rows that span the `fixed` spectra, then the strongest of what they leave."""
-    frame = np.linalg.qr(fixed.T)[0].T
-    if sources == len(fixed):
-        return frame
-    rest = data - (data @ frame.T @ frame).astype(data.dtype) if len(fixed) else data
-    others = leading_svd(rest, min(terms, *rest.shape) - len(fixed)).basis
-    return np.linalg.qr(np.vstack([frame, others]).T)[0].T
+def _ordered(clean: Floats, terms: Floats, fixed: Floats, isolated: Floats, sources: int) -> Floats:
+    """Orthonormal rows that span the `fixed` spectra, then the other sources, then the rest."""
+    found, frame = clean.shape[1], _orthonormal(fixed)
+    rest, triangle = np.linalg.qr((terms[:found] - terms[:found] @ frame.T @ frame).T)
+    main = max(sources - len(fixed) - len(isolated), 0)
+    strongest = (rest @ principal(clean @ triangle.T, main).turn).T
+    apart = isolated[: sources - len(fixed)] @ terms[:found]
+    return _orthonormal(frame, strongest[:main], apart, strongest[main:], terms[found:])
+
+
+def _orthonormal(*groups: Floats) -> Floats:
+    """The rows in order, each less its part along those before. Those with nothing left go."""
+    basis = groups[0][:0]
+    for row in np.vstack(groups):
+        left = row - row @ basis.T @ basis
+        if (length := row_norms(left)) > 1e-5 * row_norms(row):
+            basis = np.vstack([basis, (left - left @ basis.T @ basis) / length])
+    return basis
+
+
+def _variation(clean: Floats, sources: int) -> float:
+    weights = principal(clean, sources).weights
+    power = np.sum((clean * weights[:, None]) ** 2, axis=0)
+    return float(np.sqrt(power[sources:].sum() / (power.sum() or 1)))
+
+
+def _typical_power(clean: Floats, basis: Floats) -> Floats:
+    """Each channel's squared signal, averaged over the pixels by their own."""
+    power = row_norms(clean) ** 2
+    moments = (clean * power[:, None]).T @ clean / (power.sum() or 1)
+    return np.einsum("ic,ic->c", moments @ basis, basis)
+
+
+def _evening(level: Floats, power: Floats) -> Floats:
+    """Factors that undo the noise's weights wherever the signal's whitened `power` outshines it.
+
+    What fixed spectra cannot fit lies where the signal does. Under the noise's weights, a fit would
+    neglect the brightest parts, since those are often the noisiest too.
+    """
+    relative = level / np.median(level)
+    return relative / np.sqrt(1 + np.maximum(relative**2 - 1, 0) / (1 + power))
 
 
 def _certainty(valid: Mask, basis: Floats) -> Floats:
     """Factors that bring each pixel's noise back to one, in the direction that its gaps hide."""
     least = np.linalg.eigvalsh(weighted_grams(valid.astype(np.float32), basis))[:, 0]
     return np.sqrt(np.maximum(least, 1e-12))  # at zero, a pixel would have no direction
-
-
-def _even_levels(
-    scores: Floats, basis: Floats, pixel: Floats, channel: Floats
-) -> tuple[Floats, Floats]:
-    """Levels for a cube that no small model fits to its noise.
-
-    The misfit then grows with brightness, and noise weights would neglect the brightest parts.
-    So all count alike, but for pixels and channels whose noise swamps their own signal.
-    """
-
-    def tempered(level: Floats, signal_to_noise: Floats) -> Floats:
-        typical = np.median(level)
-        excess = np.maximum(1, level / (2 * typical + level * signal_to_noise / 3))
-        return typical * np.maximum(excess**0.35, excess / 3)
-
-    by_channel = np.sqrt(np.sum(scores**2, axis=0) @ basis**2 / len(scores))
-    return tempered(pixel, row_norms(scores) / np.sqrt(len(channel))), tempered(channel, by_channel)
-
-
-def _is_near_best(model: Floats, even: Floats, sources: int) -> bool:
-    """Whether a model found under noise weights is about the best under even ones too.
-
-    It is if what it leaves is noise. If that is misfit, the weights have hidden it as noise.
-    """
-    best = leading_svd(even, min(sources + 4, *even.shape)).model(sources)
-    ours, least, whole = energy(even - model), energy(even - best), energy(even)
-    return bool(ours < 1.12 * least + 1e-9 * whole)

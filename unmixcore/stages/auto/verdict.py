@@ -1,56 +1,81 @@
-"""A plain verdict on a component, from the figures that `auto` measures."""
+"""A plain verdict on one component, from what `auto` measures of that component alone."""
 
 from typing import Literal, NamedTuple
 
+from unmixcore.numerics.auto.variation import LARGEST
+
 Verdict = Literal["trust", "caution", "distrust"]
+
+CLOSE = 0.05  # radians within which a trusted spectrum should lie of its source's
+FAR = 0.3  # radians, at which two spectra are plainly of different things
+FAINTEST = 3.0  # signal to noise of what a component adds to the others
+PURE = 0.97  # less than this in the best pixels would move a spectrum by about CLOSE
 
 
 class Evidence(NamedTuple):
-    detection: float  # what it adds to the others, over the most that noise can
+    detection: float  # signal to noise of what it adds to the others
     purity: float  # its share of the flux in its best pixels
     instability: float  # radians between fits to halves of the pixels and the full fit
     error: float  # radians, one standard deviation
-    ambiguity: float  # radians that the spectrum can move while fitting as well
-    map_ambiguity: float  # the same for the map, as a share of its norm
-    has_rank: bool
-    enclosed: bool  # whether non-negative spectra hold all pixels between them
+    moved: float  # radians from where the pixels' geometry put it to where it fits
+    misfit: float  # RMS share of its pixels' signal that no component holds
+    blend: float  # radians of it that look like a copy of another component
+    blended: float  # the same, of another that looks to hold a copy of this one
+    varies: bool  # whether the misfit is the sources' own variation
     given: bool
 
 
 def judge(evidence: Evidence) -> tuple[Verdict, str]:
     e = evidence
-    if e.detection < 1.5:
+    if e.detection < FAINTEST:
         if e.given:
-            return "distrust", "Its spectrum was given, but is not detected in this cube."
-        return "distrust", "It is not distinct from noise and the other components."
-    if e.instability > 0.3:
-        return "distrust", f"Halves of the field give other spectra, {e.instability:.2f} rad away."
+            return (
+                "distrust",
+                "Its spectrum was given, but is not detected. Treat its flux as a limit.",
+            )
+        return "distrust", "It is not distinct from noise and the others. Ask for fewer --sources."
+    if e.instability > FAR:
+        return "distrust", (
+            f"Halves of the field give other spectra, {e.instability:.2f} rad away. Ask for fewer "
+            "--sources."
+        )
     doubts = [
-        (not e.has_rank, "The cube needs more spectra, so this may not be a source."),
         (
-            e.has_rank and not e.enclosed,
-            "It comes from a fit, which the pixels alone do not settle.",
+            e.misfit > (LARGEST if e.varies else CLOSE),
+            f"Where it shines, {e.misfit:.0%} of the signal fits no component. If lines shift, try "
+            "--method moving; else more --sources, or a smaller --box.",
         ),
         (
-            e.purity < 0.985 and not e.given,
-            f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss.",
-        ),
-        (e.instability > 0.06, f"Halves of the field give spectra {e.instability:.2f} rad away."),
-        (e.error > 0.12, f"Its spectrum is uncertain by {e.error:.0%}."),
-        (
-            e.ambiguity > 0.07,
-            f"Unless its best pixels are truly pure, it can move by {e.ambiguity:.2f} rad.",
+            e.moved > CLOSE,
+            "It comes from a fit, which the pixels alone do not settle. Give --spectra if you know "
+            "them.",
         ),
         (
-            e.map_ambiguity > 0.15,
-            f"Unless the others have pure pixels, its map can change by {e.map_ambiguity:.0%}.",
+            e.purity < PURE and not e.given,
+            f"Its best pixels are only {e.purity:.1%} pure, so the error bars may miss. A wider "
+            "field may hold purer ones.",
+        ),
+        (
+            max(e.error, e.instability / 2) > CLOSE * 2 / 3,
+            f"Its spectrum is uncertain by {max(e.error, e.instability / 2):.0%}. Use it with its "
+            "error bars, or narrow the --spectral-range to its lines.",
+        ),
+        (
+            e.blend > CLOSE,
+            "It holds what looks like a copy of another's spectrum, and may be a blend. Give the "
+            "pure one with --spectra if you know it.",
+        ),
+        (
+            e.blended > CLOSE,
+            "Another component holds what looks like a copy of it, so its map may lack that flux. "
+            "See that one's verdict.",
         ),
     ]
     if reasons := [reason for holds, reason in doubts if holds]:
-        return "caution", " ".join(reasons[:3])
+        return "caution", " ".join(reasons[:2])
     if e.given:
         return "trust", "Its spectrum was given, and is clearly detected."
     return "trust", (
-        f"Its best pixels are {e.purity:.0%} pure, and halves of the field agree within "
-        f"{max(e.instability, 0.001):.3f} rad."
+        f"Its best pixels are {e.purity:.0%} pure, and its spectrum is known to about "
+        f"{max(e.error, 0.001):.3f} rad."
     )

@@ -38,7 +38,7 @@ def assemble_moving(
 ) -> xr.Dataset:
     """If `searched` says that the cube is still, `found` and `maps` are those of `auto`."""
     still, band = searched.attrs["still"], band_of(cube, sample, noise, found)
-    plain = maps.drop_vars([*_FIELDS, "unclipped", "unclipped_error"], errors="ignore")
+    plain = maps.drop_vars(_FIELDS, errors="ignore")
     result = assemble("auto", settings, cube, sample, noise, count, found, plain)
     if still:
         widths = np.array(

@@ -1,0 +1,1 @@
+"""Find emission at every scale, and measure it."""

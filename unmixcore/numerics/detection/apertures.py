@@ -1,0 +1,60 @@
+"""Where an image of one component is significant, and the aperture that holds all of its flux.
+
+Images are not cut at zero, so a sum over any aperture is unbiased. `variance` is infinite in gaps.
+"""
+
+import numpy as np
+from scipy import ndimage, special
+
+from unmixcore.numerics import pyramid
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.detection.scales import FALSE_ALARM_RATE
+
+EDGE_SIGMA = 3.0  # down to which a detection is followed
+MOST_FLUX = 0.9  # once a mask holds this share of what coarser ones do, they would only blur it
+RING_SIGMA = 2.5  # from which a ring of sky is taken to hold flux
+
+
+def significant(image: Floats, variance: Floats, beam_area: float) -> Mask:
+    """Islands that noise cannot make, at the finest scale that finds most of the flux."""
+    seed = -special.ndtri(FALSE_ALARM_RATE / image.size)
+    masks = [_islands(image / np.sqrt(variance), seed)]
+    # Bright pixels are left out of the smoothing, or they would light up the sky around them.
+    shapes, weights = [image.shape], np.where(masks[0], 0, 1 / variance).astype(image.dtype)
+    for level in list(pyramid.levels(image, weights, beam_area))[1:]:
+        height = level.images * np.sqrt(level.weights / level.variance)
+        if height.max() > seed:
+            for shape in reversed(shapes):
+                height = pyramid.doubled(height, shape)
+            masks.append(masks[-1] | _islands(height, seed) & np.isfinite(variance))
+        shapes.append(level.images.shape)
+    fluxes = np.array([image.sum(where=mask) for mask in masks])
+    return masks[int(np.argmax(fluxes >= MOST_FLUX * fluxes.max()))]
+
+
+def aperture(image: Floats, variance: Floats, detected: Mask, beam_area: float) -> Mask:
+    """What was detected, and rings of doubling width to one past the last that shows flux."""
+    present = np.isfinite(variance)
+    if not detected.any():
+        return present
+    distance = ndimage.distance_transform_cdt(~detected, "taxicab")
+    first = max(0.65 * np.sqrt(beam_area), 2)  # about a beam's width at half maximum
+    rings = np.ceil(np.log2(np.maximum(np.arange(distance.max() + 1) / first, 1))).astype(int)
+    ring = rings[distance]
+    flux, noise = (np.bincount(ring[present], values[present]) for values in (image, variance))
+    lit = np.flatnonzero(flux[1:] > RING_SIGMA * np.sqrt(beam_area * noise[1:])) + 1
+    return present & (ring <= (lit[-1] + 1 if lit.size else 0))
+
+
+def sum_error(variance: Floats, inside: Mask, beam_area: float) -> float:
+    """The standard deviation of a sum over an aperture, with the beam's correlation."""
+    sigma = np.sqrt(np.where(inside, variance, 0))
+    shared = ndimage.gaussian_filter(sigma, np.sqrt((beam_area - 1) / (2 * np.pi)), mode="constant")
+    return float(np.sqrt(beam_area * np.sum(sigma * shared, dtype=float)))
+
+
+def _islands(height: Floats, seed: float) -> Mask:
+    if not (seeds := height > seed).any():
+        return seeds
+    labels, count = ndimage.label(height > EDGE_SIGMA)
+    return (np.bincount(labels[seeds], minlength=count + 1) > 0)[labels]

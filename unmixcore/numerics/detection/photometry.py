@@ -1,0 +1,69 @@
+"""From maps that are not cut at zero: fluxes, detections, and maps without their noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from unmixcore.numerics import pyramid
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.detection.apertures import aperture, significant, sum_error
+from unmixcore.numerics.nnls import solve_gram
+
+NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
+
+
+class Measured(NamedTuple):
+    flux: float
+    error: float  # from the noise
+    detected: Mask
+    inside: Mask  # of the aperture; beyond it the component has no flux that can be seen
+
+
+def steadied(error: Floats, beam_area: float) -> Floats:
+    """An image's variance without the scatter of each pixel's own estimate; infinite in gaps."""
+    present = np.isfinite(error)
+    own = np.where(present, error, 0).astype(np.float32) ** 2
+    size = 2 * int(1 + np.sqrt(beam_area)) + 1
+    around = ndimage.uniform_filter(own, size)
+    if not present.all():
+        around /= np.maximum(ndimage.uniform_filter(present.astype(np.float32), size), 1e-6)
+    least = 1e-8 * own.max(initial=0) + 1e-25
+    return np.where(present, np.maximum(np.maximum(around, own / NOISIER), least), np.inf)
+
+
+def measure(image: Floats, variance: Floats, beam_area: float) -> Measured:
+    detected = significant(image, variance, beam_area)
+    inside = aperture(image, variance, detected, beam_area)
+    flux = float(image.sum(where=inside, dtype=float))
+    return Measured(flux, sum_error(variance, inside, beam_area), detected, inside)
+
+
+def denoised(
+    images: Floats, variance: Floats, correlation: Floats, inside: Mask, beam_area: float
+) -> Floats:
+    """The best non-negative (component, y, x) maps, whose noise has this `correlation`.
+
+    Similar spectra share their noise, with opposite signs. So what is denoised are the sums and
+    differences of maps in which it is independent.
+    """
+    present = np.isfinite(variance)
+    typical = np.array(
+        [
+            float(np.median(v[p][::7])) if p.any() else 1
+            for v, p in zip(variance, present, strict=True)
+        ]
+    )
+    power, turn = np.linalg.eigh(correlation * np.sqrt(np.outer(typical, typical)))
+    power, turn = np.maximum(power, 1e-12 * typical.max()), turn.astype(np.float32)
+    shares = turn**2 * (power / (typical @ turn**2)).astype(np.float32)
+    noise = np.tensordot(shares.T, np.where(present, variance, 0), 1)
+    weights = np.where(present.all(axis=0), 1 / np.maximum(noise, 1e-30), 0)
+    turned = np.tensordot(turn.T, images, 1)
+    for image, weight in zip(turned, weights, strict=True):
+        image[...] = pyramid.denoised(image, weight, beam_area)
+    targets = turned.reshape(len(turned), -1).T @ (turn / power).T
+    targets[~inside.reshape(len(inside), -1).T] = -1e300
+    best = solve_gram((turn / power) @ turn.T.astype(float), targets).T.reshape(images.shape)
+    # A pixel that lacks one component's channels has no sums and differences, and stays as it is.
+    return np.where(present.all(axis=0), best, np.where(present, np.maximum(images, 0), np.nan))

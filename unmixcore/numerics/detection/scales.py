@@ -1,0 +1,146 @@
+"""Look for emission in whitened noise at every spatial and spectral scale, as SoFiA does.
+
+Two tests see different things: a peak finds a small source however empty the field, and an
+eigenvalue of binned pixels finds a faint one that is spread out, whatever its spectrum.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.noise.correlation import correlation_length, sum_variance
+from unmixcore.numerics.noise.count import noise_edge
+from unmixcore.numerics.noise.scatter import SIGMA_PER_MEDIAN
+from unmixcore.numerics.noise.shot import balance
+
+FALSE_ALARM_RATE = 0.003  # of a cube of pure noise
+FEWEST_CELLS = 16  # independent ones, below which eigenvalues of noise have no sharp edge
+
+
+class Noise(NamedTuple):
+    """What is known of the unit noise."""
+
+    layout: Layout
+    correlation: Floats
+    beam_area: float
+    threshold: float
+    relative: Floats | None  # each voxel's variance, if it follows the signal
+    grain: tuple[Floats, Floats] | None  # a photon's size, by pixel times by channel
+
+
+class Lead(NamedTuple):
+    strength: float  # in power, over the most that noise gives
+    spectrum: Floats  # roughly
+    image: Floats  # likewise, by pixel
+    is_peak: bool = False
+
+
+class Cells(NamedTuple):
+    spectra: Floats  # (cell, channel) sums of pixels, with unit noise
+    member: Integers  # each pixel's cell
+    sizes: Integers
+
+
+def threshold(voxels: int, channel_length: float, beam_area: float) -> float:
+    """The significance that noise reaches, at any scale, in `FALSE_ALARM_RATE` of such cubes."""
+    # Each wider scale has fewer places, and those within the noise's own grain repeat the first.
+    trials = voxels * (1 + 2 / channel_length) * (1 + 1 / (3 * beam_area))
+    return float(-special.ndtri(FALSE_ALARM_RATE / trials))
+
+
+def binned(left: Floats, noise: Noise) -> Iterator[Cells]:
+    """The pixels, then cells of 2 by 2, 4 by 4 and so on, and last the whole field."""
+    layout, (patch, y, x) = (
+        noise.layout,
+        np.unravel_index(noise.layout.positions, noise.layout.shape),
+    )
+    yield Cells(left, np.arange(len(left)), np.ones(len(left), int))
+    if len(left) < np.prod(layout.shape):
+        sums = np.zeros((np.prod(layout.shape), left.shape[1]), left.dtype)
+        sums[layout.positions] = left
+    else:
+        sums = left
+    sums, cells = sums.reshape(*layout.shape, -1), None
+    while max(sums.shape[1:3]) > 1:
+        sums, y, x = _paired(_paired(sums, 1), 2), y // 2, x // 2
+        cell = np.ravel_multi_index((patch, y, x), sums.shape[:3])
+        sizes = np.bincount(cell, minlength=np.prod(sums.shape[:3]))
+        lit = np.flatnonzero(sizes)
+        sigma = np.sqrt(sizes[lit] * _shared(sizes[lit], noise.beam_area)).astype(left.dtype)
+        spectra = sums.reshape(len(sizes), -1)[lit] / sigma[:, None]
+        yield (cells := Cells(spectra, np.searchsorted(lit, cell), sizes[lit]))
+    if cells and (patches := len(cells.sizes)) > 1:
+        whole = cells.spectra.sum(axis=0, keepdims=True) / patches**0.5
+        yield Cells(whole, 0 * cells.member, np.array([len(left)]))
+
+
+def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
+    """The most significant run of channels in any cell, if it passes the threshold."""
+    best, channels = None, cells.spectra.shape[1]
+    for sums, width, step in _runs(cells.spectra):
+        sigma = np.sqrt(sum_variance(noise.correlation, min(width, channels)))
+        if sums.max() < noise.threshold * sigma:
+            continue
+        sigma *= _excess(sums / sigma, len(cells.member) / noise.beam_area)
+        if noise.grain is not None:  # few photons have a longer tail than a Gaussian
+            by_cell = np.bincount(cells.member, noise.grain[0]) / cells.sizes**1.5
+            starts = np.arange(sums.shape[1]) * step
+            by_run = np.maximum.reduceat(noise.grain[1], starts) / np.sqrt(width)
+            sums = sums / (1 + noise.threshold / 6 * np.outer(by_cell, by_run))
+        cell, run = np.unravel_index(np.argmax(sums), sums.shape)
+        strength = float(sums[cell, run] / sigma / noise.threshold) ** 2
+        if strength > (best.strength if best else 1):
+            spectrum = np.zeros(channels)
+            spectrum[run * step : run * step + width] = 1
+            best = Lead(strength, spectrum, (cells.member == cell).astype(float), is_peak=True)
+    return best
+
+
+def strongest_pattern(cells: Cells, noise: Noise) -> Lead | None:
+    """The leading singular term of the cells, if it passes the edge."""
+    size = int(cells.sizes.max())
+    area = noise.beam_area / float(_shared(size, noise.beam_area))
+    if len(cells.sizes) < FEWEST_CELLS * area:
+        return None
+    # Noise that is uneven at this scale alone must not pass for a pattern.
+    row, column = balance(cells.spectra**2)
+    even = cells.spectra / np.sqrt(np.outer(row, column) + 1e-30).astype(cells.spectra.dtype)
+    scores, basis, power = leading_svd(even, min(4, *even.shape), iterations=5)
+    strength = power[0] / noise_edge(even.shape, correlation_length(noise.correlation), area)
+    return Lead(strength, basis[0], scores[cells.member, 0]) if strength > 1 else None
+
+
+def _runs(spectra: Floats) -> Iterator[tuple[Floats, int, int]]:
+    """Sums over runs of 1, 2, 4 ... channels that overlap by half, with their width and step."""
+    yield spectra, 1, 1
+    step = 1
+    while spectra.shape[1] > 1:
+        yield spectra[:, 1:] + spectra[:, :-1], 2 * step, step
+        spectra, step = _paired(spectra, 1), 2 * step
+
+
+def _paired(values: Floats, axis: int) -> Floats:
+    rows = values.swapaxes(axis, 0)
+    sums = rows[::2].copy(order="K")
+    sums[: len(rows) // 2] += rows[1::2]
+    return sums.swapaxes(axis, 0)
+
+
+def _shared(size: Integers | int, beam_area: float) -> Floats:
+    """The variance of a square of pixels' sum, over what it would be without a beam."""
+    return np.asarray(size * beam_area / (size + beam_area - 1))
+
+
+def _excess(values: Floats, beams: float) -> float:
+    """How much noisier than expected a scale is, by its negative side, where no emission lies."""
+    some = values[every_nth(len(values), max(20_000 // values.shape[1], 1))]
+    below = -some[some < 0]
+    if not below.size:
+        return 1.0
+    samples = min(len(some), beams) * values.shape[1] / 4
+    return max(SIGMA_PER_MEDIAN * float(np.median(below)) / (1 + 1 / np.sqrt(samples)), 1)

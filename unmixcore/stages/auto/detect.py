@@ -1,0 +1,83 @@
+"""The first stage of `auto`: everything in the sample that is not noise, less the baselines."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.engine.runner import stage
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.detection import scales
+from unmixcore.numerics.detection.terms import faint_terms
+from unmixcore.numerics.lowrank import LowRank
+from unmixcore.numerics.noise import count
+from unmixcore.numerics.noise.baselines import Split, split_baselines
+from unmixcore.numerics.noise.correlation import correlation_length, projected_covariance
+from unmixcore.numerics.noise.levels import whiten
+from unmixcore.stages.noise import voxels_of, whitened, whitened_model
+from unmixcore.stages.sample import layout_of
+
+CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind
+SPARE = 8  # terms of noise that are kept, for a user who asks for more sources than were found
+
+
+@stage("detect", version=1)
+def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Dataset:
+    voxels = voxels_of(sample, noise)
+    data, known = whitened(sample, noise, voxels), _known_noise(sample, noise, voxels.relative)
+    terms = LowRank(*(noise[name].values for name in ("scores", "basis", "power")))
+    rank, edge = noise.attrs["rank"], noise.attrs["edge"]
+    split = None
+    if baselines != "off" and rank and not noise.attrs["photon"]:
+        level, assumed = noise["channel_level"].values, baselines == "on"
+        split = split_baselines(terms.first(rank), level, edge, known.beam_area, assumed)
+    # Singular vectors near the edge are mostly noise, and are found again with the sky's help.
+    sure = min(rank, int(np.sum(terms.power > CLEAN * edge)))
+    sure = rank if split or sure >= count.MOST_CHOSEN else sure
+    if split is None:
+        nothing = np.zeros((0, data.shape[1]))
+        split = Split(terms.first(sure), terms.first(0), nothing, nothing)
+
+    left = terms.model(sure)
+    np.subtract(data, left, out=left)
+    faint = faint_terms(left, split.emission.scores, terms.basis[sure:rank], edge, known)
+    further = np.vstack([terms.basis[:sure], faint.basis, terms.basis[rank : rank + SPARE]])
+    further = np.linalg.qr(further[: data.shape[1]].T)[0].T[sure:]
+    basis = np.vstack([split.emission.basis, further]).astype(float)
+    scores = np.hstack([split.emission.scores, data @ further.T.astype(data.dtype)])
+    strength = np.r_[split.emission.power / edge, faint.strength]
+
+    leak = split.leak @ basis.T
+    covariance = projected_covariance(basis, known.correlation) + leak.T @ leak
+    sigma = np.sqrt(np.diag(covariance))[: len(strength)]
+    clean = _denoised(scores[:, : len(strength)] / sigma, known) * sigma
+    return xr.Dataset(
+        {
+            "scores": (("pixel", "term"), scores),
+            "basis": (("term", "channel"), basis),
+            "covariance": (("term", "other"), covariance),
+            "clean": (("pixel", "found"), clean),
+            "strength": ("found", strength),
+            "passed_over": ("rest", faint.passed_over),
+            "baseline_shapes": (("baseline", "channel"), split.shapes),
+            "baseline_scores": (("pixel", "removed"), split.baselines.scores),
+            "baseline_basis": (("removed", "channel"), split.baselines.basis),
+        },
+        attrs={"threshold": known.threshold, "false_alarm_rate": scales.FALSE_ALARM_RATE},
+    )
+
+
+def _known_noise(sample: xr.Dataset, noise: xr.Dataset, relative: Floats | None) -> scales.Noise:
+    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
+    # The sample was chosen from the whole cube, so all of its voxels had their chance.
+    voxels = sample.attrs.get("pixels", sample.sizes["pixel"]) * sample.sizes["channel"]
+    threshold = scales.threshold(voxels, correlation_length(correlation), beam_area)
+    grain = None
+    if photon := noise.attrs["photon"]:
+        grain = photon / noise["pixel_level"].values, 1 / noise["channel_level"].values
+        relative = whiten(whitened_model(noise), 1 / grain[0], 1 / grain[1])
+    return scales.Noise(layout_of(sample), correlation, beam_area, threshold, relative, grain)
+
+
+def _denoised(scores: Floats, known: scales.Noise) -> Floats:
+    return (
+        known.layout.denoised(scores.astype(np.float32), known.beam_area) if scores.size else scores
+    )

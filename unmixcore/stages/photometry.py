@@ -1,0 +1,44 @@
+"""Each component's flux, where it is detected, and its map without the noise."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.engine.runner import stage
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.auto.confidence import traded
+from unmixcore.numerics.detection import photometry as numerics
+
+_MAPS = ("component", "y", "x")
+
+
+@stage("photometry", version=1)
+def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
+    beam_area, count = noise.attrs["beam_area"], found.sizes["component"]
+    images, best = np.nan_to_num(maps["unclipped"].values), maps["abundance"].values
+    variance = np.empty_like(images)
+    detected, inside = np.zeros((2, *images.shape), bool)
+    flux, error = np.zeros((2, count))
+    for k, sigma in enumerate(maps["unclipped_error"].values):
+        variance[k] = numerics.steadied(sigma, beam_area)
+        flux[k], error[k], detected[k], inside[k] = numerics.measure(
+            images[k], variance[k], beam_area
+        )
+    if count:
+        correlation = maps["correlation"].values if "correlation" in maps else np.eye(count)
+        best = numerics.denoised(images, variance, correlation, inside, beam_area)
+    return xr.Dataset(
+        {
+            "flux": ("component", flux),
+            "flux_error": ("component", np.hypot(error, _from_spectra(found, flux))),
+            "detected": (_MAPS, detected),
+            "abundance_denoised": (_MAPS, best.astype(np.float32)),
+        }
+    )
+
+
+def _from_spectra(found: xr.Dataset, flux: Floats) -> Floats:
+    """The error that the spectra's own errors give: in their areas, and in each other's shares."""
+    variance = (found["area_error"].values * flux) ** 2 if "area_error" in found else 0 * flux
+    if "mixing" in found:
+        variance = variance + traded(found["mixing"].values) @ flux**2
+    return np.sqrt(variance)

@@ -17,7 +17,7 @@ from unmix_flows.console.round_wording import round_lines, round_markdown
 from unmix_flows.console.wording import timed
 from unmix_flows.cube import as_subflow, log
 from unmix_flows.round_steps import Manner, RoundUnderWayError, planned_round, work_through
-from unmix_flows.server import parent_watch
+from unmix_flows.server import internals, parent_watch
 from unmix_flows.server.watchdog import watching_server
 from unmix_flows.server.work_pool import lasting_folder
 from unmix_tasks import TaskRunner
@@ -105,10 +105,10 @@ def _run(survey: Survey, plan: Plan, out: Path, parallel: int, say: Callable[...
         log(*lines)
 
     log(f"{len(plan.due):,} of {plural(len(plan.jobs), 'cube')} to run, into {out}")
+    manner = Manner(as_subflow, TaskRunner, say_and_log)
     try:
-        done = work_through(
-            survey, plan, out, parallel, Manner(as_subflow, TaskRunner, say_and_log)
-        )
+        with internals.one_client_for_subflows():
+            done = work_through(survey, plan, out, parallel, manner)
     except BaseException:
         _crash_subflows()
         raise

@@ -1,7 +1,8 @@
 """Every use of a name that Prefect does not promise to keep. Each does without, if it goes."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +20,21 @@ def send_pending(seconds: float) -> None:
     for module, name in _SENDERS.items():
         with suppress(*_GONE):
             getattr(import_module(module), name).drain_all(timeout=seconds)
+
+
+@contextmanager
+def one_client_for_subflows() -> Iterator[None]:
+    """Without this, each subflow makes a client of its own, and loads all certificates for it."""
+    with ExitStack() as stack:
+        with suppress(*_GONE):
+            from prefect.context import AsyncClientContext
+            from prefect.utilities.asyncutils import run_coro_as_sync
+
+            context = AsyncClientContext()
+            run_coro_as_sync(context.client.__aenter__())  # on the loop that subflows use
+            stack.callback(lambda: run_coro_as_sync(context.client.__aexit__(None, None, None)))
+            stack.enter_context(context)
+        yield
 
 
 def ever_fires(cron: str) -> bool:

@@ -68,10 +68,11 @@ def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
     given = [known.known(run, cube, pixels)] if run.settings.spectra else []
     model, number, fixed = find_spectra("auto", run, pixels, *given)
     searched = run(moving_search, cube, pixels, model, fixed, *given)
-    spectra, mapper = (
-        (fixed, maps.maps) if searched.value.attrs["still"] else (searched, moving_maps)
-    )
-    fitted = _measured(run, model, spectra, run(mapper, cube, pixels, model, spectra))
+    if searched.value.attrs["still"]:
+        spectra, fitted = fixed, run(maps.maps, cube, pixels, model, fixed)
+    else:
+        spectra, fitted = searched, run(moving_maps, cube, pixels, model, fixed, searched)
+    fitted = _measured(run, model, spectra, fitted)
     outcome = Outcome(cube, pixels, model, number, spectra, fitted)
     return assemble_moving(run.settings, searched.value, *(part.value for part in outcome))
 

@@ -27,7 +27,9 @@ class Source(NamedTuple):
     def profile(self, velocities: Floats, shift: Floats, width: Floats) -> Floats:
         offsets = (velocities[:, None, None] - shift - centre for centre in self.centres)
         lines = zip(self.strengths, offsets, strict=True)
-        return sum(area * np.exp(-0.5 * (at / width) ** 2) / width for area, at in lines)
+        return np.asarray(
+            sum(area * np.exp(-0.5 * (at / width) ** 2) / width for area, at in lines)
+        )
 
 
 def drifting(
@@ -77,7 +79,8 @@ def optical(
     stars *= 0.1 * lines.cube.max() / light.mean()  # a tenth as high as the brightest line
     cube, noise = with_noise(lines.cube + light[:, None, None] * stars, snr, rng)
     spectra, maps = np.vstack([light, lines.spectra]), np.vstack([stars[None], lines.maps])
-    shifts, widths = (np.insert(field, 0, 0, axis=0) for field in (lines.shifts, lines.widths))  # type: ignore[arg-type]
+    shifts, widths = np.zeros((2, 2, side, side))
+    shifts[1:], widths[1:] = lines.shifts, lines.widths
     return Scene(cube, spectra, maps, noise, 0.0, shifts, widths, wavelengths)
 
 

@@ -47,7 +47,7 @@ def confidence(fit: Fit, noise: float) -> Confidence:
 
     norms = np.einsum("pkk->kp", fit.grams)[:count]
     own = norms * fit.abundance**2
-    apart = fit.linearised(np.zeros((1, *own.shape)))[0][0] * fit.scatter * fit.gains[0, :, None]
+    apart = fit.unclipped.information * fit.scatter * fit.gains[0, :, None]
     distinct = np.sum(apart * fit.abundance**2 * fit.detected, axis=1)
     seen = np.maximum(fit.detected.sum(axis=1), 1)
     edge = (

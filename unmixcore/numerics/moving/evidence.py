@@ -11,6 +11,8 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving.model import DETECTION, Fit
 from unmixcore.numerics.moving.weighting import noise_variance
 
+CALIBRATION = 0.03  # how well the noise variance is known; less misfit cannot be told from it
+
 
 def charge(fit: Fit) -> Floats:
     """What each pixel pays for its parameters, in units of its noise variance."""
@@ -26,7 +28,7 @@ def advantage(fit: Fit, rival: Fit) -> tuple[float, float]:
     noise = np.minimum(fit.scatter, rival.scatter)
     gain = np.sum(rival.squares - fit.squares + noise * (charge(rival) - charge(fit)))
     unit, area = np.median(noise) * fit.gains[0].max(), fit.pixels.sky.beam_area
-    gain -= np.median(noise) * (_spectra_charge(fit) - _spectra_charge(rival))
+    gain -= np.median(noise) * (spectra_charge(fit) - spectra_charge(rival))
     return float(gain), float(unit * np.sqrt(2 * area * len(noise)))
 
 
@@ -39,11 +41,11 @@ def misfit_removed(fit: Fit, rival: Fit) -> float:
     """The share of what `rival` leaves beyond noise that `fit` would remove from fresh data."""
     pixels = fit.pixels
     noise = noise_variance(fit.residual, pixels.root, pixels.correlation) * pixels.channels.sum()
-    gain = advantage(fit, rival)[0]
-    return float(np.clip(gain / max(rival.squares.sum() - noise, abs(gain), 1e-300), 0, 1))
+    gain, left = max(advantage(fit, rival)[0], 0), fit.squares.sum() - (1 + CALIBRATION) * noise
+    return float(gain / (gain + max(left, 0) + 1e-300))
 
 
-def _spectra_charge(fit: Fit) -> float:
+def spectra_charge(fit: Fit) -> float:
     """What free spectra can take from noise, beyond their abundances' share: see `noise_edge`."""
     pixels, free = fit.pixels, ~fit.model.known
     spectrum = pixels.sky.beam_area * pixels.channels.mean()

@@ -14,6 +14,7 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving.sky import Sky
 
 UNKNOWN = 1e12  # a variance that stands for no measurement
+UNBENDING = 0.25  # Richardson's 1/3 cancels a parabola's bias, but overshoots on a rotation curve
 
 
 class Field(NamedTuple):
@@ -46,15 +47,17 @@ def smooth(sky: Sky, measured: Floats, information: Floats, unit: float) -> Fiel
         bias *= rest**2
         parts = [*((other, rest * part) for other, part in parts), (scale, share * deviation)]
     variance = noise + bias + 1 / (information.sum() / sky.beam_area + 1 / UNKNOWN)
+    if information.any():  # empty sky gets nothing more extreme than what was seen
+        field = np.clip(field, field[information > 0].min(), field[information > 0].max())
     return Field(field.astype(float) * unit, variance.astype(float) * unit**2)
 
 
-def varies(sky: Sky, measured: Floats, information: Floats, sigma: float) -> bool:
-    """Whether, at any scale, the field departs from a constant by more than its noise.
+def varies(sky: Sky, measured: Floats, information: Floats, sigma: float, from_zero: bool) -> bool:
+    """Whether, at any scale, the field departs from a constant, or zero, by more than its noise.
 
     It must do so by `sigma` standard deviations, and by as much as a fit would add in noise.
     """
-    mean = information @ measured / (information.sum() + 1 / UNKNOWN)
+    mean = 0.0 if from_zero else information @ measured / (information.sum() + 1 / UNKNOWN)
     seen = information > 0
     for scale, local in _estimates(sky, measured, information):
         samples = max(seen.sum() / (max(4 * np.pi * scale**2, 1) + sky.beam_area - 1), 1)
@@ -67,9 +70,20 @@ def varies(sky: Sky, measured: Floats, information: Floats, sigma: float) -> boo
 
 def _estimates(sky: Sky, measured: Floats, information: Floats) -> Iterator[tuple[float, Field]]:
     images = sky.images(np.array([information, information * measured]))
+    wider = None
     for scale in reversed(sky.scales):
-        yield scale, _planes(sky, images, scale)
+        plane = _planes(sky, images, scale)
+        yield scale, _unbent(plane, wider or plane, sky.overlap(scale, 2 * scale))
+        wider = plane
     yield 0.0, Field(measured, 1 / (information + 1 / UNKNOWN))
+
+
+def _unbent(plane: Field, wider: Field, overlap: float) -> Field:
+    """Less the bias from the field's curvature, which a window twice as wide has more of."""
+    theirs = UNBENDING**2 * np.minimum(wider.variance, plane.variance)
+    ours = (1 + UNBENDING) ** 2 * plane.variance
+    values = plane.values + UNBENDING * (plane.values - wider.values)
+    return Field(values, ours + theirs - 2 * overlap * np.sqrt(ours) * np.sqrt(theirs))
 
 
 def _planes(sky: Sky, images: Floats, scale: float) -> Field:

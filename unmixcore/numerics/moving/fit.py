@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving import fields, kernels, spectra
 from unmixcore.numerics.moving.grid import BROADEST, NARROWEST
-from unmixcore.numerics.moving.model import Fit, Model
+from unmixcore.numerics.moving.model import DETECTION, Fit, Model
 
 MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
+NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
 
 
 def refine(fit: Fit, rounds: int, tolerance: float = 0.003) -> Fit:
@@ -45,24 +45,23 @@ def with_better_fields(fit: Fit) -> Model:
 
 
 def centred(fit: Fit) -> Model:
-    """The same model with each spectrum as in its median pixel, which the data leave open."""
+    """The same model with each spectrum at its mean shift and width, which the data leave open."""
     model, grid = fit.model, fit.pixels.grid
+    near = np.minimum(fit.pixels.sky.sums(1.0 * (fit.strength > DETECTION), NEAR) / NEAR, 1) + 1e-9
     shift, spread = (
-        np.array([_median(*pair) for pair in zip(field, fit.strength, strict=True)])[:, None]
-        * ~model.known[:, None]
+        np.average(field, axis=1, weights=near, keepdims=True) * ~model.known[:, None]
         for field in (model.shift, model.spread)
     )
     moved = kernels.evaluate(kernels.profiles(grid, model.spectra, model.width, shift, spread))
     stays = (shift == 0) & (spread == 0)
-    new = np.where(stays, model.spectra, np.maximum(moved[:, 0], 0))
+    new = np.where(stays, model.spectra, np.maximum(moved[:, 0], 0, dtype=float))
     new /= np.where(model.known[:, None], 1, new.max(axis=1, keepdims=True) + 1e-300)
     width = np.array([grid.line_width(spectrum) for spectrum in new])
     added = model.width[:, None] ** 2 * (np.exp(model.spread) - np.exp(spread))
     ratio = np.clip(1 + added / width[:, None] ** 2, np.exp(NARROWEST), np.exp(BROADEST))
-    return model._replace(spectra=new, width=width, shift=model.shift - shift, spread=np.log(ratio))
-
-
-def _median(values: Floats, strength: Floats) -> float:
-    """Over the pixels in which the component is well seen."""
-    weights = np.clip(strength - 2, 0, 4) + 1e-9
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    return model._replace(
+        spectra=new,
+        width=width,
+        shift=(model.shift - shift) * model.moves[:, None],
+        spread=np.log(ratio),
+    )

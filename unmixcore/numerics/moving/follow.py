@@ -72,15 +72,20 @@ def maps_of(fit: Fit, scatter: Floats) -> Maps:
     unseen = (model.moves * np.hypot(model.width, scatter))[:, None]
     shift_error = np.where(fit.detected, np.minimum(np.sqrt(variance[0]), unseen), unseen)
 
-    held, step = fit.linearised(np.zeros_like(variance))
     information = fit.linearised(variance)[0][0]
-    whole = np.sum((model.spectra * fit.pixels.typical_root) ** 2, axis=1)[:, None]
-    level = fit.pixels.root.max(axis=1) / fit.pixels.root.max(axis=1).mean()
-    seen = np.einsum("pkk->kp", fit.grams)[: fit.count] > LEAST_COVERAGE * whole * level**2
-    seen &= fit.pixels.channels >= min(2 * fit.count, fit.pixels.data.shape[1] // 2 + 1)
-    errors = [1 / np.sqrt(own + 1e-60) for own in (information, held[0])]
-    abundances = (fit.abundance, errors[0], fit.abundance + step[0], errors[1])
+    errors = [1 / np.sqrt(own + 1e-60) for own in (information, fit.unclipped.information)]
+    abundances, seen = (fit.abundance, errors[0], fit.unclipped.value, errors[1]), _covered(fit)
     return Maps._make([*np.where(seen, abundances, np.nan), model.shift, shift_error, model.spread])
+
+
+def _covered(fit: Fit) -> Mask:
+    """Where enough of a component's spectrum falls on channels with data."""
+    pixels = fit.pixels
+    present = (pixels.root > 0).astype(np.float32)
+    grams = kernels.normal_equations(fit.profiles, pixels.data, present, 1)[0]
+    whole = np.sum(fit.model.spectra**2, axis=1, keepdims=True)
+    enough = pixels.channels >= min(2 * fit.count, present.shape[1] // 2 + 1)
+    return enough & (np.einsum("pkk->kp", grams) > LEAST_COVERAGE * whole)
 
 
 def emission(fit: Fit) -> Floats:

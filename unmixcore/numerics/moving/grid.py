@@ -10,7 +10,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from unmixcore.numerics.arrays import Floats
 
-NARROWEST, BROADEST = np.log(0.3), np.log(16.0)  # a line's variance over its typical one
+NARROWEST, BROADEST = np.log(0.3), np.log(36.0)  # a line's variance over its typical one
 SHARPEST_DETAIL = 3.5  # radians per line width. Finer detail is noise, and is not sharpened
 MARGIN = 16  # knots between the farthest shift and the seam of the Fourier transform
 

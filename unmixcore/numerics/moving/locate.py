@@ -17,6 +17,7 @@ LAG_STEP = 0.6  # in line widths. A line between two lags loses at most 4% of it
 FARTHEST = 64  # line widths that are searched to either side
 OUTREACH = 4  # line widths that are searched beyond the shifts already found
 MOST_PAIRED_LAGS = 48
+JUMP = 2 * DETECTION**2  # gain in chi-squared that noise gives at none of a million lags and places
 HOMING = 0.08  # share of its evidence that the farthest lag gives up, which settles ties
 
 
@@ -73,10 +74,10 @@ def relocated(fit: Fit) -> Fit:
     for pair in combinations(range(fit.count), 2):
         if moves[list(pair)].any():
             lags = [around(fit, k, *found_range(fit, k)) if moves[k] else np.zeros(1) for k in pair]
-            fit = _where_better(fit, paired(fit, pair, lags))
+            fit = where_better(fit, paired(fit, pair, lags))
     if fit.count == 1 and moves[0]:
-        fit = _where_better(fit, matched(fit, 0, all_lags(fit, 0, found_range(fit, 0).mean())))
-    return fit
+        fit = where_better(fit, matched(fit, 0, all_lags(fit, 0, found_range(fit, 0).mean())))
+    return where_better(fit, _strays_returned(fit), returning=True)
 
 
 def gained(before: Fit, after: Fit) -> bool:
@@ -84,26 +85,46 @@ def gained(before: Fit, after: Fit) -> bool:
     return bool(before.squares.sum() - after.squares.sum() > 0.05 * after.unexplained)
 
 
-def _where_better(fit: Fit, proposal: Model) -> Fit:
-    model = fit.model
+def where_better(fit: Fit, proposal: Model, returning: bool = False) -> Fit:
+    """With the proposal's distant shifts, where they surely help a pixel and its neighbours.
+
+    If they are `returning` to the neighbours' shifts, it is enough that they do not surely harm.
+    """
+    model, sky = fit.model, fit.pixels.sky
+
+    def moved(where: Mask) -> Fit:
+        shift, spread = (
+            np.where(where, proposal.shift, model.shift),
+            np.where(where, 0, model.spread),
+        )
+        return Fit(fit.pixels, model._replace(shift=shift, spread=spread)) if where.any() else fit
+
     far = np.abs(proposal.shift - model.shift) > model.width[:, None]
-    if not far.any():
+    if (trial := moved(far)) is fit:
         return fit
-    spread = np.where(far, 0, model.spread)
-    trial = Fit(
-        fit.pixels, model._replace(shift=np.where(far, proposal.shift, model.shift), spread=spread)
+    gain = (
+        (fit.squares - trial.squares) / np.minimum(fit.scatter, trial.scatter) / fit.gains[1].max()
     )
-    gain = (fit.squares - trial.squares) / np.minimum(fit.scatter, trial.scatter)
-    better: Mask = far & (fit.pixels.sky.sums(gain, 1.0) > 0)
-    if not better.any():
-        return fit
-    return Fit(
-        fit.pixels,
-        model._replace(
-            shift=np.where(better, proposal.shift, model.shift),
-            spread=np.where(better, 0, model.spread),
-        ),
+    evidence = -gain if returning else gain
+    sure = np.any(
+        [
+            sky.sums(evidence, scale) > JUMP * max(sky.redundancy(scale) / 2, 1)
+            for scale in sky.scales[:3:2]
+        ],
+        axis=0,
     )
+    return moved(far & (~sure if returning else sure & (sky.sums(gain, 1.0) > 0)))
+
+
+def _strays_returned(fit: Fit) -> Model:
+    """With each shift that is far from those around it set to theirs."""
+    model, sky = fit.model, fit.pixels.sky
+    weights = seen = fit.detected + 1e-6
+    for _ in range(2):
+        total, weight = sky.sums(np.array([weights * model.shift, weights]), sky.scales[:3][-1])
+        stray = np.abs(model.shift - total / weight) > OUTREACH * model.width[:, None]
+        weights = np.where(stray, 1e-6, seen)
+    return model._replace(shift=np.where(stray, total / weight, model.shift))
 
 
 def _atoms(fit: Fit, k: int, lags: Floats) -> Floats:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, energy, row_norms
+from unmixcore.numerics.arrays import Floats, energy
 from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import DETECTION, noise_gain
 from unmixcore.numerics.moving.weighting import noise_variance
 from unmixcore.numerics.nnls import nnls
 from unmixcore.numerics.noise.correlation import correlation_length
 
-LEAST_SHARE = 0.2  # motion gives 0.35 to 1; varying bands and baselines give 0.1 at most
+GAP_ROUNDS = 6  # of filling gaps from the fit
+LEAST_SHARE = 0.25  # motion gives 0.3 to 1, and bands that vary in shape 0.2 at most
 
 
 class Misfit(NamedTuple):
@@ -21,39 +22,43 @@ class Misfit(NamedTuple):
 
     @property
     def like_motion(self) -> bool:
-        return self.strength > 1 and self.share > LEAST_SHARE
+        return bool(self.strength > 1 and self.share > LEAST_SHARE)
 
 
-def misfit(
-    data: Floats,
-    level: Floats,
-    spectra: Floats,
-    grid: Grid,
-    correlation: Floats,
-    beam_area: float,
-    field: int,
-) -> Misfit:
-    """For `data`, the brightest (pixel, channel) spectra of a `field` of so many, with unit noise.
+class Whitened(NamedTuple):
+    """The brightest spectra of a field."""
 
-    They have been divided by each channel's `level`, and `spectra` have not.
-    """
-    white = spectra / level
-    abundance = nnls(white, data)
-    residual = data - (abundance @ white).astype(data.dtype)
-    variance = noise_variance(residual, np.ones_like(residual), correlation)
+    data: Floats  # (pixel, channel), with unit noise, and NaN in gaps
+    level: Floats  # of each channel, by which they were divided
+    correlation: Floats
+    beam_area: float
+    field: int  # pixels in all
+
+
+def misfit(bright: Whitened, spectra: Floats, baselines: Floats, grid: Grid) -> Misfit:
+    """How much of what `spectra` and `baselines` leave lies along the spectra's derivatives."""
+    (pixels, channels), fitted = bright.data.shape, len(baselines) + len(spectra)
+    if fitted + len(spectra) >= channels:
+        return Misfit(0.0, 0.0)
+    white, shapes, seen = spectra / bright.level, baselines / bright.level, np.isfinite(bright.data)
+    signed = np.linalg.qr(shapes.T)[0].astype(np.float32)
+    lines, model = white - white @ signed @ signed.T, np.zeros_like(bright.data)
+    for _ in range(1 if seen.all() else GAP_ROUNDS):
+        data = np.where(seen, bright.data, model)
+        abundance = nnls(lines, data)
+        model = (abundance @ lines).astype(np.float32) + data @ signed @ signed.T
+    residual = np.where(seen, data - model, 0)
+    variance = noise_variance(residual, seen, bright.correlation) * seen.mean()
 
     blur = grid.line_width(abundance.mean(axis=0) @ spectra) / 3  # spares them the spectra's noise
     slopes = np.gradient(ndimage.gaussian_filter1d(grid.on_knots(spectra), blur), axis=1)
-    slopes = grid.on_channels(slopes) / level
-    count, (pixels, channels) = len(spectra), data.shape
-    if 2 * count >= channels or not row_norms(slopes).any():
-        return Misfit(0.0, 0.0)
-    directions = np.linalg.qr(np.vstack([white, slopes]).T)[0].T[count:]
-    noise = variance * pixels * noise_gain(directions, correlation)
-    along = energy(residual @ directions.T.astype(data.dtype)) - noise.sum()
+    rows = np.vstack([shapes, white, grid.on_channels(slopes) / bright.level])
+    directions = np.linalg.qr(rows.T)[0].T[fitted:]
+    noise = variance * pixels * noise_gain(directions, bright.correlation)
+    along = energy(residual @ directions.T.astype(np.float32)) - noise.sum()
 
-    length = max(correlation_length(correlation), 1)
-    total = energy(residual) - variance * pixels * max(channels - count * length, 0)
-    uncounted = 2 * variance * np.sqrt(length * field * beam_area * channels)
-    chance = DETECTION * np.linalg.norm(noise) * np.sqrt(2 * beam_area / pixels)
-    return Misfit(max(along, 0) / max(total, along, 1e-300), along / max(uncounted, chance))
+    length = max(correlation_length(bright.correlation), 1)
+    total = energy(residual) - variance * pixels * max(channels - fitted * length, 0)
+    uncounted = variance * np.sqrt(length * bright.field * bright.beam_area * channels)
+    chance = DETECTION * np.linalg.norm(noise) * np.sqrt(2 * bright.beam_area / pixels)
+    return Misfit(max(along, 0) / max(total, along, 1e-300), along / max(uncounted, chance, 1e-300))

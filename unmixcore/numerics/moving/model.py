@@ -38,6 +38,11 @@ class Pixels:
         return np.einsum("pc,pc->p", self.data, self.data).astype(float)
 
     @cached_property
+    def signal(self) -> float:
+        """The data's squares beyond noise."""
+        return float(self.energy.sum() - self.channels.sum())
+
+    @cached_property
     def typical_root(self) -> Floats:
         """Each channel's `root`, averaged over the pixels."""
         return self.root.mean(axis=0, dtype=float)
@@ -164,24 +169,25 @@ class Fit:
         return noise_gain(rows * self.pixels.typical_root, self.pixels.correlation)
 
     @cached_property
+    def unclipped(self) -> Measurement:
+        """The abundances without their bound at zero, given the fields."""
+        information, step = self.linearised(np.zeros((0, self.count, 1)))
+        return Measurement(self.abundance + step[0], information[0])
+
+    @cached_property
     def strength(self) -> Floats:
-        """Each abundance over its noise, were the others known. It can be negative."""
-        own = slice(self.count)
-        grams = self.grams[:, own, own]
-        norms = np.einsum("pkk->kp", grams)
-        left = self.projections[:, own].T - np.einsum("pkl,lp->kp", grams, self.abundance)
-        noise = norms * self.scatter * self.gains[0, :, None]
-        return (left + norms * self.abundance) / np.sqrt(noise + 1e-300)
+        """Each abundance over its noise: how far the others cannot stand in for it."""
+        return self.unclipped.value * np.sqrt(self.unclipped.information)
 
     @cached_property
     def detected(self) -> Mask:
         """Where a component stands out, alone or with its neighbours."""
-        return self.pixels.sky.significance(self.strength) > DETECTION
+        return self.pixels.sky.significant(self.strength, DETECTION)
 
     def linearised(self, variance: Floats) -> tuple[Floats, Floats]:
         """Information and Gauss-Newton step of the abundances, then of the shifts and spreads.
 
-        `variance` is (1 or 2, component, pixel or 1): how far those fields may be off while any
+        `variance` is (0 to 2, component, pixel or 1): how far those fields may be off while any
         other parameter is solved for. Zero holds one fixed.
         """
         kinds, pixels = 1 + len(variance), self.pixels

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.moving import evidence, fields, locate, seeds
+from unmixcore.numerics.moving import evidence, locate, seeds
 from unmixcore.numerics.moving.fit import centred, refine
 from unmixcore.numerics.moving.follow import filled, followed
-from unmixcore.numerics.moving.model import DETECTION, Fit, Model, Pixels, at_rest
+from unmixcore.numerics.moving.model import Fit, Model, Pixels, at_rest
+from unmixcore.numerics.moving.settle import continua, settled, with_freedom
 
 MOST_COMPONENTS = 8
 SEARCHED_PIXELS = 1000  # a wider field is thinned towards this many at first
-MOST_RELOCATIONS = 6
+NEARLY_ALL = 0.8  # of the misfit; a patch on real profiles takes 0.4 to 0.6
+SLIGHT = 0.05  # share of the signal under which the others might do without a component
 MATERIAL = 0.01  # share of the signal that earns a component its place, if the fit is never perfect
 
 
@@ -36,25 +38,12 @@ def search(
             shift, spread = (filled(pixels, field, kept) for field in (model.shift, model.spread))
             fit = Fit(pixels, model._replace(shift=shift, spread=spread), model.kinds)
             fit = refine(locate.relocated(refine(fit, 1)), 2)
-    if clear:
+    if fit is None or (clear and not sources):
         fit, clear = _grow(pixels, fit or _from_known(pixels, known), rival.sum(), sources)
     if fit is None:
         return Found(None, clear)
     fit = refine(Fit(pixels, centred(Fit(pixels, with_freedom(fit)))), 20)
     return Found(fit, clear)
-
-
-def with_freedom(fit: Fit) -> Model:
-    """Each component moves, or broadens, only if its measured field varies."""
-    model, sky = fit.model, fit.pixels.sky
-    moves, broadens = (
-        np.array([fields.varies(sky, *field.of(k), DETECTION) for k in range(fit.count)])
-        for field in fit.measured(3)
-    )
-    return model._replace(
-        moves=moves, broadens=broadens, shift=model.shift * moves[:, None],
-        spread=model.spread * broadens[:, None],
-    )  # fmt: skip
 
 
 def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
@@ -67,39 +56,62 @@ def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
         alone = Fit(pixels, model.take(np.array([k])))
         lags = locate.comb(-reach, reach, max(width, reach / locate.FARTHEST / 4))
         ranges.append(locate.found_range(Fit(pixels, locate.matched(alone, 0, lags)), 0))
-    return _settled(followed(pixels, model, np.array(ranges)))
+    return settled(followed(pixels, model, np.array(ranges)))
 
 
 def _grow(pixels: Pixels, fit: Fit | None, rival: float, sources: int | None) -> Found:
-    """A slight component is kept only if it is the last that the data hold."""
-    signal, settled = pixels.energy.sum() - pixels.channels.sum(), fit
+    fewest, clear = 0 if fit is None else fit.count, False
     while (fit.count if fit else 0) < (sources or MOST_COMPONENTS):
         grown = _with_one_more(pixels, fit)
         if grown is None and fit and sources:
-            grown = _settled(Fit(pixels, _split(fit)))
-        if grown is None or (fit and not sources and not evidence.beats(grown, fit)):
-            return Found(fit, clear=True)
-        before = fit.squares.sum() if fit else np.inf
-        if sources or before > rival or before - grown.squares.sum() > MATERIAL * signal:
-            settled = grown
-        elif fit is not settled:
+            grown = settled(Fit(pixels, _split(fit)))
+        clear = grown is None or bool(fit and not sources and not evidence.beats(grown, fit))
+        if grown is None or clear or (fit and not sources and not _is_source(grown, fit, rival)):
             break
         fit = grown
-    return Found(settled, clear=False)
+    if fit and sources:
+        return Found(fit, _is_clean(fit))
+    return Found(fit and _pruned(fit, fewest), clear)
+
+
+def _is_source(grown: Fit, fit: Fit, rival: float) -> bool:
+    """Whether the added component is more than a patch on profiles that vary a little.
+
+    In bright data every patch is significant. It must also be large, or be nearly all that was
+    left, or be needed to fit as well as fixed spectra do.
+    """
+    before, after = fit.squares.sum(), grown.squares.sum()
+    return (
+        before > rival
+        or before - after > MATERIAL * fit.pixels.signal
+        or evidence.misfit_removed(grown, fit) > NEARLY_ALL
+    )
+
+
+def _is_clean(fit: Fit) -> bool:
+    return seeds.strongest(fit.pixels, fit) is None
 
 
 def _with_one_more(pixels: Pixels, fit: Fit | None) -> Fit | None:
     if (seed := seeds.strongest(pixels, fit)) is None:
         return None
     new = at_rest(pixels, seed[None])
-    start = Fit(pixels, fit.model.join(new) if fit else new)
+    start = Fit(pixels, _relaxed(fit.model).join(new) if fit else new)
     last = start.count - 1
-    grown = _settled(Fit(pixels, locate.matched(start, last, locate.all_lags(start, last))))
-    if fit and fit.model.moves.any() and seeds.strongest(pixels, grown) is not None:
-        twins = _settled(Fit(pixels, _split(fit)))
+    grown = settled(
+        locate.where_better(start, locate.matched(start, last, locate.all_lags(start, last)))
+    )
+    if fit and fit.model.moves.any() and not _is_clean(grown):
+        twins = settled(Fit(pixels, _split(fit)))
         if evidence.advantage(twins, grown)[0] > 0:
             return twins
     return grown
+
+
+def _relaxed(model: Model) -> Model:
+    """Widths, and a continuum's shifts, may have stood in for the missing component."""
+    shift = model.shift * ~continua(model)[:, None]
+    return model._replace(shift=shift, spread=0 * shift, broadens=np.zeros_like(model.broadens))
 
 
 def _split(fit: Fit) -> Model:
@@ -114,10 +126,15 @@ def _split(fit: Fit) -> Model:
     return lower.join(upper.changed(k, known=False).take(np.array([k])))
 
 
-def _settled(fit: Fit) -> Fit:
-    for _ in range(MOST_RELOCATIONS):
-        before = Fit(fit.pixels, centred(refine(fit, 4)))
-        fit = locate.relocated(before)
-        if not locate.gained(before, fit):
+def _pruned(fit: Fit, fewest: int) -> Fit:
+    """Without components that only patched a fit which had not yet settled."""
+    while fit.count > max(fewest, 2):
+        needed = np.sum(np.maximum(fit.strength, 0) ** 2 * fit.scatter, axis=1) * fit.gains[0]
+        k = np.argmin(np.where(fit.model.known, np.inf, needed))
+        if needed[k] > SLIGHT * fit.pixels.signal:
             break
-    return refine(Fit(fit.pixels, with_freedom(fit)), 12)
+        smaller = settled(Fit(fit.pixels, fit.model.take(np.arange(fit.count) != k)))
+        if evidence.beats(fit, smaller):
+            break
+        fit = smaller
+    return fit

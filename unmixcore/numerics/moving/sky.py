@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.layout import Layout
 
 SCALES = (1.0, 2.0, 4.0, 8.0, 16.0)  # of the windows, in pixels
@@ -61,13 +61,17 @@ class Sky:
         first, second = (max(4 * np.pi * s**2, 1) + self.beam_area - 1 for s in (scale, other))
         return float(2 * np.sqrt(first * second) / (first + second))
 
-    def significance(self, scores: Floats) -> Floats:
-        """For (..., pixel) `scores` of unit noise: the highest that any window makes of them."""
-        best, ones = scores, np.ones(scores.shape[-1])
-        for scale in self.scales[:3]:  # wider ones would spread a source over empty sky
-            noise = np.sqrt(self.sums(ones, scale / np.sqrt(2)) * self.redundancy(scale))
-            best = np.maximum(best, self.sums(np.clip(scores, -2, 2), scale) / noise)
-        return best
+    def significant(self, scores: Floats, sigma: float) -> Mask:
+        """Where (..., pixel) `scores` of unit noise pass `sigma`, alone or in some window."""
+        found, scores = scores > sigma, np.clip(scores, -2, 2).astype(np.float32)
+        left = np.ones(scores.shape, np.float32)
+        for scale in self.scales[:3]:
+            squares = np.maximum(self.sums(left, scale / 2**0.5), 1)
+            found |= self.sums(scores * left, scale) > sigma * np.sqrt(
+                squares * self.redundancy(scale)
+            )
+            left = (~found).astype(np.float32)  # else a wide window spreads a source over empty sky
+        return found
 
 
 def _window(offsets: Floats, power: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
 from unmixcore.numerics.layout import Layout
 
 SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
@@ -30,7 +30,7 @@ def weighted(
     return data, root
 
 
-def noise_variance(values: Floats, root: Floats, correlation: Floats) -> float:
+def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> float:
     """From the median curvature along the spectrum, which hardly any signal or misfit reaches."""
     some = every_nth(len(values), max(50_000 // values.shape[1], 1))
     seen = root[some] > 0

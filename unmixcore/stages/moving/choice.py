@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import row_norms
-from unmixcore.numerics.moving.misfit import Misfit, misfit
+from unmixcore.numerics.moving.misfit import Misfit, Whitened, misfit
 from unmixcore.readers.cube import Cube
 from unmixcore.stages.moving.pixels import band_of
 
@@ -23,11 +23,10 @@ def misfit_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Datas
     band, flux = band_of(cube, sample, noise, found), sample["flux"].values
     chosen = np.argsort(row_norms(noise["scores"].values[:, : max(noise.attrs["rank"], 1)]))
     chosen = chosen[-BRIGHTEST:]
-    data = flux[chosen][:, band.channels] / np.outer(
-        noise["pixel_level"].values[chosen], band.level
-    )
-    spectra = found["spectra"].values[:, band.channels]
-    return misfit(data, band.level, spectra, band.grid, band.correlation, band.beam_area, len(flux))
+    levels = np.outer(noise["pixel_level"].values[chosen], band.level)
+    data = (flux[chosen][:, band.channels] / levels).astype(np.float32)
+    white = Whitened(data, band.level, band.correlation, band.beam_area, len(flux))
+    return misfit(white, band.fixed, band.baselines, band.grid)
 
 
 def leading(results: dict[str, xr.Dataset], chosen: bool) -> tuple[str, str]:

@@ -11,15 +11,16 @@ import xarray as xr
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.moving.baselines import baseline_amounts, without
 from unmixcore.numerics.moving.follow import Maps, emission, filled, followed, maps_of
 from unmixcore.numerics.moving.model import Fit, Model
-from unmixcore.numerics.moving.weighting import curvature_gain
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region, regions
 from unmixcore.stages.moving.pixels import Band, band_of
 
 BLOCK_VOXELS = 1 << 22  # the fit holds about ten times as many float32, with the halo
 BLOCK_SIDES = (12, 160)  # the least and the most
+BASELINE_ROUNDS = 2
 HALO = 6  # pixels around a block, from which its edge borrows
 
 
@@ -29,15 +30,26 @@ class _Task(NamedTuple):
     band: Band
     model: Model  # with the sample's fields
     ranges: Floats
+    roughness: float  # variance of the noise's curvature, over what white noise has
     sampled: Integers | None  # where the sample's pixels lie, if it is the whole cube
 
+    @property
+    def planes(self) -> int:
+        return len(Maps._fields) * len(self.model.spectra) + len(self.band.baselines) + 2
 
-@stage("moving-maps", version=1)
+
+@stage("moving-maps", version=2)
 def moving_maps(
-    cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, *, work: Workshop
+    cube: Cube,
+    sample: xr.Dataset,
+    noise: xr.Dataset,
+    fixed: xr.Dataset,
+    found: xr.Dataset,
+    *,
+    work: Workshop,
 ) -> xr.Dataset:
     band, count, shape = (
-        band_of(cube, sample, noise, found),
+        band_of(cube, sample, noise, fixed),
         found.sizes["component"],
         cube.shape[1:],
     )
@@ -54,18 +66,20 @@ def moving_maps(
         band,
         model,
         found["shift_range"].values,
+        noise.attrs["roughness"],
         sample["position"].values if whole else None,
     )
-    planes = np.empty((len(Maps._fields) * count + 2, *shape), np.float32)
+    planes = np.empty((task.planes, *shape), np.float32)
     for (y, x), part in zip(blocks, work.parts(_fit_block, task, blocks), strict=True):
         planes[:, y, x] = part
-    maps = Maps(*planes[:-2].reshape(-1, count, *shape))
+    per_component, baselines = np.split(planes[:-2], [len(Maps._fields) * count])
+    maps = Maps(*per_component.reshape(-1, count, *shape))
     common = found["area_error"].values[:, None, None] * maps.abundance
     maps.abundance_error[:] = np.hypot(maps.abundance_error, common)
     return xr.Dataset(
         {name: (("component", "y", "x"), values) for name, values in maps._asdict().items()}
-        | {"residual_rms": (("y", "x"), planes[-2]), "noise_rms": (("y", "x"), planes[-1])},
-        attrs={"step": band.grid.step},
+        | {"residual_rms": (("y", "x"), planes[-2]), "noise_rms": (("y", "x"), planes[-1])}
+        | {"baseline_maps": (("baseline", "y", "x"), baselines)}
     )
 
 
@@ -75,8 +89,8 @@ def _fit_block(task: _Task, block: Region) -> Floats:
         for part, length in zip(block, task.cube.shape[1:], strict=True)
     )
     flux, sigma = task.cube.read(outer)
-    shape, count = flux.shape[1:], len(task.model.spectra)
-    planes = np.full((len(Maps._fields) * count + 2, shape[0] * shape[1]), np.nan, np.float32)
+    shape = flux.shape[1:]
+    planes = np.full((task.planes, shape[0] * shape[1]), np.nan, np.float32)
     flux = flux.reshape(len(flux), -1)[task.live]
     present = np.flatnonzero(np.isfinite(flux[task.band.channels]).any(axis=0))
     if present.size:
@@ -89,7 +103,9 @@ def _fit_block(task: _Task, block: Region) -> Floats:
 
 def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout) -> Floats:
     band, model = task.band, task.model
-    pixels = band.pixels(flux[:, band.channels], band.level if sigma is None else sigma, layout)
+    pixels, baselines = band.pixels(
+        flux[:, band.channels], band.level if sigma is None else sigma, layout
+    )
     if task.sampled is None:
         rest = np.zeros((len(model.spectra), len(flux)))
         fit = followed(pixels, model._replace(shift=rest, spread=rest), task.ranges)
@@ -100,10 +116,15 @@ def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout)
         )
         shift, spread = (filled(pixels, f[:, theirs], ours) for f in (model.shift, model.spread))
         fit = Fit(pixels, model._replace(shift=shift, spread=spread), model.kinds)
+    for _ in range(BASELINE_ROUNDS if len(baselines) else 0):  # fixed spectra gave the first ones
+        more = baseline_amounts(fit.pixels, fit.residual, band.baselines, band.fixed[:0])
+        fit, baselines = Fit(without(fit.pixels, band.baselines, more), fit.model), baselines + more
     maps = maps_of(fit, np.ptp(task.ranges, axis=1) / 4)
     flux[:, band.channels] -= emission(fit)
-    noise = _rms(np.diff(flux, 2)) / np.sqrt(curvature_gain(band.correlation))
-    return np.vstack([*maps, _rms(flux), noise])
+    # Curvature holds the noise, but hardly any misfit.
+    bent = _rms(np.diff(flux[:, band.channels], 2) * (1 / band.level[1:-1]).astype(flux.dtype))
+    noise = bent * np.sqrt(np.mean(band.level**2) / (6 * task.roughness))
+    return np.vstack([*maps, baselines, _rms(flux), noise])
 
 
 def _rms(rows: Floats) -> Floats:

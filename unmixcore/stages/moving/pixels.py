@@ -7,6 +7,7 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.moving.baselines import baseline_amounts, without
 from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import Pixels
 from unmixcore.numerics.moving.sky import Sky
@@ -24,18 +25,26 @@ class Band(NamedTuple):
     level: Floats
     correlation: Floats
     beam_area: float
+    baselines: Floats  # (baseline, channel), as `auto` found them
+    fixed: Floats  # its spectra
 
-    def pixels(self, flux: Floats, sigma: Floats, layout: Layout) -> Pixels:
-        """From (pixel, channel) arrays on this band."""
+    def pixels(self, flux: Floats, sigma: Floats, layout: Layout) -> tuple[Pixels, Floats]:
+        """From (pixel, channel) arrays on this band: the data less baselines, and their amounts."""
         data, root = weighted(flux, sigma, layout, self.correlation)
-        return Pixels(data, root, self.correlation, self.grid, Sky(layout, self.beam_area))
+        pixels = Pixels(data, root, self.correlation, self.grid, Sky(layout, self.beam_area))
+        amounts = baseline_amounts(pixels, data, self.baselines, self.fixed)
+        return without(pixels, self.baselines, amounts), amounts
 
 
-def band_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset) -> Band:
-    used = np.flatnonzero(found["channel_used"].values)
+def band_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, fixed: xr.Dataset) -> Band:
+    """`fixed` is the answer of `auto`."""
+    used = np.flatnonzero(fixed["channel_used"].values)
     grid, order = doppler_grid(cube.axis, sample["index"].values[used])
-    level, correlation = noise["channel_level"].values[used[order]], noise["correlation"].values
-    return Band(used[order], grid, level, correlation, noise.attrs["beam_area"])
+    channels = used[order]
+    level, spectra = noise["channel_level"].values[channels], fixed["spectra"].values[:, channels]
+    shapes = fixed["baseline_shapes"].values[:, channels] * level
+    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
+    return Band(channels, grid, level, correlation, beam_area, shapes, spectra)
 
 
 def sample_pixels(band: Band, sample: xr.Dataset, noise: xr.Dataset) -> Pixels:
@@ -43,4 +52,4 @@ def sample_pixels(band: Band, sample: xr.Dataset, noise: xr.Dataset) -> Pixels:
         sigma = sample["sigma"].values[:, band.channels]
     else:
         sigma = np.outer(noise["pixel_level"].values.astype("f4"), band.level.astype("f4"))
-    return band.pixels(sample["flux"].values[:, band.channels], sigma, layout_of(sample))
+    return band.pixels(sample["flux"].values[:, band.channels], sigma, layout_of(sample))[0]

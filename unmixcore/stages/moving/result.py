@@ -8,11 +8,10 @@ import xarray as xr
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube
 from unmixcore.results import schema
-from unmixcore.results.doppler import doppler_coordinate
+from unmixcore.results.doppler import doppler_coordinate, doppler_grid
 from unmixcore.settings import Settings
 from unmixcore.stages import count as counting
 from unmixcore.stages.assemble import assemble
-from unmixcore.stages.moving.pixels import band_of
 
 _FIELDS = ["shift", "shift_error", "spread"]
 _STILL = "Nothing moves or broadens beyond the noise, so these are the components of auto."
@@ -37,13 +36,13 @@ def assemble_moving(
     maps: xr.Dataset,
 ) -> xr.Dataset:
     """If `searched` says that the cube is still, `found` and `maps` are those of `auto`."""
-    still, band = searched.attrs["still"], band_of(cube, sample, noise, found)
+    still = searched.attrs["still"]
+    used = np.flatnonzero(found["channel_used"].values)
+    grid, order = doppler_grid(cube.axis, sample["index"].values[used])
     plain = maps.drop_vars(_FIELDS, errors="ignore")
     result = assemble("auto", settings, cube, sample, noise, count, found, plain)
     if still:
-        widths = np.array(
-            [band.grid.line_width(s) for s in found["spectra"].values[:, band.channels]]
-        )
+        widths = np.array([grid.line_width(s) for s in found["spectra"].values[:, used[order]]])
         fields = [0 * result["abundance"].values.astype(np.float32)] * len(_FIELDS)
         moves = broadens = np.zeros(len(widths), bool)
         result.attrs["warnings"] += [_STILL] * bool(len(widths))
@@ -53,7 +52,7 @@ def assemble_moving(
         )
         fields = [maps[name].values for name in _FIELDS]
         _recount(result, count, searched.attrs)
-    values = _in_units(band.grid.step, widths, *fields) | {"moves": moves, "broadens": broadens}
+    values = _in_units(grid.step, widths, *fields) | {"moves": moves, "broadens": broadens}
     added = schema.build(values, {"shift": doppler_coordinate(cube.axis).unit}, {})
     return result.assign(added).assign_attrs(
         format_version=schema.MOVING_FORMAT_VERSION,
@@ -86,5 +85,5 @@ def _recount(result: xr.Dataset, count: xr.Dataset, searched: dict[str, Any]) ->
             "Moving components do not explain the data clearly better than "
             "the fixed spectra of auto."
         )
-    result.attrs["count"] |= {"sources": sources, "rule": rule, "reason": reason}
+    result.attrs["count"] |= {"sources": sources, "rule": rule, "reason": reason, "varying": False}
     result.attrs["warnings"] = [w for w in result.attrs["warnings"] if w not in outdated] + warnings

@@ -27,7 +27,7 @@ Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=1)
+@stage("moving-search", version=2)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,
@@ -53,7 +53,7 @@ def moving_search(
             f"the method moving follows {MAX_MOVING_SOURCES} components at most. Ask for fewer, or "
             "use --method auto."
         )
-    rival = _fixed_fit(pixels, fixed["spectra"].values[:, band.channels])
+    rival = _fixed_fit(pixels, band.fixed)
     fit, clear = search(pixels, rival.squares, sources, given)
     if (
         fit is None
@@ -65,7 +65,7 @@ def moving_search(
     wins = evidence.beats(fit, rival) and (fit.count < rival.count or removed > DECISIVE)
     if not wins and not misfit_of(cube, sample, noise, fixed).like_motion:
         return still
-    found = _components(fit, band, sample, fixed, known)
+    found = _components(fit, clear, band, sample, fixed, known)
     return found.assign_attrs(
         still=False,
         against_auto={"wins": bool(wins), "misfit_removed": removed},
@@ -81,23 +81,30 @@ def _fixed_fit(pixels: Pixels, spectra: Floats) -> Fit:
 
 
 def _components(
-    fit: Fit, band: Band, sample: xr.Dataset, fixed: xr.Dataset, known: xr.Dataset | None
+    fit: Fit,
+    clear: bool,
+    band: Band,
+    sample: xr.Dataset,
+    fixed: xr.Dataset,
+    known: xr.Dataset | None,
 ) -> xr.Dataset:
     model, pixels, back = fit.model, fit.pixels, band.channels.argsort()
     sure = confidence(fit, noise_variance(fit.residual, pixels.root, pixels.correlation))
-    verdicts, reasons = zip(*(judge(model, sure, k) for k in range(fit.count)), strict=True)
+    verdicts, reasons = zip(*(judge(model, sure, k, clear) for k in range(fit.count)), strict=True)
     labels = [] if known is None else known.attrs["labels"]
     each = {
         "verdict": np.array(verdicts),
         "verdict_reason": np.array(reasons),
         "given_label": np.array(labels + [""] * (fit.count - len(labels))),
         "instability": sure.instability,
+        "variation": sure.misfit,
         "area_error": sure.area_error,
         "knot_width": model.width,
         "moves": model.moves,
         "broadens": model.broadens,
     }
     others: dict[str, Any] = {name: ("component", values) for name, values in each.items()} | {
+        "baseline_shapes": fixed["baseline_shapes"],
         "sample_shift": (("component", "pixel"), model.shift),
         "sample_spread": (("component", "pixel"), model.spread),
         "shift_range": (

@@ -6,11 +6,12 @@ from unmixcore.numerics.moving.model import Model
 
 TRUSTED = 0.05  # radians, or an RMS share: `trust` promises a spectrum this close to the source's
 UNSTABLE = 0.3  # radians, at which halves of the field see different things
-BLENDED = 2.0  # the noise of a map doubles when its lines lie within a width of another's
+BLENDED = 1.5  # rise in the noise of a map, for equal lines that are 1.5 widths apart
 TORN = 0.01  # of the steps between neighbours: about one tear across a field 50 pixels wide
 
 
-def judge(model: Model, sure: Confidence, k: int) -> tuple[str, str]:
+def judge(model: Model, sure: Confidence, k: int, clear: bool) -> tuple[str, str]:
+    """`clear` says that the components leave only noise."""
     given, instability = model.known[k], sure.instability[k]
     error = row_norms(sure.error[k] * (model.spectra[k] > 0)) / row_norms(model.spectra[k])
     if sure.detection[k] < 1.5:
@@ -34,6 +35,10 @@ def judge(model: Model, sure: Confidence, k: int) -> tuple[str, str]:
             sure.misfit[k] > 2 * TRUSTED,
             f"Its pixels differ from one shifted profile by {sure.misfit[k]:.0%}, so its spectrum "
             "is an average.",
+        ),
+        (
+            not clear and len(model.spectra) > 1,
+            "The cube holds more than these components, so another split may fit as well.",
         ),
         (instability > TRUSTED, f"Halves of the field give spectra {instability:.2f} rad away."),
         (error > TRUSTED, f"Its spectrum is uncertain by {error:.0%}."),

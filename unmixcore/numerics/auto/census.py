@@ -11,48 +11,47 @@ from unmixcore.numerics.noise.count import MOST_CHOSEN
 # spread. It is higher still for what is one-sided or has two peaks, as abundances are.
 BELL = 0.39
 FEWEST_BEAMS = 100  # with signal; fewer give the coefficient no better than to a sixth
+GAP = 5.0  # in power; similar lines on one continuum differ from each other by less
 FAR_APART = 3.5 * LARGEST  # radians; more than lies between the extremes of one source
 ALONE = 0.9  # share of a pixel's length that other sources leave, if it holds one of its own
-
-
-def is_variation(clean: Floats, sources: int) -> bool:
-    """Whether all that lies beyond the `sources` strongest directions could be their variation.
-
-    `clean` are denoised (pixel, term) scores. Variation is small, and scatters in a bell about
-    zero, where abundances pile up at their ends.
-    """
-    turn, variation, weights = principal(clean, sources)
-    if not 0 < variation <= LARGEST:
-        return False
-    length = row_norms(clean) + 1e-30
-    shapes = _sarle(clean @ turn[:, 1 : sources + 1] / length[:, None], (length * weights) ** 2)
-    return bool(shapes[-1] < BELL and (shapes[:-1] > BELL).all())
 
 
 def varying_sources(
     clean: Floats, flux: Floats, beam_area: float, ends_clearly: bool
 ) -> int | None:
-    """The number of sources, if further terms are only their variation.
+    """The number of sources, if the further terms are only their variation.
 
-    `flux` is the direction in which spectra are positive. If the terms `ends_clearly` above the
-    noise, a few further ones are more likely sources, so each source must have one.
+    `clean` are denoised (pixel, term) scores, and `flux` is the direction in which spectra are
+    positive. Variation is small, and scatters in a bell about zero where abundances pile up at
+    their ends. If the list of terms `ends_clearly` above the noise, they may well be exact.
     """
-    terms = clean.shape[1]
-    if np.sum(row_norms(clean) > 1) < FEWEST_BEAMS * beam_area:
+    length, terms = row_norms(clean) + 1e-30, clean.shape[1]
+    if np.sum(length > 1) < FEWEST_BEAMS * beam_area:
         return None
-    for sources in range(1, min(terms // 2 if ends_clearly else terms - 1, MOST_CHOSEN) + 1):
-        if not is_variation(clean, sources):
+    for sources in range(1, min(terms - 1, MOST_CHOSEN) + 1):
+        turn, variation, weights = principal(clean, sources)
+        if variation > LARGEST:
             continue
-        turn, _, weights = principal(clean, sources + 1)
         points = clean @ turn * weights[:, None]
-        if sources == 1:  # similar sources that mix in a bell would need only a few patterns
-            power = np.sum(points**2, axis=0)
-            if power[1:3].sum() > 4 * power[3:].sum():
-                continue
-        points, positive = points[:, : sources + 1], unit_rows((flux @ turn)[: sources + 1])
-        ends = extreme_points(points, positive, points[:0])
-        if np.triu(ends @ ends.T, 1).max() > np.cos(FAR_APART):
-            return sources
+        power = np.sum(points**2, axis=0)
+        shapes = _sarle(
+            points[:, 1 : sources + 2] / (length * weights)[:, None], (length * weights) ** 2
+        )
+        own, beyond = np.split(shapes, [sources - 1])
+        # Many patterns that fade into the noise speak for themselves. A few must be one to each
+        # source, and far weaker than any difference between sources.
+        many = (
+            not ends_clearly and power[sources : sources + 2].sum() < 4 * power[sources + 2 :].sum()
+        )
+        few = (
+            2 <= sources <= terms - sources * ends_clearly
+            and power[sources - 1] > GAP * power[sources:].sum()
+        )
+        if (own > BELL).all() and (beyond < BELL).all() and (many or few):
+            points, positive = points[:, : sources + 1], unit_rows((flux @ turn)[: sources + 1])
+            ends = extreme_points(points, positive, points[:0])
+            if np.triu(ends @ ends.T, 1).max() > np.cos(FAR_APART):
+                return sources
     return None
 
 

@@ -8,6 +8,9 @@ from scipy import ndimage
 from unmixcore.numerics.arrays import Floats, Integers, row_norms, spectral_angle
 from unmixcore.numerics.auto.variation import UNSEEN
 
+# The spectra's intervals are made wide enough to cover in hard cases. The scatter to be expected is
+# this share of that; it was set by the fluxes' errors in simulations.
+EXPECTED = 0.65
 TRACE = 0.05  # of a spectrum's peak, below which a channel is as good as empty
 
 
@@ -23,7 +26,7 @@ class Freedom(NamedTuple):
 def mixing_error(spectra: Floats, halves: Floats, slack: Floats, varied: Floats) -> Floats:
     """[k, j]: standard deviation of the share of spectrum j in spectrum k (all of unit area)."""
     shares = (halves - spectra) @ np.linalg.pinv(spectra)
-    error = np.sqrt(_split_variance(shares) + slack**2 + varied**2)
+    error = np.hypot(EXPECTED * np.sqrt(_split_variance(shares) + slack**2), varied)
     return np.where(np.eye(len(spectra), dtype=bool), 0, np.minimum(error, 1))
 
 

@@ -170,8 +170,8 @@ def _holds(signal: Signal, vertices: Floats, sigma: Floats) -> bool:
 
 def _absorbed(signal: Signal, pixels: int) -> float:
     """The unit noise that a fit takes up if its spectra and maps may go below zero."""
-    channels, length = signal.basis.shape[1], correlation_length(signal.correlation)
-    samples = pixels * length + channels * signal.beam_area
+    channels, variance = signal.basis.shape[1], np.diag(signal.covariance)[: signal.seen].mean()
+    samples = pixels * variance + channels * signal.beam_area
     return min(0.5 * signal.seen * samples, TOLERANCE * pixels * channels)
 
 

@@ -46,7 +46,8 @@ def smoothed_views(
 def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats:
     """Non-negative spectra whose faint channels are averaged before they are cut at zero.
 
-    Cutting each noisy channel at zero would add a false pedestal, and so a false flux.
+    Cutting each noisy channel at zero would add a false pedestal, and so a false flux. Channels
+    that show nothing at any width, and lie farther from a line than half its own, are empty.
     """
     # Negative values are noise for sure, so they show if `sigma` is somewhat too low.
     below = np.minimum(spectra / sigma, 0)
@@ -54,19 +55,28 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
         np.sum(below < 0, axis=1, keepdims=True), 1
     )
     sigma = sigma * np.clip(np.sqrt(seen), 1, 1.5)
-    level = spectra / sigma
+    raw = level = spectra / sigma
     faint, noise = np.ones(level.shape, bool), np.ones(level.shape)
-    raw = level.copy()
-    for window in (3, 9, 27, 81, 243):
-        if window > level.shape[1] / 3:
-            break
+    for window in (*(w for w in 3 ** np.arange(1, 9) if w < level.shape[1]), 2 * level.shape[1]):
         faint &= ~ndimage.maximum_filter1d(level > LINE_SIGMA * noise, 3)
-        share = ndimage.uniform_filter1d(faint.astype(float), window, mode="constant")
-        total = ndimage.uniform_filter1d(raw * faint, window, mode="constant")
-        share = np.maximum(share, 1 / window)
-        level = np.where(faint, total / share, level)
-        noise = np.sqrt(np.minimum(channel_length / (share * window), 1))
-    return np.maximum(level, 0) * sigma
+        mean, count = _mean_among(raw, faint, window)
+        level, noise = np.where(faint, mean, level), np.sqrt(np.minimum(channel_length / count, 1))
+    faint &= level < LINE_SIGMA * noise
+    wings = np.zeros_like(faint)
+    for width in 2 ** np.arange(1, 9) + 1:
+        wings |= ndimage.maximum_filter1d(ndimage.minimum_filter1d(~faint, width), 2 * width + 1)
+    wings &= faint
+    around = _mean_among(raw, wings, level.shape[1] // 4 + 1)[0] * wings
+    return np.maximum(np.where(faint, around, level), 0) * sigma
+
+
+def _mean_among(values: Floats, chosen: Mask, window: int) -> tuple[Floats, Floats]:
+    """Running means over the chosen channels alone, and how many each is of."""
+    count, total = (
+        window * ndimage.uniform_filter1d(v, window, mode="constant")
+        for v in (1.0 * chosen, values * chosen)
+    )
+    return total / np.maximum(count, 1), np.maximum(count, 1)
 
 
 def level_wings(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:

@@ -38,7 +38,7 @@ def aperture(image: Floats, variance: Floats, detected: Mask, beam_area: float) 
     if not detected.any():
         return present
     distance = ndimage.distance_transform_cdt(~detected, "taxicab")
-    first = max(0.65 * np.sqrt(beam_area), 2)  # about a beam's width at half maximum
+    first = max(0.8 * np.sqrt(beam_area), 2)  # a beam's width at half maximum, along a diagonal
     rings = np.ceil(np.log2(np.maximum(np.arange(distance.max() + 1) / first, 1))).astype(int)
     ring = rings[distance]
     flux, noise = (np.bincount(ring[present], values[present]) for values in (image, variance))

@@ -1,21 +1,24 @@
 """Baselines: smooth terms that cover the band, and take either sign where there is no emission.
 
-They are noise with a low-rank covariance. A continuum is as smooth, but is never negative.
+They are noise with a low-rank covariance, which shows in the faint pixels' channels without lines.
+A continuum is as smooth, but is never negative, and is far stronger in other pixels.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import linalg, ndimage
 
-from unmixcore.numerics.arrays import Floats, every_nth, row_norms
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms
 from unmixcore.numerics.lowrank import LowRank
 
 FAINT = 1 / 3  # share of the pixels in which emission is least in the way
-DEGREE = 48  # of the polynomials that a baseline must be near; they follow a dozen ripples
-ROUGH = 0.1  # share of a baseline's power that may lie beyond them
+DEGREES = (4, 8, 12, 18, 24, 32, 48)  # of the polynomials near a baseline; 48 follow 12 ripples
+ROUGH = 0.002  # share of a baseline's power that may lie beyond them, beside its noise
 LEAST_SPAN = 0.25  # of the band; narrower things of either sign are a line's sidelobes or misfit
-MARGIN = 4.0  # times the faint pixels' baselines that the others' may reach, in variance
+FEWEST_BEAMS = 25  # faint ones; in fewer, the emission's own scatter passes for baselines
+MARGIN = 2.0  # times the faint pixels' baselines that the others' may reach, in variance
 
 
 class Split(NamedTuple):
@@ -32,24 +35,71 @@ def split_baselines(
 ) -> Split | None:
     """None if there are no baselines. If they are `assumed`, they need not go below zero."""
     scores, basis = terms.scores.astype(float), terms.basis.astype(float)
-    shapes = _shapes(scores, basis, edge / len(scores), beam_area, assumed)
+    # The sum of scores that is nearest to one throughout: all sources count, and no baseline.
+    brightness = scores @ np.linalg.lstsq(scores.T @ scores, scores.sum(axis=0))[0]
+    is_empty = brightness.mean() < 1 / FEWEST_BEAMS  # no more of a mean than baselines may have
+    faint = scores[brightness <= np.quantile(brightness, 1 if is_empty else FAINT)]
+    model, noise = faint[every_nth(len(faint), 500)] @ basis, edge / len(scores)
+    below = np.mean(np.minimum(model, 0) ** 2, axis=0) > noise * np.sum(basis**2, axis=0) / 2
+    shown = below.mean() > LEAST_SPAN and len(faint) >= FEWEST_BEAMS * beam_area
+    free = _without_lines(scores.mean(axis=0) @ basis * level, model.std(axis=0) * level)
+    if free.mean() < LEAST_SPAN or not (shown or assumed):
+        return None
+
+    noise *= free.mean() * (1 + 3 * np.sqrt(2 * beam_area / len(faint)))
+    shapes = _scatter(faint, basis, free, noise)
     grain = 2 * len(level) * beam_area / len(scores)  # twice the noise of a shape
-    size, rough, span = _form(shapes @ basis, level)
-    shapes, rough = (
-        v[(rough < ROUGH * size + grain) & (span > LEAST_SPAN) & (size > 2 * grain)]
-        for v in (shapes, rough)
-    )
+    polynomials = legendre.legvander(np.linspace(-1, 1, len(level)), DEGREES[-1]) / level[:, None]
+    smooth = np.linalg.qr(polynomials[free, : free.sum() // 3])[0]
+    size, seen = row_norms(shapes @ basis[:, free]) ** 2, shapes @ basis[:, free] @ smooth
+    shapes = shapes[size - row_norms(seen) ** 2 < ROUGH * size + grain]
     if not len(shapes):
         return None
-    # A shape that the emission has too, such as a star's negative image, must be smooth indeed.
-    size = row_norms(shapes) ** 2
-    shared = row_norms(_split(scores, basis, shapes, edge).leak) ** 2 > size / 2
-    shapes = shapes[~shared | (rough < ROUGH**2 * size / 2 + grain)]
-    return _split(scores, basis, shapes, edge) if len(shapes) else None
+    lines = _split(scores, basis, shapes, edge).emission.basis
+    cleaned = [_less_lines(shape, lines, polynomials, grain) for shape in shapes @ basis]
+    return _split(scores, basis, np.array(cleaned) @ basis.T, edge)
+
+
+def _without_lines(mean: Floats, scatter: Floats) -> Mask:
+    """The channels in which the mean spectrum hardly rises over its surroundings."""
+    floor = ndimage.grey_opening(np.maximum(mean, 0), len(mean) // 3 | 1, mode="nearest")
+    return mean - floor < scatter / np.sqrt(FEWEST_BEAMS)  # as baselines alone could make it
+
+
+def _scatter(faint: Floats, basis: Floats, free: Mask, noise: float) -> Floats:
+    """How the pixels scatter in the `free` channels beyond `noise`, as rows of scores."""
+    mean = faint.mean(axis=0)
+    offsets = faint - mean * (np.sum(mean @ basis[:, free]) > 0)  # a positive mean is emission
+    overlap = basis[:, free] @ basis[:, free].T
+    weight, turn = np.linalg.eigh(overlap)
+    seen = offsets @ (turn * np.sqrt(np.maximum(weight, 0)))
+    variance, axes = np.linalg.eigh(seen.T @ seen / len(faint))
+    amounts = seen @ axes[:, variance > noise] / np.sqrt(variance[variance > noise])
+    shapes = amounts.T @ offsets / len(faint)
+    if not len(shapes):
+        return shapes
+    # A bright line's wings scatter there too, but nearly all of its power lies elsewhere.
+    share, mixes = linalg.eigh(shapes @ overlap @ shapes.T, shapes @ shapes.T)
+    return np.linalg.qr(mixes[:, share > LEAST_SPAN * free.mean()])[0].T @ shapes
+
+
+def _less_lines(shape: Floats, lines: Floats, polynomials: Floats, grain: float) -> Floats:
+    """A shape without the traces of `lines` that chance put in it: the smoothest that fits."""
+    for degree in DEGREES:
+        frame = np.linalg.qr(polynomials[:, : degree + 1])[0]
+        rough, rough_lines = (v - v @ frame @ frame.T for v in (shape, lines))
+        # What is itself that smooth, such as a continuum, cannot be told apart and stays.
+        gram = rough_lines @ rough_lines.T + ROUGH * np.eye(len(lines))
+        traces = np.linalg.solve(gram, rough_lines @ rough)
+        if row_norms(rough - traces @ rough_lines) ** 2 < grain:
+            break
+    return shape - traces @ lines
 
 
 def _split(scores: Floats, basis: Floats, shapes: Floats, edge: float) -> Split:
-    variance, turn = np.linalg.eigh(np.eye(len(basis)) + MARGIN * shapes.T @ shapes)
+    variance, turn = np.linalg.eigh(
+        np.eye(len(basis)) + MARGIN * len(scores) / edge * shapes.T @ shapes
+    )
     shrink, grow = ((turn * variance**power) @ turn.T for power in (-0.5, 0.5))
     power, axes = (v[..., ::-1] for v in np.linalg.eigh(shrink @ scores.T @ scores @ shrink))
     rank = max(int(np.sum(power > edge)), len(basis) - len(shapes))
@@ -61,30 +111,3 @@ def _split(scores: Floats, basis: Floats, shapes: Floats, edge: float) -> Split:
         shapes @ basis,
         shapes @ project[:, :rank] @ spectra[:rank] @ basis,
     )
-
-
-def _shapes(scores: Floats, basis: Floats, noise: float, beam_area: float, assumed: bool) -> Floats:
-    """Terms of either sign, as rows of scores. `noise` is the most variance that noise gives one."""
-    # The sum of scores that is nearest to one throughout: all sources count, and no baseline.
-    brightness = scores @ np.linalg.lstsq(scores.T @ scores, scores.sum(axis=0))[0]
-    faint = scores[brightness <= np.quantile(brightness, FAINT)]
-    if assumed:
-        faint = faint - faint.mean(axis=0)
-    model = faint[every_nth(len(faint), 500)] @ basis
-    # Either sign puts half of the power below zero, and emission none.
-    empty = np.sum(np.minimum(model, 0) ** 2, axis=0) > np.sum(model**2, axis=0) / 4
-    weight, turn = np.linalg.eigh(basis[:, empty] @ basis[:, empty].T)
-    seen = faint @ (turn * np.sqrt(np.maximum(weight, 0)))
-    variance, axes = np.linalg.eigh(seen.T @ seen / len(faint))
-    real = variance > noise * empty.mean() * (1 + 3 * np.sqrt(2 * beam_area / len(faint)))
-    amounts = seen @ axes[:, real] / np.sqrt(variance[real])
-    return amounts.T @ faint / len(faint)
-
-
-def _form(shapes: Floats, level: Floats) -> tuple[Floats, Floats, Floats]:
-    """Whitened shapes' power, the part of it that is not smooth, and their share of the band."""
-    curves, channels = shapes * level, len(level)
-    powers = legendre.legvander(np.linspace(-1, 1, channels), min(DEGREE, channels // 4))
-    smooth, size = np.linalg.qr(powers / level[:, None])[0], row_norms(shapes) ** 2
-    span = np.sum(curves**2, axis=1) ** 2 / np.sum(curves**4, axis=1) / channels
-    return size, size - row_norms(shapes @ smooth) ** 2, span

@@ -70,7 +70,11 @@ def test_a_row_holds_what_a_paper_quotes(survey):
     assert (row["beam_major"], row["beam_minor"], row["beam_angle"]) == pytest.approx((3, 2, 40))
     assert (row["date_obs"], row["leading"], bool(row["reason"])) == ("2020-02-03", True, True)
     assert abs(np.datetime64(row["date"]) - np.datetime64("now")) < np.timedelta64(1, "h")
-    assert table["sources"][2] == 0
+    physical = row["physical_flux"] * u.Unit(row["physical_flux_unit"])
+    assert u.allclose(physical, janskys[1] * u.km / u.s, rtol=0.05)
+    assert abs(row["flux"] - total) < 4 * row["flux_error"] < 0.1 * total
+    assert (table["sources"][2], table["limit_unit"][2]) == (0, "K")
+    assert 1 < table["limit"][2] < 10  # in noise of 1 K
 
 
 def test_a_moved_cube_is_listed_once_and_one_that_has_gone_is_marked(survey, tmp_path):

@@ -1,6 +1,7 @@
 """One round of a survey: run what is due, several cubes at a time, and write the catalogue."""
 
 import contextvars
+import gc
 import threading
 import time
 from collections import deque
@@ -58,6 +59,7 @@ def run_round(
             on_cube(job)
             if (start := time.monotonic()) > next_update:
                 _publish(out)
+                gc.collect()  # the command does this seldom, and each cube leaves cycles behind
                 took = time.monotonic() - start
                 next_update = start + max(CATALOGUE_INTERVAL, took / CATALOGUE_SHARE)
     names = {job.name for job in plan.jobs}

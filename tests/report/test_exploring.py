@@ -13,6 +13,7 @@ from PIL import Image
 from tests.report import reader
 from tests.report.reader import COMPOSITE, OVERVIEW, PIXEL, hover, number_after
 from unmixcore import model_cube
+from unmixcore.report.wording import measurement
 
 WIDE = 1280
 MAP = "[data-map=abundance]"
@@ -120,7 +121,8 @@ def test_switches_redraw_what_they_should(visit, line_run):
 def test_by_keyboard(visit, line_run):
     page = visit(line_run.report, WIDE)
     x, y = reader.chosen(page)
-    for key in ("Tab", "Tab", "Tab", "ArrowLeft", "ArrowDown"):
+    page.locator("#toolbar :enabled:not(option)").last.focus()
+    for key in ("Tab", "ArrowLeft", "ArrowDown"):
         page.keyboard.press(key)
     assert reader.chosen(page) == (x - 1, y - 1)
     for key in ("Tab", "+", "Shift+ArrowRight"):
@@ -143,6 +145,8 @@ def test_on_a_phone_in_print_and_without_scripts(visit, line_run):
     for part in line_run.record["results"]["auto"]["components"]:
         assert part["peak_text"] in text
         assert part["verdict"] in text
+        assert measurement(part["physical_flux"], part["physical_flux_error"]) in text
+    assert "Jy km/s" in text
     assert "Zoom" not in text
 
 

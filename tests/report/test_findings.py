@@ -51,7 +51,7 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
     np.testing.assert_allclose(saved["model"], emission + baseline, atol=1e-12)
 
     outlined, fitted = reader.picture(page, MAP), reader.hover(page, MAP, 0.4)
-    page.get_by_label("Contours").uncheck()
+    page.get_by_label("Detections").uncheck()
     assert reader.picture(page, MAP) != outlined
     page.get_by_label("Denoised maps").check()
     assert reader.number_after("Denoised", reader.hover(page, MAP, 0.4)) == pytest.approx(

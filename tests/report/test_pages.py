@@ -28,6 +28,7 @@ def test_index_and_reports(visit, command, scene, tmp_path):
     assert "not FITS" in page.inner_text("tbody")
     page.get_by_role("link", name="noise").click()
     assert page.inner_text("h1") == "No source found"
+    assert 5 < float(page.inner_text(".limit b")) < 10  # the noise is one
 
     for report in tmp_path.glob("out/*/report.html"):
         text = visit(report).inner_text("body")

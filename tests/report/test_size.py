@@ -78,6 +78,23 @@ def test_a_thinned_report_still_shows_the_cubes_own_values(visit, line_run, tmp_
         assert image[held.y, held.x].max() == np.nanmax(image)
 
 
+def test_binned_maps_and_channels_are_means(visit, line_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(payload, "MOST_BYTES", 22_000)
+    page = visit(line_run.rewritten(tmp_path), 1280)
+    said = page.inner_text("#reductions")
+    side, step = (int(reader.number_after(words, said)) for words in ("are binned", "binned by"))
+    (x, y), saved = reader.chosen(page), reader.saved_spectrum(page)
+    ascending = line_run.hdu.data[::-1, y, x]
+    means = [ascending[first : first + step].mean() for first in range(0, len(ascending), step)]
+    np.testing.assert_allclose(saved["data"], means, atol=1e-6 * ascending.max())
+
+    page.select_option("[name=axis]", label="Hz")
+    text = reader.hover(page, "[data-map=abundance]", 0.4)
+    left, bottom = (np.subtract(reader.pixel_in(text), (1, 2))) // side * side
+    block = line_run.result["abundance"].values[0, bottom : bottom + side, left : left + side]
+    assert reader.number_after("Abundance", text) == pytest.approx(np.nanmean(block), rel=1e-3)
+
+
 @given(st.integers(1, 20), st.integers(1, 20), st.integers(1, 7))
 def test_bins_are_means_of_what_is_known(rows, columns, step):
     image = np.random.default_rng(rows).normal(size=(rows, columns))

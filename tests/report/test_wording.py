@@ -32,3 +32,10 @@ def test_components_are_named_briefly():
     parts = [{"component": n, "label": f"component {n}"} for n in (0, 2, 3)]
     assert wording.names(parts) == "components 0, 2 and 3"
     assert wording.names([parts[0], {"component": 1, "label": "PAH"}]) == "component 0 and PAH"
+
+
+def test_a_shared_sentence_has_the_range_of_its_figures():
+    reasons = [f"It is {n}% pure in 3 zones, so beware. Widen the field." for n in ("9.5", 80, 12)]
+    shared, own = wording.split_reasons(reasons)
+    assert shared == "It is 9.5 to 80% pure in 3 zones, so beware. Widen the field."
+    assert own[1] == "It is 80% pure in 3 zones."

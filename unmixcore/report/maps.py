@@ -5,15 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.report.packing import Packer
 from unmixcore.report.wording import typeset
 from unmixcore.results import pictures
 from unmixcore.results.model import velocity_maps, width_maps
 
-_MAPS = (
-    "abundance", "abundance_denoised", "residual_rms", "noise_rms", "variation_rms", "baseline_rms",
-)  # fmt: skip
+_MAPS = ("abundance", "abundance_denoised", "residual_rms", "noise_rms")
+_TERMS = ("variation_rms", "baseline_rms")  # zero in most cubes, and then not drawn
 _MASKS = ("detected", "pixel_used")
 _MOTIONS = {"velocity": ("moves", velocity_maps), "width": ("broadens", width_maps)}
 
@@ -21,6 +20,7 @@ _MOTIONS = {"velocity": ("moves", velocity_maps), "width": ("broadens", width_ma
 def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
     """The maps, binned as little as lets them fit in `room` bytes."""
     images = {name: result[name].values for name in _MAPS if name in result}
+    images |= {n: result[n].values for n in _TERMS if n in result and (result[n].values > 0).any()}
     images["misfit"] = pictures.misfit_map(result)
     motions = {name: make(result) for name, (flag, make) in _MOTIONS.items() if _any(result, flag)}
     images |= {name: image.values for name, image in motions.items()}
@@ -44,7 +44,13 @@ def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
         },
         "maps": {name: pack.floats(image) for name, image in images.items()}
         | {name: pack.flags(pictures.binned(mask, step) > 0) for name, mask in masks.items()},
-        "components": [_component(result, n, image) for n, image in enumerate(images["abundance"])],
+        "dimmed": pictures.DIMMED,
+        "components": [
+            _component(result, n, image, found)
+            for n, (image, found) in enumerate(
+                zip(images["abundance"], pictures.detections(result, step), strict=True)
+            )
+        ],
     }
 
 
@@ -60,11 +66,11 @@ def _step(rows: int, columns: int, most: int) -> int:
     return step
 
 
-def _component(result: xr.Dataset, n: int, image: Floats) -> dict[str, Any]:
+def _component(result: xr.Dataset, n: int, image: Floats, found: Mask) -> dict[str, Any]:
     component = {
         "label": str(result["label"].values[n]),
         "colour": pictures.colour(n),
-        "fullColour": pictures.full_colour_level(image),
+        "fullColour": pictures.full_colour_level(image, found),
         "compact": pictures.is_compact(image),
         "ambiguous": pictures.is_ambiguous(result, n),
         "motions": [name for name, (flag, _) in _MOTIONS.items() if _any(result, flag, n)],

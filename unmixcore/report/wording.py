@@ -6,12 +6,14 @@ from typing import Any
 
 from unmixcore.text.quantities import plural
 
+_FIGURE = re.compile(r"\d+(?:\.\d+)?")
 _SYMBOLS = {"um": "µm", "Angstrom": "Å"}
 
 
 def typeset(unit: str) -> str:
     """A unit as it is printed in a paper."""
-    return re.sub(r"\b(um|Angstrom)\b", lambda match: _SYMBOLS[match[1]], unit).replace(" / ", "/")
+    unit = re.sub(r"\b(um|Angstrom)\b", lambda match: _SYMBOLS[match[1]], unit)
+    return re.sub(r"\b(c?m|arcsec|arcmin|deg)2\b", r"\1²", unit).replace(" / ", "/")
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -38,14 +40,23 @@ def measurement(value: float | None, error: float | None) -> str:
 
 
 def split_reasons(reasons: list[str]) -> tuple[str, list[str]]:
-    """The sentences that all of several reasons share, and what is then left of each."""
-    sentences = [re.split(r"(?<=[.!?])\s+(?=[A-Z-])", reason) for reason in reasons]
-    if len(sentences) < 2:
+    """The sentences that all of several reasons share, and what is then left of each.
+
+    Where only figures differ, the shared sentence has their range, and each reason keeps its own.
+    """
+    if len(reasons) < 2:
         return "", reasons
-    shared = [one for one in sentences[0] if all(one in others for others in sentences)]
-    return " ".join(shared), [
-        " ".join(one for one in own if one not in shared) for own in sentences
+    sentences = [
+        {_FIGURE.sub("#", one): one for one in re.split(r"(?<=[.!?])\s+(?=[A-Z-])", reason)}
+        for reason in reasons
     ]
+    shared = []
+    for form in [form for form in sentences[0] if all(form in own for own in sentences)]:
+        versions = [own[form] for own in sentences]
+        shared.append(_with_ranges(versions))
+        for own in sentences:
+            own[form] = _up_to_last_figure(own[form]) if len(set(versions)) > 1 else ""
+    return " ".join(shared), [" ".join(filter(None, own.values())) for own in sentences]
 
 
 def names(parts: list[dict[str, Any]]) -> str:
@@ -74,6 +85,17 @@ def reductions(channel_step: int, map_step: int, spacing: int, held: int) -> lis
             "A click shows the nearest of them."
         )
     return said
+
+
+def _with_ranges(versions: list[str]) -> str:
+    places = zip(*map(_FIGURE.findall, versions), strict=True)
+    ranges = (dict.fromkeys((min(seen, key=float), max(seen, key=float))) for seen in places)
+    return _FIGURE.sub(lambda _: " to ".join(next(ranges)), versions[0])
+
+
+def _up_to_last_figure(sentence: str) -> str:
+    """The sentence without the clauses that follow its figures."""
+    return re.sub(r"[,;] \D*$", ".", sentence)
 
 
 def _exponent(value: float) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask
 
 # Okabe and Ito's colour-blind safe set, continued with Paul Tol's muted and light ones.
 _COLOURS = (
@@ -13,6 +13,7 @@ _COLOURS = (
 # Lengths of dashes and gaps, for each method that is drawn over the leading one.
 DASHES = ((5, 2), (1, 1.5), (6, 2, 1, 2), (2.5, 1), (9, 2), (4, 1, 1, 1, 1, 1), (1, 4), (12, 4))
 BLANK = "#d9d9d9"
+DIMMED = 0.2  # a component's level in the composite where it is not detected
 
 
 def colour(component: int) -> str:
@@ -40,9 +41,11 @@ def binned(values: Floats, step: int, axes: tuple[int, ...] = (-2, -1)) -> Float
 
 
 def misfit_map(result: xr.Dataset) -> Floats:
-    """Each pixel's residual over its noise. It is one where the model leaves only noise."""
-    noise = result["noise_rms"].values
-    return result["residual_rms"].values / np.where(noise > 0, noise, np.nan)
+    """Each pixel's residual, less any baseline, over its noise. It is one for a perfect fit."""
+    residual, noise = result["residual_rms"].values, result["noise_rms"].values
+    if "baseline_rms" in result:
+        residual = np.sqrt(np.maximum(residual**2 - result["baseline_rms"].values ** 2, 0))
+    return residual / np.where(noise > 0, noise, np.nan)
 
 
 def composite_image(result: xr.Dataset, most: int) -> Floats:
@@ -52,8 +55,10 @@ def composite_image(result: xr.Dataset, most: int) -> Floats:
     missing = np.isnan(maps).all(axis=0) if len(maps) else np.isnan(residual)
     total, brightest = np.zeros(missing.shape), np.zeros(missing.shape)
     mixed = np.zeros((*missing.shape, 3))
-    for n, image in enumerate(np.nan_to_num(maps)):
-        level = np.clip(image / full_colour_level(image), 0, 1)
+    for n, (image, found) in enumerate(
+        zip(np.nan_to_num(maps), detections(result, step), strict=True)
+    ):
+        level = np.clip(image / full_colour_level(image, found), 0, 1) * np.where(found, 1, DIMMED)
         hue = _rgb(colour(n))
         mixed += level[..., None] * hue / hue.max() ** 0.5
         total += level
@@ -62,9 +67,15 @@ def composite_image(result: xr.Dataset, most: int) -> Floats:
     return np.where(np.expand_dims(missing, -1), _rgb(BLANK), picture.clip(0, 1))
 
 
-def full_colour_level(image: Floats) -> float:
+def detections(result: xr.Dataset, step: int) -> Mask:
+    """The bins in which each component is detected: all of them, if the method does not say."""
+    found = result["detected"] if "detected" in result else result["abundance"].notnull()
+    return binned(found.values, step) > 0
+
+
+def full_colour_level(image: Floats, found: Mask) -> float:
     """Below a few hot pixels, but above the noise around a compact source in a wide field."""
-    values = np.nan_to_num(image)
+    values = np.nan_to_num(image[found] if found.any() else image)
     return float(max(np.percentile(values, 99.7), values.max() / 3, 0)) or 1.0
 
 

@@ -14,7 +14,7 @@ export function addControls() {
   onChange("[name=axis]", ({ value }) => ({ axis: data.axes[value] }));
   onChange("[name=stretch]", ({ value }) => ({ stretch: value }));
   onChange("[name=denoised]", ({ checked }) => ({ denoised: checked }));
-  onChange("[name=contours]", ({ checked }) => ({ contours: checked }));
+  onChange("[name=detections]", ({ checked }) => ({ detections: checked }));
   onChange("[name=shown]", () => ({ shown: switches.map(({ checked }) => checked) }));
   onChange("[name=all]", ({ checked }) => ({ shown: switches.map(() => checked) }));
   watch(["shown"], () => {

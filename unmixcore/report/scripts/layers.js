@@ -31,13 +31,13 @@ function abundanceLayer(n) {
   const stretch = stretchOr(compact ? STRETCHES.sqrt : STRETCHES.linear);
   const scale = colourScale([0, extent(...image)[1]], shadesOf(colour), stretch);
   const label = state.denoised ? "Denoised" : "Abundance";
-  const outline = state.contours && maps.detected?.[n];
+  const outline = state.detections && maps.detected?.[n];
   return { ...valueLayer(image, scale, label, state.axis.integralUnit), outline };
 }
 
 function compositeLayer() {
   const shown = components
-    .map((component, n) => ({ ...component, image: abundanceMaps()[n] }))
+    .map((component, n) => ({ ...component, image: abundanceMaps()[n], found: maps.detected?.[n] }))
     .filter((_, n) => state.shown[n]);
   const hues = shown.map(({ colour }) => {
     const hue = rgbOf(colour);
@@ -45,7 +45,10 @@ function compositeLayer() {
   });
   const brightness = stretchOr((level) => level ** 0.7);
   const colourAt = (row, column) => {
-    const levels = shown.map((one) => clamp(one.image[row][column] / one.fullColour, 0, 1) || 0);
+    const levels = shown.map(({ image, fullColour, found }) => {
+      const level = clamp(image[row][column] / fullColour, 0, 1) || 0;
+      return state.detections && found && !found[row][column] ? data.dimmed * level : level;
+    });
     const measured = maps.abundance.some((image) => !Number.isNaN(image[row][column]));
     return measured ? blend(hues, levels, brightness) : BLANK;
   };
@@ -95,8 +98,8 @@ function usedLayer() {
 }
 
 const LAYERS = {
-  composite: [["shown", "stretch", "denoised"], compositeLayer],
-  abundance: [["axis", "stretch", "denoised", "contours"], abundanceLayer],
+  composite: [["shown", "stretch", "denoised", "detections"], compositeLayer],
+  abundance: [["axis", "stretch", "denoised", "detections"], abundanceLayer],
   velocity: [
     [],
     (n) => motionLayer("velocity", n, "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f"),

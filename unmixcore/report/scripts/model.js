@@ -38,10 +38,17 @@ export function noiseAt(pixel) {
   return scaled(curves.noise_spectrum, level / typical);
 }
 
+/** Clipped noise would raise the model's mean over empty sky, so that is left out. */
+function shapedSpectra(pixel) {
+  const [row, column] = [pixels.y, pixels.x].map((at) => Math.floor(at[pixel] / data.mapStep));
+  return !data.components.length || data.maps.pixel_used[row][column];
+}
+
 /** The means of the data and of the model, over the same voxels. */
 export function meanSpectra() {
   const [observed, modelled, counts] = [0, 0, 0].map(() => sumOf([]));
   pixels.data.forEach((spectrum, pixel) => {
+    if (!shapedSpectra(pixel)) return;
     const { total } = modelAt(pixel);
     for (let n = 0; n < spectrum.length; n++) {
       if (Number.isNaN(spectrum[n] + total[n])) continue;

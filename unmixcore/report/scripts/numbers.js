@@ -67,7 +67,7 @@ const superscript = (power) =>
 /** About `count` round ticks. Long labels give up a power of ten, which goes with the unit. */
 export function roundTicks(low, high, count, unit) {
   let step = roundStep((high - low) / Math.max(count, 2));
-  if (multiples(low, high, step).length < 2) step = roundStep(step / 2);
+  while (multiples(low, high, step).length < 2 && step > 0) step = roundStep(step / 2.5);
   const size = Math.floor(Math.log10(Math.max(Math.abs(low), Math.abs(high))));
   const power = size > 4 || size < -2 ? 3 * Math.floor(size / 3) : 0;
   const decimals = clamp(power - Math.floor(Math.log10(step) + 1e-9), 0, 15);

@@ -12,7 +12,7 @@ export const state = {
   shown: data.components.map(() => true),
   stretch: "auto",
   denoised: false,
-  contours: true,
+  detections: true, // outlined in each map, and brighter in the composite
   pixel: 0, // among those whose spectra the page holds
   asked: null, // the pixel that was asked for, if the page does not hold it
 };

@@ -90,6 +90,6 @@ def _with_spectra(plan: Plan, table: Path, manner: Manner) -> Plan:
     shared = fit_spectra(ready, plan.joint, manner.runner, terminal.progress_of("shared spectra"))
     terminal.finish("shared spectra")
     if shared is None:
-        return plan
+        return plan._replace(due=[j for j in plan.due if read_entry(j.out).status != "failed"])
     manner.say(*shared_lines(shared))
     return with_new_spectra(plan)

@@ -73,8 +73,11 @@ def test_cubes_that_cannot_join_fail_alone(command, tmp_path):
 def test_finding_no_source_does_not_stand(command, tmp_path):
     root, out = tmp_path / "cubes", tmp_path / "out"
     root.mkdir()
-    np.save(root / "empty.npy", np.random.default_rng(0).standard_normal((60, 12, 12)))
     words = ("survey", root, "--out", out, "--direct", "--joint")
+    np.save(root / "empty.npy", np.full((60, 12, 12), np.nan))
+    blank = command(*words)
+    assert (blank.status, "empty.npy: it has no data" in blank.out) == (1, True), blank
+    np.save(root / "empty.npy", np.random.default_rng(0).standard_normal((60, 12, 12)))
     assert "Pooled 1 cube: no source" in command(*words).out
     np.save(root / "full.npy", field(0, side=12, sources=1, same_grid=True).hdu.data)
     assert "Pooled 2 cubes: 1 component" in command(*words).out

@@ -148,6 +148,9 @@ def test_the_users_own_uncertainty_setting_stands(tmp_path):
     write(tmp_path, {"a.fits": CUBE, "a_unc.fits": SIGMA})
     (tmp_path / "s.toml").write_text('inputs = "."\nuncertainty = "none"')
     assert fates(tmp_path, tmp_path / "s.toml") == {"a.fits": "cube", "a_unc.fits": "skipped"}
+    survey = read_survey([str(tmp_path)], {"uncertainty_kind": "variance"})
+    settings = draft_round(survey, tmp_path / "out")[0].jobs[0].settings
+    assert (settings.uncertainty[-10:], settings.uncertainty_kind) == ("a_unc.fits", "variance")
 
 
 @pytest.mark.parametrize(

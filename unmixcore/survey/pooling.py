@@ -13,6 +13,7 @@ from unmixcore.engine.store import Store
 from unmixcore.exceptions import InputError, ServiceLostError, SetupError, explain
 from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
+from unmixcore.results import folder
 from unmixcore.results.shared import SharedSpectra, write_shared
 from unmixcore.settings import Settings
 from unmixcore.stages.joint.pool import Share, listed
@@ -24,7 +25,7 @@ HEADERS_READ = 10  # to size the pool
 def fit_spectra(
     jobs: Sequence[Job], settings: Settings, runner: Callable[..., Runner], progress: Progress
 ) -> SharedSpectra | None:
-    """Pool the cubes and store their spectra. None if no cube can be used."""
+    """Pool the cubes and store their spectra. If no cube can be used, each is recorded as failed."""
     jobs = [job for job in jobs if len(job.shape) == 3] or jobs
     chosen, pixels, notes = joint.allot(len(jobs), _usual_channels(jobs), settings)
     jobs, root, done = [jobs[n] for n in chosen], Path(str(settings.cache)), 0
@@ -43,6 +44,9 @@ def fit_spectra(
             advance(1)
     shares = [share for job in jobs if isinstance(share := found[job.name], Share)]
     if not shares:
+        for job in jobs:
+            cause = str(found[job.name])
+            folder.write_state(job.out, "failed", cause, input=str(job.path), stamp=job.stamp)
         return None
     if unusable := {name: why for name, why in found.items() if isinstance(why, str)}:
         cause = next(iter(unusable.values()))

@@ -113,7 +113,9 @@ def sort_files(
         elif hindrance := _hindrance(side, side.cube, contents_of):
             aside.append(Aside(str(side.path), "skipped", f"It is {what}, but {hindrance}."))
         else:
-            kind = {"uncertainty_kind": role.kind} if role.kind else {}
+            # The user may know better what an "error" file holds, but a beam is a beam.
+            stands = side.role in _DECLARED and is_set(side.cube, "uncertainty_kind")
+            kind = {"uncertainty_kind": role.kind} if role.kind and not stands else {}
             cubes[side.cube] |= {role.setting: str(side.path)} | kind
             aside.append(Aside(str(side.path), "paired", f"It is used as {what}."))
     return Sorted(cubes, sorted(aside))

@@ -25,7 +25,7 @@ HEADERS_READ = 10  # to size the pool
 def fit_spectra(
     jobs: Sequence[Job], settings: Settings, runner: Callable[..., Runner], progress: Progress
 ) -> SharedSpectra | None:
-    """Pool the cubes and store their spectra. If no cube can be used, each is recorded as failed."""
+    """Pool the cubes and store their spectra. If none can be used, each is marked as failed."""
     jobs = [job for job in jobs if len(job.shape) == 3] or jobs
     chosen, pixels, notes = joint.allot(len(jobs), _usual_channels(jobs), settings)
     jobs, root, done = [jobs[n] for n in chosen], Path(str(settings.cache)), 0

@@ -14,6 +14,7 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving.sky import Sky
 
 UNKNOWN = 1e12  # a variance that stands for no measurement
+ADAPTATION = 1.2  # errors take each share as given, and without this factor cover only 60%
 UNBENDING = 0.25  # Richardson's 1/3 cancels a parabola's bias, but overshoots on a rotation curve
 
 
@@ -49,7 +50,7 @@ def smooth(sky: Sky, measured: Floats, information: Floats, unit: float) -> Fiel
     variance = noise + bias + 1 / (information.sum() / sky.beam_area + 1 / UNKNOWN)
     if information.any():  # empty sky gets nothing more extreme than what was seen
         field = np.clip(field, field[information > 0].min(), field[information > 0].max())
-    return Field(field.astype(float) * unit, variance.astype(float) * unit**2)
+    return Field(field.astype(float) * unit, variance.astype(float) * (ADAPTATION * unit) ** 2)
 
 
 def varies(sky: Sky, measured: Floats, information: Floats, sigma: float, from_zero: bool) -> bool:

@@ -1,10 +1,13 @@
 """Alternate between the fields and the spectra until the fit stops improving."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from unmixcore.numerics.moving import fields, kernels, spectra
 from unmixcore.numerics.moving.grid import BROADEST, NARROWEST
 from unmixcore.numerics.moving.model import DETECTION, Fit, Model
+from unmixcore.numerics.moving.weighting import find_spikes
 
 MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
 NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
@@ -42,6 +45,17 @@ def with_better_fields(fit: Fit) -> Model:
     return model._replace(
         shift=np.clip(moved, -reach, reach), spread=np.clip(widened, NARROWEST, BROADEST)
     )
+
+
+def despiked(fit: Fit) -> Fit:
+    """Without the spikes that only a fit can show: those on a line's flank, or beside a gap."""
+    pixels = fit.pixels
+    spikes = find_spikes(fit.residual, pixels.sky.layout)
+    if not len(spikes[0]):
+        return fit
+    data, root = pixels.data.copy(), pixels.root.copy()
+    data[spikes] = root[spikes] = 0
+    return Fit(replace(pixels, data=data, root=root), fit.model)
 
 
 def centred(fit: Fit) -> Model:

@@ -11,7 +11,6 @@ from unmixcore.numerics.moving.fit import refine
 from unmixcore.numerics.moving.model import Fit, Model, Pixels
 
 LEAST_COVERAGE = 0.02  # of a spectrum's sum of squares; with less, its abundance is unknown
-ADAPTATION = 1.2  # the smoother's errors take its strength as given, and cover 60% without this
 
 
 class Maps(NamedTuple):
@@ -68,7 +67,7 @@ def maps_of(fit: Fit, scatter: Floats) -> Maps:
     for kind, measured in enumerate(fit.measured(model.kinds)):
         for k in np.flatnonzero(free[kind]):
             unit = (model.width[k], 1.0)[kind]
-            variance[kind, k] = ADAPTATION**2 * fields.smooth(sky, *measured.of(k), unit).variance
+            variance[kind, k] = fields.smooth(sky, *measured.of(k), unit).variance
     unseen = (model.moves * np.hypot(model.width, scatter))[:, None]
     shift_error = np.where(fit.detected, np.minimum(np.sqrt(variance[0]), unseen), unseen)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving import evidence, locate, seeds
-from unmixcore.numerics.moving.fit import centred, refine
+from unmixcore.numerics.moving.fit import centred, despiked, refine
 from unmixcore.numerics.moving.follow import filled, followed
 from unmixcore.numerics.moving.model import Fit, Model, Pixels, at_rest
 from unmixcore.numerics.moving.settle import continua, settled, with_freedom
@@ -21,6 +21,7 @@ MATERIAL = 0.01  # share of the signal that earns a component its place, if the 
 class Found(NamedTuple):
     fit: Fit | None
     clear: bool  # whether it leaves only noise
+    surplus: bool = False  # whether fewer components than were asked for do as well
 
 
 def search(
@@ -29,21 +30,22 @@ def search(
     """`rival` holds each pixel's squares under fixed spectra, which are to be matched."""
     finest = max(np.sqrt(pixels.sky.beam_area) / 2, 2)
     stride = int(min(np.sqrt(len(pixels.data) / SEARCHED_PIXELS), finest))
-    fit, clear = None, True
+    fit, clear, surplus = None, True, False
     if stride > 1:
         few, kept = pixels.thinned(stride)
-        rough, clear = _grow(few, _from_known(few, known), rival[kept].sum(), sources)
+        rough, clear, surplus = _grow(few, _from_known(few, known), rival[kept].sum(), sources)
         if rough:
             model = centred(rough)
             shift, spread = (filled(pixels, field, kept) for field in (model.shift, model.spread))
             fit = Fit(pixels, model._replace(shift=shift, spread=spread), model.kinds)
             fit = refine(locate.relocated(refine(fit, 1)), 2)
     if fit is None or (clear and not sources):
-        fit, clear = _grow(pixels, fit or _from_known(pixels, known), rival.sum(), sources)
+        fit, clear, surplus = _grow(pixels, fit or _from_known(pixels, known), rival.sum(), sources)
     if fit is None:
         return Found(None, clear)
-    fit = refine(Fit(pixels, centred(Fit(pixels, with_freedom(fit)))), 20)
-    return Found(fit, clear)
+    fit = despiked(fit)
+    fit = refine(Fit(fit.pixels, centred(Fit(fit.pixels, with_freedom(fit)))), 20)
+    return Found(fit, clear, surplus)
 
 
 def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
@@ -62,15 +64,18 @@ def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
 def _grow(pixels: Pixels, fit: Fit | None, rival: float, sources: int | None) -> Found:
     fewest, clear = 0 if fit is None else fit.count, False
     while (fit.count if fit else 0) < (sources or MOST_COMPONENTS):
+        if fit:
+            fit = despiked(fit)
+            pixels = fit.pixels
         grown = _with_one_more(pixels, fit)
         if grown is None and fit and sources:
             grown = settled(Fit(pixels, _split(fit)))
-        clear = grown is None or bool(fit and not sources and not evidence.beats(grown, fit))
-        if grown is None or clear or (fit and not sources and not _is_source(grown, fit, rival)):
+        clear = grown is None or bool(fit and not evidence.beats(grown, fit))
+        if grown is None or (fit and not sources and (clear or not _is_source(grown, fit, rival))):
             break
         fit = grown
     if fit and sources:
-        return Found(fit, _is_clean(fit))
+        return Found(fit, clear or _is_clean(fit), surplus=clear)
     return Found(fit and _pruned(fit, fewest), clear)
 
 

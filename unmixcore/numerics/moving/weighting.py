@@ -1,6 +1,7 @@
 """From observed spectra to weighted ones: noise levels, gaps and spikes."""
 
 import numpy as np
+from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
 from unmixcore.numerics.layout import Layout
@@ -25,7 +26,7 @@ def weighted(
     level = np.float32(np.sqrt(noise_variance(data, root, correlation)))
     data /= level
     root /= level
-    spikes = _spikes(data, layout)
+    spikes = find_spikes(data, layout)
     data[spikes] = root[spikes] = 0
     return data, root
 
@@ -47,13 +48,12 @@ def curvature_gain(correlation: Floats) -> float:
     return max(6 - 8 * first + 2 * second, 0.05)
 
 
-def _spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
+def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
     """Lone voxels. An unresolved line is one too, but shows in the next pixel as well."""
-    bent = np.zeros_like(data)
-    bent[:, 1:-1] = data[:, 1:-1] - 0.5 * (data[:, 2:] + data[:, :-2])
+    bent = ndimage.correlate1d(data, [-0.5, 1, -0.5], mode="mirror")
     pixel, channel = np.nonzero(np.abs(bent) > SPIKE * np.sqrt(1.5))
     size = bent[pixel, channel]
-    around = np.clip(channel + np.arange(-2, 3)[:, None], 0, data.shape[1] - 1)
+    around = np.pad(np.arange(data.shape[1]), 2, "reflect")[channel + np.arange(5)[:, None]]
     before, left, _, right, after = data[pixel, around]
     lone = np.abs(size) > LONE * np.abs([left - before, right - after, left - right]).max(axis=0)
     pixel, channel, size, around = pixel[lone], channel[lone], size[lone], around[1:4, lone]

@@ -12,6 +12,7 @@ from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.moving.baselines import baseline_amounts, without
+from unmixcore.numerics.moving.fit import despiked
 from unmixcore.numerics.moving.follow import Maps, emission, filled, followed, maps_of
 from unmixcore.numerics.moving.model import Fit, Model
 from unmixcore.readers.cube import Cube
@@ -116,6 +117,7 @@ def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout)
         )
         shift, spread = (filled(pixels, f[:, theirs], ours) for f in (model.shift, model.spread))
         fit = Fit(pixels, model._replace(shift=shift, spread=spread), model.kinds)
+    fit = despiked(fit)
     for _ in range(BASELINE_ROUNDS if len(baselines) else 0):  # fixed spectra gave the first ones
         more = baseline_amounts(fit.pixels, fit.residual, band.baselines, band.fixed[:0])
         fit, baselines = Fit(without(fit.pixels, band.baselines, more), fit.model), baselines + more

@@ -13,7 +13,7 @@ from unmixcore.numerics.moving import evidence, locate
 from unmixcore.numerics.moving.confidence import confidence
 from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import DETECTION, Fit, Pixels, at_rest
-from unmixcore.numerics.moving.search import search
+from unmixcore.numerics.moving.search import Found, search
 from unmixcore.numerics.moving.weighting import noise_variance
 from unmixcore.readers.cube import Cube
 from unmixcore.settings import MAX_MOVING_SOURCES
@@ -54,22 +54,24 @@ def moving_search(
             "use --method auto."
         )
     rival = _fixed_fit(pixels, band.fixed)
-    fit, clear = search(pixels, rival.squares, sources, given)
+    found = search(pixels, rival.squares, sources, given)
+    fit = found.fit
     if (
         fit is None
         or fit.count < (sources or 0)
         or not (fit.model.moves | fit.model.broadens).any()
     ):
         return still
+    rival = _fixed_fit(fit.pixels, band.fixed)  # without the same spikes
     removed = evidence.misfit_removed(fit, rival)
     wins = evidence.beats(fit, rival) and (fit.count < rival.count or removed > DECISIVE)
     if not wins and not misfit_of(cube, sample, noise, fixed).like_motion:
         return still
-    found = _components(fit, clear, band, sample, fixed, known)
-    return found.assign_attrs(
+    result = _components(fit, found, band, sample, fixed, known)
+    return result.assign_attrs(
         still=False,
         against_auto={"wins": bool(wins), "misfit_removed": removed},
-        rule="given" if sources else "break" if clear else "choice",
+        rule="given" if sources else "break" if found.clear else "choice",
     )
 
 
@@ -82,7 +84,7 @@ def _fixed_fit(pixels: Pixels, spectra: Floats) -> Fit:
 
 def _components(
     fit: Fit,
-    clear: bool,
+    found: Found,
     band: Band,
     sample: xr.Dataset,
     fixed: xr.Dataset,
@@ -90,7 +92,7 @@ def _components(
 ) -> xr.Dataset:
     model, pixels, back = fit.model, fit.pixels, band.channels.argsort()
     sure = confidence(fit, noise_variance(fit.residual, pixels.root, pixels.correlation))
-    verdicts, reasons = zip(*(judge(model, sure, k, clear) for k in range(fit.count)), strict=True)
+    verdicts, reasons = zip(*(judge(model, sure, k, found) for k in range(fit.count)), strict=True)
     labels = [] if known is None else known.attrs["labels"]
     each = {
         "verdict": np.array(verdicts),

@@ -3,6 +3,7 @@
 from unmixcore.numerics.arrays import row_norms
 from unmixcore.numerics.moving.confidence import Confidence
 from unmixcore.numerics.moving.model import Model
+from unmixcore.numerics.moving.search import Found
 
 TRUSTED = 0.05  # radians, or an RMS share: `trust` promises a spectrum this close to the source's
 UNSTABLE = 0.3  # radians, at which halves of the field see different things
@@ -10,8 +11,7 @@ BLENDED = 1.5  # rise in the noise of a map, for equal lines that are 1.5 widths
 TORN = 0.01  # of the steps between neighbours: about one tear across a field 50 pixels wide
 
 
-def judge(model: Model, sure: Confidence, k: int, clear: bool) -> tuple[str, str]:
-    """`clear` says that the components leave only noise."""
+def judge(model: Model, sure: Confidence, k: int, found: Found) -> tuple[str, str]:
     given, instability = model.known[k], sure.instability[k]
     error = row_norms(sure.error[k] * (model.spectra[k] > 0)) / row_norms(model.spectra[k])
     if sure.detection[k] < 1.5:
@@ -22,6 +22,7 @@ def judge(model: Model, sure: Confidence, k: int, clear: bool) -> tuple[str, str
         return "distrust", f"Halves of the field give other spectra, {instability:.2f} rad away."
     cut = model.moves[k] and sure.at_edge[k] > TRUSTED and model.spectra[k].min() == 0
     doubts = [
+        (found.surplus, "Fewer components fit as well, so it may be part of one. Lower --sources."),
         (
             sure.torn[k] > TORN,
             "Its velocity jumps between neighbouring pixels, so it may stand for several clouds. "
@@ -37,7 +38,7 @@ def judge(model: Model, sure: Confidence, k: int, clear: bool) -> tuple[str, str
             "is an average.",
         ),
         (
-            not clear and len(model.spectra) > 1,
+            not found.clear and len(model.spectra) > 1,
             "The cube holds more than these components, so another split may fit as well.",
         ),
         (instability > TRUSTED, f"Halves of the field give spectra {instability:.2f} rad away."),

@@ -1,0 +1,150 @@
+"""What `moving` finds, against known truth."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from astropy.io import fits
+
+from unmixcore import InputError, compare, metrics, simulate, unmix
+from unmixcore.results.model import velocity_maps, width_maps
+from unmixcore.simulation.moving import Source, observed
+from unmixcore.stages.moving import maps
+
+
+def assert_found(result, scene, nrmse=0.05, shift=0.05):
+    assert result.sizes["component"] == len(scene.maps)
+    score = metrics.score(result, scene)
+    assert (score.nrmse < nrmse).all()
+    assert (metrics.shift_errors(result, scene) < shift * scene.widths.max(axis=0).mean()).all()
+    return score
+
+
+def test_clouds_are_counted_and_followed(clouds, followed):
+    score = assert_found(followed, clouds)
+    assert (score.sam < 0.03).all()
+    assert followed["moves"].all()
+    assert followed["broadens"].all()
+    assert (followed["verdict"] == "trust").all()
+    bright = clouds.maps > 0.3 * clouds.maps.max()
+    widths = width_maps(followed).values[score.component]
+    np.testing.assert_allclose(widths[bright], clouds.widths[bright], rtol=0.12)
+    fluxes = followed["flux"].values[score.component]
+    np.testing.assert_allclose(fluxes, 0.1 * clouds.maps.sum(axis=(1, 2)), rtol=0.015)
+
+
+def test_errors_cover_the_truth_and_say_where_nothing_is_seen(clouds, followed):
+    ours = followed.isel(component=metrics.score(followed, clouds).component)
+    bright, axis = clouds.maps > 0.1 * clouds.maps.max(), followed["spectral"].values
+    true = clouds.shifts + (clouds.spectra @ axis)[:, None, None]
+    miss = velocity_maps(ours).values - true
+    assert np.abs(miss[bright]).max() < clouds.widths.mean() / 2
+    miss -= np.nanmedian(np.where(bright, miss, np.nan), axis=(1, 2), keepdims=True)
+    assert 0.55 < np.mean((np.abs(miss) < ours["shift_error"].values)[bright]) < 0.8
+    pulls = (ours["abundance"].values - 0.1 * clouds.maps) / ours["abundance_error"].values
+    assert 0.8 < pulls[bright].std() < 1.25
+    unseen = (ours["shift_error"] >= ours["line_width"]).values
+    assert unseen[clouds.maps == 0].mean() > 0.9
+
+
+def test_a_disc_is_one_component_that_does_not_broaden(disc):
+    result = unmix(disc.to_hdu(), "moving")
+    assert_found(result, disc)
+    assert not result["broadens"].any()
+    assert not result["broadening"].any()
+
+
+def test_a_continuum_stays_put_under_moving_lines():
+    scene = simulate("optical", snr=20, side=30, channels=400, seed=1)
+    result = unmix(scene.to_hdu(), "moving")
+    score = assert_found(result, scene, nrmse=0.06)
+    assert result["moves"].values[score.component].tolist() == [False, True]
+    assert not result["shift"][score.component[0]].any()
+    assert (score.sam < 0.02).all()
+
+
+def test_a_still_cube_gives_the_answer_of_auto(scene, clean):
+    result = unmix(scene.to_hdu(), "moving")
+    xr.testing.assert_equal(result[list(clean.data_vars)], clean)
+    assert not result["shift"].any()
+    assert not result["moves"].any()
+
+
+def test_components_do_not_swap_where_their_lines_cross():
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:30, :30] / 29
+    sources = [
+        Source(np.array([6, 3.5]), np.array([1, 0.5]), 0.2, 0.1 + y, 3 * (x - 0.5)),
+        Source(np.array([6, 8.0]), np.array([1, 0.4]), 0.2, 1.1 - y, 3 * (0.5 - x)),
+    ]
+    scene = observed(sources, 0.1 * np.arange(120), 0, 15, rng)
+    assert_found(unmix(scene.to_hdu(), "moving"), scene)
+
+
+@pytest.mark.parametrize("unit", ["km/s", "m/s", "GHz", "um", ""])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_shift_is_a_doppler_one_on_any_axis(unit, order):
+    scene = simulate("disc", snr=15, side=20, channels=70)
+    stretch = np.exp(scene.velocities / 299_792.458)
+    axis = {
+        "km/s": scene.velocities,
+        "m/s": 1e3 * scene.velocities,
+        "GHz": 115 / stretch,
+        "um": 2 * stretch,
+        "": scene.velocities,
+    }[unit]
+    coordinate = xr.DataArray(axis[::order], dims="spectral", attrs={"units": unit})
+    cube = xr.DataArray(scene.cube[::order], {"spectral": coordinate}, ("spectral", "y", "x"))
+    shift = unmix(cube, "moving")["shift"]
+    assert shift.attrs["units"] == ("km/s" if unit else "")
+    bright = scene.maps > 0.2 * scene.maps.max()
+    assert np.std((shift.values - scene.shifts)[bright]) < 0.05 * scene.widths.mean()
+
+
+def test_gaps_spikes_baselines_and_uneven_noise_do_little_harm(clouds):
+    rng, cube = np.random.default_rng(0), clouds.cube.copy()
+    sigma = np.full(cube.shape, clouds.noise)
+    sigma[55:60] *= 10
+    cube += np.sqrt(sigma**2 - clouds.noise**2) * rng.standard_normal(cube.shape)
+    slope = np.linspace(-1, 1, len(cube))[:, None, None]
+    cube += clouds.noise * (
+        rng.standard_normal(cube.shape[1:]) + slope * rng.standard_normal(cube.shape[1:])
+    )
+    cube[rng.random(cube.shape) < 3e-4] += 100 * clouds.noise
+    cube[rng.random(cube.shape) < 0.05] = cube[:, :4, :4] = cube[3] = np.nan
+    hdus = fits.HDUList([replace(clouds, cube=cube).to_hdu(), fits.ImageHDU(sigma, name="ERR")])
+    result = unmix(hdus, "moving")
+    assert_found(result, clouds, nrmse=0.07)
+    assert result["shift"][:, :4, :4].isnull().all()
+    assert result["baseline_rms"].median() > 0.5 * clouds.noise
+
+
+def test_a_template_is_followed_wherever_the_cube_has_it(disc, tmp_path):
+    axis = 0.1 * (np.arange(100) - 49.5)
+    template = np.c_[axis, np.roll(disc.spectra[0], -15)]
+    np.savetxt(
+        tmp_path / "co.csv", template, delimiter=",", header="velocity (km/s),CO", comments=""
+    )
+    result = unmix(disc.to_hdu(), "moving", spectra=tmp_path / "co.csv")
+    assert result["label"].values.tolist() == ["CO"]
+    np.testing.assert_allclose(0.1 * result["spectra"][0], template[:, 1], atol=1e-6)
+    bright = disc.maps > 0.2 * disc.maps.max()
+    np.testing.assert_allclose(result["shift"].values[bright], disc.shifts[bright] + 1.5, atol=0.03)
+
+
+def test_blocks_of_a_sampled_cube_join_up_under_any_memory(clouds, followed, monkeypatch):
+    monkeypatch.setattr(maps, "BLOCK_SIDES", (18, 18))
+    result = unmix(clouds.to_hdu(), "moving", sample_pixels=700)
+    assert_found(result, clouds)
+    assert (compare(followed, result)["shift_difference"] < 0.05 * clouds.widths.mean()).all()
+    again = unmix(clouds.to_hdu(), "moving", sample_pixels=700, memory="1MB")
+    xr.testing.assert_allclose(again["shift"], result["shift"], atol=1e-3)
+
+
+def test_the_number_can_be_given_up_to_a_limit(disc):
+    result = unmix(disc.to_hdu(), "moving", sources=2)
+    assert result.attrs["count"]["rule"] == "given"
+    assert result.sizes["component"] == 2
+    assert (result["verdict"] != "trust").any()
+    with pytest.raises(InputError, match="12 components at most"):
+        unmix(disc.cube[:, 18:26, 18:26], "moving", sources=13)

@@ -88,6 +88,7 @@ def test_peaks_get_the_digits_that_tell_them_apart():
     (view, _) = axis_views(SpectralAxis(np.linspace(229.7e9, 229.8e9, 20), "Hz", "FREQ"))
     assert view.describe([229.71e9, 229.75e9]) == ["229.710 GHz", "229.750 GHz"]
     assert view.describe([229.7501e9, 229.7503e9]) == ["229.7501 GHz", "229.7503 GHz"]
+    assert view.describe([229.71e9, 229.71e9]) == ["229.710 GHz"] * 2
 
 
 def test_a_result_lists_its_true_lines(clean, scene):

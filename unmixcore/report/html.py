@@ -43,7 +43,6 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         plural=plural,
         headline=headline,
-        g=lambda value, digits=4: f"{value:.{digits}g}",
         number=wording.number,
         measurement=wording.measurement,
         typeset=wording.typeset,

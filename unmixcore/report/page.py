@@ -20,7 +20,6 @@ from unmixcore.results.folder import THUMBNAIL
 from unmixcore.results.pictures import composite_image
 from unmixcore.results.zarr_store import result_axis
 
-_PREFERRED = ("auto", "mass-nmf-map")
 _ARRAYS_TAG = b'<script type="text/plain" id="arrays">'
 _THUMBNAIL_SIDE = 96
 _LEVELS = ("noise_rms", "variation_rms", "baseline_rms", "residual_rms")
@@ -33,9 +32,7 @@ def write_report(
 
     Without the `cube`, only the result's example pixels can be shown.
     """
-    method = next(
-        name for name in (record.get("leading"), *_PREFERRED, *results) if name in results
-    )
+    method = record["leading"]
     lead = results[method]
     overlays, angles = _matched(lead, [results[name] for name in results if name != method])
     payload = make_payload(lead, overlays, cube)

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from unmixcore.text.quantities import plural
+from unmixcore.text.quantities import plural, with_error
 
 _FIGURE = re.compile(r"\d+(?:\.\d+)?")
 _SYMBOLS = {"um": "µm", "Angstrom": "Å"}
@@ -30,13 +30,7 @@ def measurement(value: float | None, error: float | None) -> str:
     """A value and its error, both rounded to the error's second digit."""
     if value is None or error is None or not (math.isfinite(value) and 0 < error < math.inf):
         return number(value, 4)
-    power = _exponent(max(abs(value), error))
-    last = max(_exponent(error) - 1, power - 6)
-    if -3 <= power < 6:
-        value, error = round(value, -last), round(error, -last)
-        return f"{value:z.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
-    value, error = value / 10.0**power, error / 10.0**power
-    return f"({value:z.{power - last}f} ± {error:.{power - last}f})e{power}"
+    return with_error(value, error).replace("+-", "±")
 
 
 def split_reasons(reasons: list[str]) -> tuple[str, list[str]]:

@@ -43,7 +43,7 @@ class AxisView(NamedTuple):
         fewest = max(int(np.ceil(-np.log10(channel / 3))), 0)
         for decimals in range(fewest, fewest + 4):
             words = [f"{value:z.{decimals}f} {self.unit}".strip() for value in values]
-            if len(set(words)) == len(words):
+            if len(set(words)) == len(set(values)):
                 break
         return words
 

@@ -9,8 +9,9 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.results.axis_views import axis_views, in_velocity
 from unmixcore.results.zarr_store import result_axis
 
-CLEAR_SIGMAS = 30  # a peak this clear crosses its half maximum within 3% of the true width
+CLEAR_SIGMAS = 30  # noise then moves each half-maximum point by about 2% of the full width
 WORTHWHILE = 2**0.25  # doubling a kernel gains the square of this, until it is as wide as the line
+WIDEST_KERNEL = 512  # channels on each side; it bounds the time spent on a very long spectrum
 CREST = 0.8  # above this share of its height, a line is as good as a parabola
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 _NORMAL_SIZE_QUARTILE = 1.15  # three in four standard normal values are smaller in size
@@ -83,7 +84,7 @@ def _smoothed_until_clear(spectrum: Floats, noise: Floats) -> tuple[Floats, floa
 
     best, clearest = (spectrum, 0.0), 0.0
     half = 0
-    while 8 * half <= len(spectrum):
+    while half <= min(len(spectrum) / 8, WIDEST_KERNEL):
         offsets = np.arange(-half, half + 1)
         kernel = np.cos(np.pi * offsets / (2 * half + 2)) ** 2
         total = np.convolve(weights, kernel, "same")

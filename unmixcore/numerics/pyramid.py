@@ -3,18 +3,19 @@
 Images are (..., y, x). `weights` are inverse variances, and zero in gaps.
 """
 
+import itertools
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.compiled import kernel
 
 # Of the local power in a band, this many times the noise's is written off. One would be Wiener's
 # filter, and up to two does no harm to strong signal; between them, most noise goes entirely.
 NOISE_ALLOWANCE = 1.5
-WINDOW = 1.5  # standard deviation, in independent cells, of the patch that gives the local power
 LONE_PEAK = 4.0  # standard deviations from which a cell stands without help from its neighbours
 
 
@@ -27,20 +28,13 @@ class Level(NamedTuple):
 
 def levels(images: Floats, weights: Floats, beam_area: float) -> Iterator[Level]:
     """The images, then ever smoother and smaller copies, down to a single cell."""
-    frequency = np.geomspace(1e-5, np.pi, 600)
-    # The noise's power along one axis: that of a Gaussian beam, or flat for an area of one.
-    power = np.exp(-(frequency**2) * (beam_area - 1) / (4 * np.pi)) * np.gradient(frequency)
-    power /= power.sum()
-    step = 1
-    while True:
-        passed = np.cos(np.minimum(frequency * step, np.pi) / 2) ** 8
-        whole, shared, smooth = (float(power @ passed**n) ** 2 for n in range(3))
-        yield Level(images, weights, whole, whole - 2 * shared + smooth)
+    images, weights = (np.asarray(values, np.float32) for values in (images, weights))
+    for depth in itertools.count():
+        yield Level(images, weights, *_variances(beam_area, depth))
         if max(images.shape[-2:]) == 1:
             return
         total, weights = _halved(images * weights), _halved(weights)
-        images = total / np.where(weights > 0, weights, 1)
-        power, step = power * passed, 2 * step
+        images = total / (weights + np.float32(1e-37))
 
 
 def denoised(images: Floats, weights: Floats, beam_area: float) -> Floats:
@@ -49,34 +43,86 @@ def denoised(images: Floats, weights: Floats, beam_area: float) -> Floats:
     *finer, top = levels(images, weights, beam_area)
     clean = coarse = top.images
     for depth, level in reversed(list(enumerate(finer))):
-        detail = level.images - doubled(coarse, level.images.shape)
-        power = detail**2 * (level.weights / level.detail_variance) + 1e-12
-        cell = max(np.sqrt(beam_area / (2 * np.pi)) / 2**depth, 1)
-        around = ndimage.gaussian_filter(power, WINDOW * cell, axes=(-2, -1), truncate=2.5)
-        loss = np.minimum(NOISE_ALLOWANCE / around, (LONE_PEAK**2 / power) ** 2)
-        clean = doubled(clean, level.images.shape) + detail * np.maximum(1 - loss, 0)
-        coarse = level.images
+        shape = level.images.shape
+        detail = level.images - doubled(coarse, shape)
+        power = detail * level.weights * detail / level.detail_variance + np.float32(1e-6)
+        # The power is averaged over a few cells, or a few beams if those are larger.
+        beams = max(round(np.log2(beam_area / (2 * np.pi)) / 2) - depth, 0)
+        around, lone = _blurred(power, 1 + beams), LONE_PEAK**2 / power
+        loss = np.minimum(np.minimum(NOISE_ALLOWANCE / around, lone * lone), 1)
+        clean, coarse = doubled(clean, shape) + detail - detail * loss, level.images
     return clean
 
 
 def doubled(images: Floats, shape: tuple[int, ...]) -> Floats:
     """A level interpolated on to the grid of the one below it."""
-    for axis in (-2, -1):
-        rows = images.swapaxes(axis, 0)
-        padded = np.concatenate([rows[:1], rows, rows[-1:]])
-        fine = np.empty_like(rows, shape=(2 * len(rows), *rows.shape[1:]))
-        fine[::2] = (padded[:-2] + padded[2:]) / 8 + 0.75 * rows
-        fine[1::2] = (rows + padded[2:]) / 2
-        images = fine[: shape[axis]].swapaxes(axis, 0)
-    return images
+    fine = np.empty((*images.shape[:-2], *shape[-2:]), np.float32)
+    _double(_stack(images), _stack(fine))
+    return fine
 
 
 def _halved(images: Floats) -> Floats:
-    for axis in (-2, -1):
-        rows = images.swapaxes(axis, 0)
-        if len(rows) > 1:
-            edge = np.zeros_like(rows[:2])
-            padded = np.concatenate([edge, rows, edge])
-            a, b, c, d, e = (padded[n : n + len(rows) : 2] for n in range(5))
-            images = ((a + e) / 16 + (b + d) / 4 + 0.375 * c).swapaxes(axis, 0)
-    return images
+    coarse = np.empty((*images.shape[:-2], *((n + 1) // 2 for n in images.shape[-2:])), np.float32)
+    _halve(_stack(images), _stack(coarse))
+    return coarse
+
+
+def _blurred(images: Floats, times: int) -> Floats:
+    coarse = _halved(images) / _halved(np.ones(images.shape[-2:], np.float32))
+    return doubled(_blurred(coarse, times - 1) if times > 1 else coarse, images.shape)
+
+
+def _stack(images: Floats) -> Floats:
+    return np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
+
+
+@lru_cache(256)
+def _variances(beam_area: float, depth: int) -> tuple[float, float]:
+    """Of unit noise at this depth, and of its detail. The noise has a Gaussian beam's power."""
+    frequency = np.geomspace(1e-5, np.pi, 600)
+    power = np.exp(-(frequency**2) * (beam_area - 1) / (4 * np.pi)) * np.gradient(frequency)
+    passed = np.cos(np.minimum(np.outer(2 ** np.arange(depth + 1), frequency), np.pi) / 2) ** 4
+    power *= np.prod(passed[:-1] ** 2, axis=0) / power.sum()
+    whole, shared, smooth = (float(power @ passed[-1] ** n) ** 2 for n in (0, 2, 4))
+    return whole, whole - 2 * shared + smooth
+
+
+@kernel
+def _halve(fine: Floats, coarse: Floats) -> None:
+    """Every other pixel, under the weights 1 4 6 4 1, with zeros beyond the edges."""
+    rows, columns = fine.shape[1:]
+    line, taps = np.zeros(columns + 5, np.float32), (1, 4, 6, 4, 1)
+    for n in range(len(fine)):
+        for y in range(coarse.shape[1]):
+            line[:] = 0
+            for tap in range(5):
+                row = 2 * y + tap - 2
+                if 0 <= row < rows:
+                    values, weight = fine[n, row], np.float32(taps[tap] / 256)
+                    for x in range(columns):
+                        line[x + 2] += weight * values[x]
+            for x in range(coarse.shape[2]):
+                outer, inner = line[2 * x] + line[2 * x + 4], line[2 * x + 1] + line[2 * x + 3]
+                coarse[n, y, x] = outer + np.float32(4) * inner + np.float32(6) * line[2 * x + 2]
+
+
+@kernel
+def _double(coarse: Floats, fine: Floats) -> None:
+    """The same weights the other way, with the edges' values beyond them."""
+    rows, columns = coarse.shape[1:]
+    line, eighth, half = np.empty(columns + 2, np.float32), np.float32(0.125), np.float32(0.5)
+    for n in range(len(coarse)):
+        for y in range(fine.shape[1]):
+            here, below = coarse[n, y // 2], coarse[n, min(y // 2 + 1, rows - 1)]
+            above = coarse[n, max(y // 2 - 1, 0)]
+            a, b, c = np.float32(0), half, half
+            if y % 2 == 0:
+                a, b, c = eighth, np.float32(0.75), eighth
+            for x in range(columns):
+                line[x + 1] = a * above[x] + b * here[x] + c * below[x]
+            line[0], line[-1] = line[1], line[-2]
+            out = fine[n, y]
+            for x in range(columns):
+                out[2 * x] = eighth * (line[x] + line[x + 2]) + np.float32(0.75) * line[x + 1]
+            for x in range(len(out) // 2):
+                out[2 * x + 1] = half * (line[x + 1] + line[x + 2])

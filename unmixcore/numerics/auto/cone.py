@@ -36,8 +36,8 @@ def extreme_points(points: Floats, flux: Floats, known: Floats) -> Floats:
     brightness = np.maximum(points @ flux, 0.1 * row_norms(points)) + MARGIN
 
     def farthest_from(others: Floats) -> Floats:
-        frame = np.linalg.qr(others.T)[0]
-        distance = row_norms(points - points @ frame @ frame.T)
+        frame = np.linalg.qr(others.T, mode="complete")[0]
+        distance = row_norms(points @ frame[:, len(others) :])
         margin = min(MARGIN, distance.max() / 2)
         return points[np.argmax((distance - margin) / brightness)]
 
@@ -61,7 +61,8 @@ def fit_faces(points: Floats, start: Floats, known: int = 0, variation: float = 
     if size == 1 or known == size or _flatness(start) < 1e-7:
         return unmoved
     points = points[every_nth(len(points), MOST_PRODUCTS // terms**2)]
-    pairs = (points[:, :, None] * points[:, None]).reshape(len(points), -1)
+    columns = np.ascontiguousarray(points.T)
+    pairs = (columns[:, None] * columns).reshape(terms**2, -1).T
     # [j, k]: face j may turn past vertex k, or along term k of the variation
     movable = ~np.eye(size, terms, dtype=bool) & (np.arange(terms) >= known)
     further = np.arange(terms) >= size
@@ -71,11 +72,11 @@ def fit_faces(points: Floats, start: Floats, known: int = 0, variation: float = 
         unmix[:size, :size] = np.linalg.inv(vertices)
         noise = row_norms(unmix[:size, :size].T)
         normals = np.hstack([unmix[:size, :size].T / noise[:, None], tilts])
-        height, spread = normals @ points.T, row_norms(normals)[:, None] ** 2
+        height, spread = normals @ columns, row_norms(normals)[:, None] ** 2
         sigma = (
             thickness.of(points[:, :size] @ unmix[:size, :size], height, spread) if variation else 1
         )
-        weights = nearness(height / sigma) / sigma
+        weights = _nearness(height / sigma) / sigma
         moments = (weights / sigma @ pairs).reshape(size, terms, terms)
         totals = weights @ points
         # Abundances, less the part of their noise that they share with the height.
@@ -85,7 +86,7 @@ def fit_faces(points: Floats, start: Floats, known: int = 0, variation: float = 
         stiffness = STIFFNESS * (weights * sigma).sum(axis=1)[:, None] * further
         ridge = 1e-9 * np.abs(system).max(axis=(1, 2))[:, None] + 1e-30 + stiffness
         system += np.eye(terms) * ridge[:, None]
-        pull = np.einsum("jab,jb->ja", moments, normals) - MEAN_HEIGHT * totals
+        pull = np.einsum("jab,jb->ja", moments, normals) - _MEAN_HEIGHT * totals
         forces = levers @ np.stack([pull, totals], axis=-1)
         forces[..., 0] += stiffness * normals
         turns = np.linalg.solve(system, forces)
@@ -124,7 +125,7 @@ class _Thickness:
         return np.sqrt(noise_variance + self.variance @ power)
 
 
-def nearness(height: Floats) -> Floats:
+def _nearness(height: Floats) -> Floats:
     """Weight of a pixel at this height above a face: one outside the cone, fading inside.
 
     It fades early, because pixels with a trace of the source would pull the face inwards.
@@ -136,11 +137,11 @@ def nearness(height: Floats) -> Floats:
 def _mean_height() -> float:
     """Where pixels that lie truly on a face average out, under these lopsided weights."""
     height = np.linspace(-8, 8, 1601)
-    return float(np.average(height, weights=nearness(height) * np.exp(-0.5 * height**2)))
+    return float(np.average(height, weights=_nearness(height) * np.exp(-0.5 * height**2)))
 
 
 def _flatness(vertices: Floats) -> float:
     return float(np.linalg.svd(vertices, compute_uv=False)[-1])
 
 
-MEAN_HEIGHT = _mean_height()
+_MEAN_HEIGHT = _mean_height()

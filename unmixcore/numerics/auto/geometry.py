@@ -18,22 +18,18 @@ class Cloud(NamedTuple):
     further: Floats  # the same for the terms of the variation
     axes: Floats
     variation: float
-    widths: list[float]
 
 
-def make_cloud(
-    scores: Floats,
-    basis: Floats,
-    covariance: Floats,
-    variation: float,
-    layout: Layout,
-    beam_area: float,
-) -> Cloud:
-    """`basis` spans the sources. `scores` and their noise's `covariance` may have further terms."""
+def smoothed_points(
+    scores: Floats, basis: Floats, covariance: Floats, layout: Layout, beam_area: float
+) -> tuple[Floats, Floats]:
+    """The views of a Cloud, and its axes.
+
+    `basis` spans the sources. `scores` and their noise's `covariance` may have further terms.
+    """
     root, size = np.linalg.cholesky(covariance), len(basis)
     views = smoothed_views(scores @ np.linalg.inv(root).T, size, layout, beam_area)
-    own, further = np.split(np.array(list(views.values())), [size], axis=-1)
-    return Cloud(own, further, root[:size, :size].T @ basis, variation, list(views))
+    return np.array(list(views.values())), root[:size, :size].T @ basis
 
 
 def cone_spectra(cloud: Cloud, known: Floats, pixels: Mask) -> Cone:

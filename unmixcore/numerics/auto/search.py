@@ -81,7 +81,7 @@ def search(signal: Signal, cloud: Cloud) -> Found:
 
 def clean_maps(signal: Signal, spectra: Floats) -> Floats:
     """(pixel, source) abundances of whitened spectra without their noise, and not cut at zero."""
-    return signal.clean @ signal.basis @ np.linalg.pinv(spectra) * signal.bright[:, None]
+    return signal.clean @ (signal.basis @ np.linalg.pinv(spectra)) * signal.bright[:, None]
 
 
 def spectrum_noise(signal: Signal, spectra: Floats) -> Floats:

@@ -20,7 +20,7 @@ ANCHOR = 0.2  # weight of where a lead was seen, beside its denoised map, which 
 class Faint(NamedTuple):
     basis: Floats  # orthonormal, and to the strong terms too
     strength: Floats
-    passed_over: Floats  # the strength of the next term, if it too is above the noise
+    passed_over: Floats  # what the strength of the next term may be, if it is no plain eigenvalue
 
 
 def faint_terms(left: Floats, strong: Floats, weak: Floats, edge: float, noise: Noise) -> Faint:
@@ -57,6 +57,7 @@ def faint_terms(left: Floats, strong: Floats, weak: Floats, edge: float, noise: 
         left -= np.outer(left @ spectrum, spectrum)
         basis = np.vstack([basis, spectrum])
         strengths.append(lead.strength)
+        passed_over = [1.0]  # on the scale of these strengths, the next may be just short of it
     return Faint(basis, np.array(strengths), np.array(passed_over))
 
 

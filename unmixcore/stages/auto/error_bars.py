@@ -97,7 +97,6 @@ def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.D
         interval=INTERVAL,
         to_noise=not refined,
         warnings=terms.attrs["warnings"] + _fit_warning(signal, refined),
-        smoothing=cloud.widths,
     )
 
 

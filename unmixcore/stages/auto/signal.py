@@ -5,7 +5,7 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Mask, row_norms
-from unmixcore.numerics.auto.geometry import Cloud, make_cloud
+from unmixcore.numerics.auto.geometry import Cloud, smoothed_points
 from unmixcore.numerics.auto.search import Signal
 from unmixcore.numerics.auto.smoothing import has_signal
 from unmixcore.numerics.auto.variation import LARGEST, MOST_TERMS, principal
@@ -54,10 +54,22 @@ def signal(
     if (sample["coverage"].values < 1).any():
         scores *= _certainty(np.isfinite(sample["flux"].values[:, used]), basis[:seen])[:, None]
     bright = row_norms(clean[:, :seen] / np.sqrt(np.diag(covariance))[:seen]) > LIT
-    dataset = xr.Dataset(
+    kept = min(seen + MOST_TERMS, found) if 0 < variation <= LARGEST else seen
+    views, axes = smoothed_points(
+        scores[:, :kept],
+        basis[:seen],
+        covariance[:kept, :kept],
+        layout_of(sample),
+        noise.attrs["beam_area"],
+    )
+    bright &= np.logical_or.reduce(has_signal(views[..., :seen]))
+    bright |= bright.sum() < 3 * seen
+    return xr.Dataset(
         {
             "scores": (("pixel", "term"), scores),
             "clean": (("pixel", "term"), clean),
+            "views": (("view", "pixel", "kept"), views),
+            "axes": (("seen", "used"), axes),
             "basis": (("term", "used"), basis),
             "covariance": (("term", "other"), covariance),
             "baselines": (("baseline", "used"), detected["baseline_shapes"].values[:, used]),
@@ -84,20 +96,14 @@ def signal(
             "warnings": [] if known is None else known.attrs["warnings"],
         },
     )
-    bright &= np.logical_or.reduce(has_signal(signal_of(dataset)[1].views))
-    return dataset.assign(pixel_used=("pixel", bright | (bright.sum() < 3 * seen)))
 
 
 def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
     held = {name: array.values for name, array in dataset.items()} | dataset.attrs
     held |= {"bright": held["pixel_used"], "layout": layout_of(dataset)}
     signal = Signal._make(held[name] for name in Signal._fields)
-    seen, small = signal.seen, 0 < signal.variation <= LARGEST
-    terms = min(seen + MOST_TERMS, dataset.attrs["found"]) if small else seen
-    return signal, make_cloud(
-        signal.scores[:, :terms], signal.basis[:seen], signal.covariance[:terms, :terms],
-        signal.variation, signal.layout, signal.beam_area,
-    )  # fmt: skip
+    own, further = np.split(held["views"], [signal.seen], axis=-1)
+    return signal, Cloud(own, further, held["axes"], signal.variation)
 
 
 def _ordered(clean: Floats, terms: Floats, fixed: Floats, isolated: Floats, sources: int) -> Floats:

@@ -1,99 +1,73 @@
 """Choose the patches of a large cube from which its spectra are estimated."""
 
-from typing import NamedTuple
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, Integers, unit_rows
-from unmixcore.numerics.lowrank import leading_svd
-from unmixcore.numerics.noise.scatter import curvature, rough_scale
-from unmixcore.numerics.residual_sums import residual_sums
+from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.patch_merits import Merits, gapless_median, within_chance
+from unmixcore.numerics.peak_scan import surprise
 
-DIRECTIONS = 24
-MERITS = 2 + 3 * DIRECTIONS
-BRIGHT = 0.25  # of the brightest pixel; the paper's methods see nothing much fainter
-
-
-class Pilot(NamedTuple):
-    """A rough view of a cube from a few of its pixels, against which all are rated."""
-
-    level: Floats  # of the noise in each channel
-    basis: Floats  # of the whitened spectra
-    directions: Floats  # in which to look for extreme pixels
-    brightest: float
+CHANCE_PEAKS = 3.0  # that noise may bring in; detection allows a thousandth as many
+DARK = 7.0  # times the noise, which the brightness of empty sky does not reach
+BEAMS_IN_PATCH = 4  # at the least, in a cube that is not grossly oversampled
 
 
-def make_pilot(data: Floats, seed: int) -> Pilot:
-    """From (pixel, channel) `data` with NaN in its gaps."""
-    noise = rough_scale(curvature(data[:: max(len(data) // 256, 1)]).T)
-    level = np.maximum(noise, max(float(np.median(noise)), 1e-5)).astype(np.float32)
-    terms = leading_svd(np.nan_to_num(data / level), min(8, *data.shape), iterations=2)
-    directions = np.random.default_rng(seed).standard_normal((DIRECTIONS // 2, len(terms.basis)))
-    directions[:, 0] = 0  # the mean spectrum tells no pixels apart
-    directions = unit_rows(np.vstack([directions, -directions])).astype(np.float32)
-    return Pilot(level, terms.basis, directions, float(np.linalg.norm(terms.scores, axis=1).max()))
+def choose_patches(merits: Merits, channels: int, count: int, seed: int) -> Integers:
+    """Up to `count` flat positions in the grid of patches.
 
-
-def patch_merits(pilot: Pilot, flux: Floats, patch: tuple[int, int]) -> Floats:
-    """(merit, y, x) for the patches of a (channel, y, x) tile, NaN for empty ones.
-
-    Merit 0 is signal to noise. Merit 1 is high where a spectrum has a feature that the pilot
-    lacks, but not for a spike. The others say how surely the patch leans in each direction: as a
-    whole, in any one pixel, and in a bright pixel.
+    Up to a third hold compact sources, or adjoin them. Up to half of the others stand out in some
+    other way, as where rare pure pixels lie. The rest are drawn at random, with odds that follow
+    signal to noise.
     """
-
-    def by_patch(combine: np.ufunc, values: Floats) -> Floats:
-        values = values.reshape(-1, *flux.shape[1:])
-        for axis, side in enumerate(patch, 1):
-            values = combine.reduceat(values, np.arange(0, values.shape[axis], side), axis)
-        return values
-
-    def lean(scores: Floats, noise: Floats) -> Floats:
-        length = np.linalg.norm(scores, axis=0)
-        return (np.tensordot(pilot.directions, scores, 1) - 4 * noise) / (
-            length + 4 * noise + 1e-30
-        )
-
-    data, spectra = flux.reshape(len(flux), -1), pilot.basis * pilot.level
-    projector = pilot.basis / pilot.level
-    scores = projector @ data
-    if (partial := np.isnan(scores[0])).any():
-        gappy = data[:, partial]
-        gaps, filling = np.isnan(gappy), np.zeros_like(gappy)
-        for _ in range(3):
-            scores[:, partial] = projector @ np.where(gaps, filling, gappy)
-            filling = spectra.T @ scores[:, partial]
-    sums = residual_sums(data, spectra, scores, pilot.level)
-    usable = sums.channels > 0.1 * len(data)
-    noise = np.sqrt(sums.white_squares / np.maximum(sums.channels, 1), dtype=np.float32) + 1e-6
-    smoothness = 1 - sums.bent_squares / (6 * sums.squares + 1e-30)
-    length = np.linalg.norm(scores, axis=0)
-    strength = np.sqrt((length / noise) ** 2 + np.maximum(smoothness, 0) * sums.channels)
-    single = lean(scores, noise)
-    merits = np.vstack(
-        [strength, smoothness, single, np.where(length > BRIGHT * pilot.brightest, single, -2)],
-        dtype=np.float32,
+    filled = np.flatnonzero(np.isfinite(merits.strength))
+    if len(filled) <= count:
+        return filled
+    strength, novelty, leaning = (
+        values.reshape(*values.shape[:-2], merits.strength.size)[..., filled]
+        for values in (merits.strength, merits.novelty, merits.leaning)
     )
-    best = by_patch(np.fmax, np.where(usable, merits, np.nan))
-    whole = lean(by_patch(np.add, scores * usable), np.sqrt(by_patch(np.add, noise**2 * usable)))
-    return np.concatenate([best, whole])
-
-
-def choose_patches(merits: Floats, count: int, seed: int) -> Integers:
-    """Up to `count` patches, from their (merit, patch) `merits`.
-
-    Up to half are those that stand out in some way, where rare pure pixels lie. The rest are
-    drawn at random, with odds that follow signal to noise.
-    """
-    filled = np.flatnonzero(np.isfinite(merits[0]))
-    ranked = np.argsort(-merits[:, filled], axis=1, kind="stable")
-    few = max(count // 10, 2)
-    leaning = ranked[2:, :3].reshape(3, DIRECTIONS, -1).swapaxes(0, 1).reshape(3 * DIRECTIONS, -1)
-    special = np.r_[ranked[0, :1], ranked[1, :few], leaning.T.ravel()]
+    sources = _around_peaks(merits, channels, count // 3)
+    extreme = _best(leaning, 3).transpose(2, 1, 0).ravel()
+    special = np.r_[_best(strength, 1), _best(novelty, max(count // 10, 2)), extreme]
+    special = _first_of_each(special)[: max((count - len(sources)) // 2, 1)]
     luck = np.random.default_rng(seed).gumbel(size=len(filled))
-    drawn = np.argsort(-2 * np.log(np.clip(merits[0, filled], 1, 100)) - luck)
-    order = np.r_[_first_of_each(special)[: max(count // 2, 1)], drawn]
-    return np.sort(filled[_first_of_each(order)[:count]])
+    drawn = _best(2 * np.log(np.clip(strength, 1, 100)) + luck, count)
+    return np.sort(_first_of_each(np.r_[sources, filled[special], filled[drawn]])[:count])
+
+
+def _around_peaks(merits: Merits, channels: int, most: int) -> Integers:
+    """The patches with a peak that noise seldom makes, and then those into which it may reach."""
+    filled = np.isfinite(merits.strength)
+    around = sliding_window_view(np.pad(merits.noise[0], 1, constant_values=np.nan), (3, 3))
+    usual = gapless_median(around.reshape(*filled.shape, -1))
+    noise = within_chance(usual, merits.noise, BEAMS_IN_PATCH * channels)
+    peaks = merits.peaks * (merits.noise[0] / noise)
+    # What the pilot cannot fit of extended emission would outshine any source on empty sky.
+    block = np.ones((3, 3), bool)
+    extended = ndimage.binary_dilation(
+        ndimage.binary_erosion(merits.brightness > DARK, block, border_value=1), block, 2
+    )
+    skies = (filled & ~extended, filled)
+    orders = [_whole_sources(peaks, sky, most) for sky in skies if sky.any()]
+    turns = np.concatenate([np.arange(len(order)) for order in orders])
+    order = _first_of_each(np.concatenate(orders)[np.argsort(turns, kind="stable")])
+    return order[filled.flat[order]][:most]
+
+
+def _whole_sources(peaks: Floats, sky: Mask, most: int) -> Integers:
+    """Summits first, so that the surroundings of a bright one cannot crowd out a faint one."""
+    height = np.zeros(sky.shape)
+    height[sky] = np.maximum(surprise(peaks[:, sky]) + np.log(CHANCE_PEAKS), 0)
+    nearby = ndimage.maximum_filter(height, 3)
+    summits = np.where(height == nearby, height, 0).ravel()
+    claims = (height + nearby).ravel()
+    first, then = _best(summits, most // 2), _best(claims, most)
+    return _first_of_each(np.r_[first[summits[first] > 0], then[claims[then] > 0]])
+
+
+def _best(values: Floats, number: int) -> Integers:
+    return np.argsort(-values, axis=-1, kind="stable")[..., :number]
 
 
 def _first_of_each(values: Integers) -> Integers:

@@ -7,9 +7,10 @@ import xarray as xr
 
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.exceptions import InputError
-from unmixcore.numerics import patches
 from unmixcore.numerics.arrays import Floats, Integers, every_nth
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.patch_merits import Merits, Pilot, make_pilot, patch_merits
+from unmixcore.numerics.patches import choose_patches
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
 from unmixcore.settings import Settings
@@ -17,6 +18,7 @@ from unmixcore.stages.load import pilot_strips
 
 MOST_VOXELS = 1 << 24
 PILOT_PIXELS = 2000
+TILE_PIXELS = 1 << 14  # the scan keeps a few hundred numbers for each, however few the channels
 
 
 def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
@@ -25,7 +27,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=2)
+@stage("sample", version=3)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> xr.Dataset:
     if sample_pixels is None:
         corners = np.zeros((1, 2), int)
@@ -109,17 +111,11 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
     side = 10 if budget >= 10_000 else 5
     height = min(rows, side**2 // min(columns, side))
     patch = (height, min(columns, side**2 // height))
-    tiles = cube.tiles(work.chunk_voxels, patch)
-    grid = (-(-rows // patch[0]), -(-columns // patch[1]))
-    merits = np.empty((patches.MERITS, *grid), np.float32)
-    pilot = patches.make_pilot(_pilot_spectra(cube), seed)
-    for (y, x), part in zip(tiles, work.map(_scan, (cube, patch, pilot), tiles), strict=True):
-        top, left = y.start // patch[0], x.start // patch[1]
-        merits[:, top : top + part.shape[1], left : left + part.shape[2]] = part
-    chosen = patches.choose_patches(
-        merits.reshape(len(merits), -1), budget // (patch[0] * patch[1]), seed
-    )
-    corners = np.column_stack(np.unravel_index(chosen, grid)) * patch
+    voxels = min(work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
+    tiles = cube.tiles(voxels, patch)
+    merits = _merits(cube, patch, tiles, seed, work)
+    chosen = choose_patches(merits, cube.shape[0], budget // (patch[0] * patch[1]), seed)
+    corners = np.column_stack(np.unravel_index(chosen, merits.strength.shape)) * patch
 
     groups = [np.flatnonzero(_inside(corners, tile)) for tile in tiles]
     groups = [group for group in groups if group.size]
@@ -139,21 +135,37 @@ def _inside(corners: Integers, tile: Region) -> Any:
     ).all(axis=1)
 
 
-def _pilot_spectra(cube: Cube) -> Floats:
-    spectra = [np.zeros((0, cube.shape[0]), np.float32)]
+def _merits(
+    cube: Cube, patch: tuple[int, int], tiles: list[Region], seed: int, work: Workshop
+) -> Merits:
+    parts = work.map(_scan, (cube, patch, _pilot(cube, seed)), tiles)
+    grid = (-(-cube.shape[1] // patch[0]), -(-cube.shape[2] // patch[1]))
+    merits = Merits(*(np.empty((*part.shape[:-2], *grid), np.float32) for part in parts[0]))
+    for (y, x), part in zip(tiles, parts, strict=True):
+        top, left = y.start // patch[0], x.start // patch[1]
+        for whole, values in zip(merits, part, strict=True):
+            whole[..., top : top + values.shape[-2], left : left + values.shape[-1]] = values
+    return merits
+
+
+def _pilot(cube: Cube, seed: int) -> Pilot:
+    strips, pixels = [], 0
     for strip in pilot_strips(cube):
-        flux = cube.read(strip).flux.reshape(cube.shape[0], -1).T
-        spectra.append(flux[~np.isnan(flux).all(axis=1)])
-        if sum(map(len, spectra)) >= min(PILOT_PIXELS, MOST_VOXELS // 2 // cube.shape[0]):
+        planes = [plane.reshape(len(plane), -1) for plane in cube.read(strip) if plane is not None]
+        filled = ~np.isnan(planes[0]).all(axis=0)
+        strips.append([plane.T[filled] for plane in planes])
+        pixels += int(filled.sum())
+        if pixels >= min(PILOT_PIXELS, MOST_VOXELS // 2 // cube.shape[0]):
             break
-    if sum(map(len, spectra)) < 3:
+    if pixels < 3:
         raise InputError(f"{cube.name}: no data are left in the selection. Check the mask.")
-    return np.concatenate(spectra)
+    flux, *sigma = map(np.concatenate, zip(*strips, strict=True))
+    return make_pilot(flux, sigma[0] if sigma else None, seed)
 
 
-def _scan(shared: tuple[Cube, tuple[int, int], patches.Pilot], tile: Region) -> Floats:
+def _scan(shared: tuple[Cube, tuple[int, int], Pilot], tile: Region) -> Merits:
     cube, patch, pilot = shared
-    return patches.patch_merits(pilot, cube.read(tile).flux, patch)
+    return patch_merits(pilot, *cube.read(tile), patch)
 
 
 def _gather(shared: tuple[Cube, tuple[int, int]], corners: Integers) -> Floats:

@@ -59,22 +59,26 @@ def plain_pass(path: Path) -> float:
     return total
 
 
+def measured_command(path: Path, out: str, method: str) -> tuple[float, float]:
+    """Seconds and peak resident gigabytes of a whole command, report included."""
+    # A child starts with its parent's peak memory, so a small parent does the measuring.
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    words = [UNMIX, "run", path, "--out", out, "--method", method, "--direct"]
+    start = time.perf_counter()
+    output = subprocess.run(
+        [sys.executable, "-c", measure, *words], check=True, capture_output=True
+    )
+    return time.perf_counter() - start, int(output.stdout.split()[-1]) * 1024 / 1e9
+
+
 def run_command(path: Path, method: str, scene: Scene) -> tuple[float, float, float, float]:
-    """Seconds, peak resident gigabytes, NRMSE and SAM of a whole command, report included."""
+    """Those, and the result's NRMSE and SAM."""
     with tempfile.TemporaryDirectory() as out:
-        # A child starts with its parent's peak memory, so a small parent does the measuring.
-        measure = (
-            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
-            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-        )
-        words = [UNMIX, "run", path, "--out", out, "--method", method, "--direct"]
-        start = time.perf_counter()
-        output = subprocess.run(
-            [sys.executable, "-c", measure, *words], check=True, capture_output=True
-        )
-        seconds = time.perf_counter() - start
-        memory = int(output.stdout.split()[-1]) * 1024 / 1e9
-        return seconds, memory, *errors(open_result(f"{out}/{method}.zarr"), scene)
+        cost = measured_command(path, out, method)
+        return *cost, *errors(open_result(f"{out}/{method}.zarr"), scene)
 
 
 def large() -> None:

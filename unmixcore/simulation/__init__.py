@@ -9,7 +9,16 @@ from unmixcore.simulation import moving
 from unmixcore.simulation.scene import CHANNEL_WIDTH, Scene
 from unmixcore.simulation.still import blobs, filaments, gaussian_lines, observe, skewed_lines
 
-__all__ = ["Scene", "blobs", "filaments", "gaussian_lines", "observe", "simulate", "skewed_lines"]
+__all__ = [
+    "CHANNEL_WIDTH",
+    "Scene",
+    "blobs",
+    "filaments",
+    "gaussian_lines",
+    "observe",
+    "simulate",
+    "skewed_lines",
+]
 
 SceneKind = Literal["regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical"]
 

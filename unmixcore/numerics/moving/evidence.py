@@ -7,7 +7,7 @@ correlation. A field is charged as if it were free in every pixel, though it is 
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, energy
 from unmixcore.numerics.moving.model import DETECTION, Fit
 from unmixcore.numerics.moving.weighting import noise_variance
 
@@ -43,6 +43,20 @@ def misfit_removed(fit: Fit, rival: Fit) -> float:
     noise = noise_variance(fit.residual, pixels.root, pixels.correlation) * pixels.channels.sum()
     gain, left = max(advantage(fit, rival)[0], 0), fit.squares.sum() - (1 + CALIBRATION) * noise
     return float(gain / (gain + max(left, 0) + 1e-300))
+
+
+def holds_unweighted(fit: Fit, rival: Fit) -> bool:
+    """Whether `fit` is no worse with even weights, beyond the noise that the rival absorbs.
+
+    Where uncertainties are wild, a model can win under them and still miss the brightest light.
+    """
+    pixels = fit.pixels
+    ours, theirs = (
+        energy(f.residual / np.where(pixels.root > 0, pixels.root, 1)) for f in (fit, rival)
+    )
+    return bool(
+        ours <= theirs * (1 + CALIBRATION + 2 * rival.gains[0].sum() / pixels.channels.mean())
+    )
 
 
 def spectra_charge(fit: Fit) -> float:

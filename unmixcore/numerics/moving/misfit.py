@@ -13,6 +13,7 @@ from unmixcore.numerics.nnls import nnls
 from unmixcore.numerics.noise.correlation import correlation_length
 
 GAP_ROUNDS = 6  # of filling gaps from the fit
+WILD = 2.0  # times the residual that one in twenty pixels, or channels, has
 LEAST_SHARE = 0.25  # motion gives 0.3 to 1, and bands that vary in shape 0.2 at most
 
 
@@ -49,6 +50,10 @@ def misfit(bright: Whitened, spectra: Floats, baselines: Floats, grid: Grid) -> 
         model = (abundance @ lines).astype(np.float32) + data @ signed @ signed.T
     residual = np.where(seen, data - model, 0)
     variance = noise_variance(residual, seen, bright.correlation) * seen.mean()
+    # Motion shows in many pixels and channels, so a few wild ones must not decide.
+    for axis in (0, 1):
+        size = np.sqrt(np.mean(residual**2, axis=axis, keepdims=True)) + 1e-30
+        residual *= np.minimum(WILD * np.quantile(size, 0.95) / size, 1)
 
     blur = grid.line_width(abundance.mean(axis=0) @ spectra) / 3  # spares them the spectra's noise
     slopes = np.gradient(ndimage.gaussian_filter1d(grid.on_knots(spectra), blur), axis=1)

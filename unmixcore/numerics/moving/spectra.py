@@ -6,10 +6,11 @@ from scipy import fft, ndimage
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.moving import kernels
 from unmixcore.numerics.moving.grid import Grid
-from unmixcore.numerics.moving.model import DETECTION, Fit
+from unmixcore.numerics.moving.model import Fit
 
 SWEEPS = 4  # over the components, in which each allows for the others' corrections
-WING = 5.0  # line widths over which faint channels are averaged
+WING = 5.0  # line widths over which faint channels are averaged, and then its square
+FAINT = 2.5  # sigma under which they are left to a wider average, or at last set to zero
 
 
 def improved(fit: Fit) -> Floats:
@@ -53,13 +54,14 @@ def without_noise(spectrum: Floats, noise: Floats, width: float) -> Floats:
 
     Noise that was merely cut at zero would leave a pedestal, and add to every pixel's flux.
     """
-    weights, rest, kept = noise**-2, spectrum, np.zeros_like(spectrum)
-    for scale in (width, WING * width):
-        total, weight = ndimage.gaussian_filter1d([rest * weights, weights], scale, mode="constant")
+    weights, open_, kept = noise**-2, np.ones_like(spectrum), np.zeros_like(spectrum)
+    for n, scale in enumerate(np.minimum(width * WING ** np.arange(3), len(spectrum) / 4)):
+        sums = [spectrum * weights * open_, weights * open_]
+        total, weight = ndimage.gaussian_filter1d(sums, scale, mode="constant")
         significance = total / np.sqrt(weight / (2 * np.sqrt(np.pi) * scale) + 1e-300)
-        share = np.clip(significance - (DETECTION - 1.5), 0, 1)  # a ramp, so that fits settle
-        kept += share * (rest if scale == width else total / (weight + 1e-300))
-        rest = rest * (1 - share)
+        share = open_ * np.clip(significance - FAINT, 0, 1)  # a ramp, so that fits settle
+        kept += share * (total / (weight + 1e-300) if n else spectrum)
+        open_ -= share
     return np.maximum(kept, 0)
 
 

@@ -9,6 +9,7 @@ from unmixcore.numerics.layout import Layout
 SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
 LONE = 3.0  # a spike is this many times what lies beside it, in the spectrum and on the sky
 MEDIAN_SQUARE = 0.4549  # of a unit normal
+TAILS = 10.0  # a unit normal's squares pass 2.7 in a tenth of cases; far more means another law
 
 
 def weighted(
@@ -38,8 +39,11 @@ def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> 
     bent = np.diff(values[some], 2)[seen[:, 2:] & seen[:, 1:-1] & seen[:, :-2]].astype(float) ** 2
     if not bent.any():
         return 1.0
-    # Counts and noise-free data have a median of zero.
-    return max(np.median(bent) / MEDIAN_SQUARE, 1e-3 * bent.mean()) / curvature_gain(correlation)
+    # In sparse counts and noise-free data, most of it is zero.
+    middle, upper = np.quantile(bent, [0.5, 0.9])
+    return float(max(middle / MEDIAN_SQUARE, upper / TAILS) or bent.mean()) / curvature_gain(
+        correlation
+    )
 
 
 def curvature_gain(correlation: Floats) -> float:
@@ -54,6 +58,7 @@ def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
     pixel, channel = np.nonzero(np.abs(bent) > SPIKE * np.sqrt(1.5))
     size = bent[pixel, channel]
     around = np.pad(np.arange(data.shape[1]), 2, "reflect")[channel + np.arange(5)[:, None]]
+    around[[0, 4]] = np.where(around[[0, 4]] == channel, around[[1, 3]], around[[0, 4]])
     before, left, _, right, after = data[pixel, around]
     lone = np.abs(size) > LONE * np.abs([left - before, right - after, left - right]).max(axis=0)
     pixel, channel, size, around = pixel[lone], channel[lone], size[lone], around[1:4, lone]

@@ -39,7 +39,7 @@ class _Task(NamedTuple):
         return len(Maps._fields) * len(self.model.spectra) + len(self.band.baselines) + 2
 
 
-@stage("moving-maps", version=2)
+@stage("moving-maps", version=3)
 def moving_maps(
     cube: Cube,
     sample: xr.Dataset,

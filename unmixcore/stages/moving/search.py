@@ -27,7 +27,7 @@ Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=2)
+@stage("moving-search", version=3)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,
@@ -64,7 +64,11 @@ def moving_search(
         return still
     rival = _fixed_fit(fit.pixels, band.fixed)  # without the same spikes
     removed = evidence.misfit_removed(fit, rival)
-    wins = evidence.beats(fit, rival) and (fit.count < rival.count or removed > DECISIVE)
+    wins = (
+        evidence.beats(fit, rival)
+        and evidence.holds_unweighted(fit, rival)
+        and (fit.count < rival.count or removed > DECISIVE)
+    )
     if not wins and not misfit_of(cube, sample, noise, fixed).like_motion:
         return still
     result = _components(fit, found, band, sample, fixed, known)

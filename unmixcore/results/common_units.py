@@ -15,10 +15,9 @@ from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
 from unmixcore.readers.units import parse_unit
+from unmixcore.results.axis_views import LIGHT_KMS
 from unmixcore.results.sky_geometry import sky_wcs
 from unmixcore.results.zarr_store import result_axis
-
-_LIGHT_UM_GHZ = 299_792.458
 
 
 def in_common_units(
@@ -41,7 +40,7 @@ def in_common_units(
         order, energy = np.argsort(axis), energy_per_flux(result, wcs, frequency)
         for row, more, factor in zip(rows, added, energy, strict=True):
             at = float(np.interp(row["peak"], axis[order], frequency[order])) / 1e9
-            more |= {"peak_frequency": at, "peak_wavelength": _LIGHT_UM_GHZ / at}
+            more |= {"peak_frequency": at, "peak_wavelength": LIGHT_KMS / at}  # km/s over GHz: um
             more |= {f"energy_{k}": row[k] * factor for k in ("flux", "flux_error") if k in row}
     return field, [row | more for row, more in zip(rows, added, strict=True)]
 

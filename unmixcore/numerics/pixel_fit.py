@@ -80,7 +80,8 @@ class PixelFit:
         ridge = 1e-10 * np.diag(np.diag(self.gram) + 1e-300)
         inverse = np.linalg.inv(grams + ridge)
         growth = np.abs(np.einsum("pkk->pk", inverse) / np.diag(np.linalg.inv(self.gram + ridge)))
-        seen = np.einsum("pkk->pk", grams) >= LEAST_COVERAGE * np.diag(self.gram)
+        power = self.rows[free:] ** 2 * self.weights
+        seen = (power @ valid).T >= LEAST_COVERAGE * power.sum(axis=1)
         return Solution(
             np.hstack([baselines, abundance]).T,
             np.einsum("pkl,pl->kp", inverse, targets),

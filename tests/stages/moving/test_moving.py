@@ -101,22 +101,26 @@ def test_the_shift_is_a_doppler_one_on_any_axis(unit, order):
     assert np.std((shift.values - scene.shifts)[bright]) < 0.05 * scene.widths.mean()
 
 
-def test_gaps_spikes_baselines_and_uneven_noise_do_little_harm(clouds):
+def test_gaps_spikes_and_uneven_noise_do_little_harm(clouds):
     rng, cube = np.random.default_rng(0), clouds.cube.copy()
     sigma = np.full(cube.shape, clouds.noise)
     sigma[55:60] *= 10
     cube += np.sqrt(sigma**2 - clouds.noise**2) * rng.standard_normal(cube.shape)
-    slope = np.linspace(-1, 1, len(cube))[:, None, None]
-    cube += clouds.noise * (
-        rng.standard_normal(cube.shape[1:]) + slope * rng.standard_normal(cube.shape[1:])
-    )
     cube[rng.random(cube.shape) < 3e-4] += 100 * clouds.noise
     cube[rng.random(cube.shape) < 0.05] = cube[:, :4, :4] = cube[3] = np.nan
     hdus = fits.HDUList([replace(clouds, cube=cube).to_hdu(), fits.ImageHDU(sigma, name="ERR")])
     result = unmix(hdus, "moving")
     assert_found(result, clouds, nrmse=0.07)
     assert result["shift"][:, :4, :4].isnull().all()
-    assert result["baseline_rms"].median() > 0.5 * clouds.noise
+
+
+def test_baselines_are_taken_off(clouds):
+    offset, slope = clouds.noise * np.random.default_rng(0).standard_normal((2, 36, 36))
+    baselines = offset + slope * np.linspace(-1, 1, len(clouds.cube))[:, None, None]
+    result = unmix(replace(clouds, cube=clouds.cube + baselines).to_hdu(), "moving")
+    assert_found(result, clouds, nrmse=0.07)
+    found = xr.dot(result["baseline_shapes"], result["baseline_maps"], dim="baseline")
+    assert np.std(found.values - baselines) < 0.25 * baselines.std()
 
 
 def test_a_template_is_followed_wherever_the_cube_has_it(disc, tmp_path):

@@ -3,10 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask, row_norms
 from unmixcore.numerics.lowrank import weighted_grams
+from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import Pixels
+
+BLUR = 3.0  # line widths
+ROUGHEST = 0.35  # share of a shape that this may take: that of a ripple 20 line widths long
+
+
+def are_smooth(shapes: Floats, spectra: Floats, grid: Grid) -> Mask:
+    """Which `shapes` are too smooth to be made of these lines.
+
+    What fixed spectra leave of moving lines has either sign too, and can pass for a baseline.
+    """
+    if not len(shapes):
+        return np.zeros(0, bool)
+    curves, width = grid.on_knots(shapes), np.median([grid.line_width(s) for s in spectra])
+    blurred = ndimage.gaussian_filter1d(curves, BLUR * width)
+    return row_norms(curves - blurred) < ROUGHEST * row_norms(curves)
 
 
 def baseline_amounts(pixels: Pixels, values: Floats, shapes: Floats, beside: Floats) -> Floats:

@@ -51,12 +51,15 @@ def holds_unweighted(fit: Fit, rival: Fit) -> bool:
     Where uncertainties are wild, a model can win under them and still miss the brightest light.
     """
     pixels = fit.pixels
-    ours, theirs = (
-        energy(f.residual / np.where(pixels.root > 0, pixels.root, 1)) for f in (fit, rival)
-    )
+    ours, theirs = _plain_squares(fit), _plain_squares(rival)
     return bool(
         ours <= theirs * (1 + CALIBRATION + 2 * rival.gains[0].sum() / pixels.channels.mean())
     )
+
+
+def _plain_squares(fit: Fit) -> float:
+    residual, root = fit.residual, fit.pixels.root
+    return energy(np.divide(residual, root, out=residual, where=root > 0))
 
 
 def spectra_charge(fit: Fit) -> float:

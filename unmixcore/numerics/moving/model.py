@@ -138,8 +138,9 @@ class Fit:
         own = slice(self.count)
         self.abundance = solve_gram(self.grams[:, own, own], self.projections[:, own]).T
 
-    @cached_property
+    @property
     def residual(self) -> Floats:
+        """As large as the data, and quickly made, so it is not kept."""
         return kernels.residuals(self.profiles, self.abundance, self.pixels.data, self.pixels.root)
 
     @cached_property

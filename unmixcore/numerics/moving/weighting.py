@@ -1,7 +1,6 @@
 """From observed spectra to weighted ones: noise levels, gaps and spikes."""
 
 import numpy as np
-from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
 from unmixcore.numerics.layout import Layout
@@ -20,7 +19,7 @@ def weighted(
     `sigma` need only broadcast, and only be right to within one factor for the whole field.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        root = np.ascontiguousarray(np.broadcast_to(1 / sigma, flux.shape), np.float32).copy()
+        root = np.array(np.broadcast_to(1 / sigma, flux.shape), np.float32, order="C")
         data = np.ascontiguousarray(flux * root, np.float32)
     gaps = ~np.isfinite(data)
     data[gaps] = root[gaps] = 0
@@ -54,8 +53,12 @@ def curvature_gain(correlation: Floats) -> float:
 
 def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
     """Lone voxels. An unresolved line is one too, but shows in the next pixel as well."""
-    bent = ndimage.correlate1d(data, [-0.5, 1, -0.5], mode="mirror")
-    pixel, channel = np.nonzero(np.abs(bent) > SPIKE * np.sqrt(1.5))
+    bent = np.empty_like(data)
+    np.add(data[:, 2:], data[:, :-2], out=bent[:, 1:-1])
+    bent[:, [0, -1]] = 2 * data[:, [1, -2]]
+    bent *= -0.5
+    bent += data
+    pixel, channel = np.divmod(np.flatnonzero(np.abs(bent) > SPIKE * 1.5**0.5), data.shape[1])
     size = bent[pixel, channel]
     around = np.pad(np.arange(data.shape[1]), 2, "reflect")[channel + np.arange(5)[:, None]]
     around[[0, 4]] = np.where(around[[0, 4]] == channel, around[[1, 3]], around[[0, 4]])

@@ -39,7 +39,7 @@ class _Task(NamedTuple):
         return len(Maps._fields) * len(self.model.spectra) + len(self.band.baselines) + 2
 
 
-@stage("moving-maps", version=3)
+@stage("moving-maps", version=4)
 def moving_maps(
     cube: Cube,
     sample: xr.Dataset,
@@ -92,21 +92,21 @@ def _fit_block(task: _Task, block: Region) -> Floats:
     flux, sigma = task.cube.read(outer)
     shape = flux.shape[1:]
     planes = np.full((task.planes, shape[0] * shape[1]), np.nan, np.float32)
-    flux = flux.reshape(len(flux), -1)[task.live]
-    present = np.flatnonzero(np.isfinite(flux[task.band.channels]).any(axis=0))
+    fitted = task.live[task.band.channels]
+    flux = flux.reshape(len(flux), -1)[np.r_[fitted, np.setdiff1d(task.live, fitted)]]
+    present = np.flatnonzero(np.isfinite(flux[: len(fitted)]).any(axis=0))
     if present.size:
         if sigma is not None:
-            sigma = sigma.reshape(len(sigma), -1)[task.live[task.band.channels]][:, present].T
+            sigma = sigma.reshape(len(sigma), -1)[fitted].T[present]
         planes[:, present] = _fit_pixels(task, flux.T[present], sigma, Layout((1, *shape), present))
     inner = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(block, outer, strict=True))
     return np.ascontiguousarray(planes.reshape(-1, *shape)[:, *inner])
 
 
 def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout) -> Floats:
-    band, model = task.band, task.model
-    pixels, baselines = band.pixels(
-        flux[:, band.channels], band.level if sigma is None else sigma, layout
-    )
+    """The band's channels come first in `flux`, which is left as the residual."""
+    band, model, fitted = task.band, task.model, flux[:, : len(task.band.channels)]
+    pixels, baselines = band.pixels(fitted, band.level if sigma is None else sigma, layout)
     if task.sampled is None:
         rest = np.zeros((len(model.spectra), len(flux)))
         fit = followed(pixels, model._replace(shift=rest, spread=rest), task.ranges)
@@ -122,9 +122,9 @@ def _fit_pixels(task: _Task, flux: Floats, sigma: Floats | None, layout: Layout)
         more = baseline_amounts(fit.pixels, fit.residual, band.baselines, band.fixed[:0])
         fit, baselines = Fit(without(fit.pixels, band.baselines, more), fit.model), baselines + more
     maps = maps_of(fit, np.ptp(task.ranges, axis=1) / 4)
-    flux[:, band.channels] -= emission(fit)
+    fitted -= emission(fit)
     # Curvature holds the noise, but hardly any misfit.
-    bent = _rms(np.diff(flux[:, band.channels], 2) * (1 / band.level[1:-1]).astype(flux.dtype))
+    bent = _rms(np.diff(fitted, 2) * (1 / band.level[1:-1]).astype(flux.dtype))
     noise = bent * np.sqrt(np.mean(band.level**2) / (6 * task.roughness))
     return np.vstack([*maps, baselines, _rms(flux), noise])
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
-from unmixcore.numerics.moving.baselines import baseline_amounts, without
+from unmixcore.numerics.moving.baselines import are_smooth, baseline_amounts, without
 from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import Pixels
 from unmixcore.numerics.moving.sky import Sky
@@ -43,13 +43,16 @@ def band_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, fixed: xr.Dataset
     channels = used[order]
     level, spectra = noise["channel_level"].values[channels], fixed["spectra"].values[:, channels]
     shapes = fixed["baseline_shapes"].values[:, channels] * level
+    shapes = shapes[are_smooth(shapes, spectra, grid)]
     correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
     return Band(channels, grid, level, correlation, beam_area, shapes, spectra)
 
 
 def sample_pixels(band: Band, sample: xr.Dataset, noise: xr.Dataset) -> Pixels:
     if "sigma" in sample:
-        sigma = sample["sigma"].values[:, band.channels]
+        sigma = sample["sigma"].values.take(band.channels, axis=1)
     else:
         sigma = np.outer(noise["pixel_level"].values.astype("f4"), band.level.astype("f4"))
-    return band.pixels(sample["flux"].values[:, band.channels], sigma, layout_of(sample))[0]
+    return band.pixels(sample["flux"].values.take(band.channels, axis=1), sigma, layout_of(sample))[
+        0
+    ]

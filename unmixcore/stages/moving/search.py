@@ -27,7 +27,7 @@ Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=3)
+@stage("moving-search", version=4)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,
@@ -97,6 +97,8 @@ def _components(
     model, pixels, back = fit.model, fit.pixels, band.channels.argsort()
     sure = confidence(fit, noise_variance(fit.residual, pixels.root, pixels.correlation))
     verdicts, reasons = zip(*(judge(model, sure, k, found) for k in range(fit.count)), strict=True)
+    baselines = np.zeros((len(band.baselines), sample.sizes["channel"]))
+    baselines[:, band.channels] = band.baselines / band.level
     labels = [] if known is None else known.attrs["labels"]
     each = {
         "verdict": np.array(verdicts),
@@ -110,7 +112,7 @@ def _components(
         "broadens": model.broadens,
     }
     others: dict[str, Any] = {name: ("component", values) for name, values in each.items()} | {
-        "baseline_shapes": fixed["baseline_shapes"],
+        "baseline_shapes": (("baseline", "channel"), baselines),
         "sample_shift": (("component", "pixel"), model.shift),
         "sample_spread": (("component", "pixel"), model.spread),
         "shift_range": (

@@ -72,7 +72,14 @@ def noise(kind: str, shape: tuple[int, ...], seed: int) -> Floats:
     if kind == "uneven pixels":
         y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape[1:]), indexing="ij")
         cube *= 1 + 3 * (x**2 + y**2) ** 2
-    return cube / cube.std()
+    if kind == "noisy edges":
+        cube *= np.pad(np.ones(np.subtract(shape[1:], 6)), 3, constant_values=4)
+        cube[[0, 1, -2, -1]] *= 4
+    cube /= cube.std()
+    if kind == "spikes":
+        hit = rng.random(shape) < 1e-3
+        cube[hit] += 10 ** rng.uniform(1, 3, hit.sum())
+    return cube
 
 
 def under_noise(kind: str, seed: int, side: int = 100, channels: int = 300) -> Scene:

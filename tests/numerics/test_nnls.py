@@ -74,3 +74,25 @@ def test_a_source_whose_channels_are_all_missing_is_unknown_rather_than_zero():
     data = np.ones((20, 1), "f4")
     data[10:] = np.nan
     np.testing.assert_allclose(fit_maps(model_of(spectra), data).abundance[:, 0], [1, np.nan])
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_baselines_match_scipys_bounded_fit_with_their_prior(missing):
+    rng = np.random.default_rng(2)
+    spectra, baselines = rng.random((3, 14)), rng.standard_normal((2, 14))
+    data = spectra.T @ rng.random((3, 50)) + baselines.T @ rng.standard_normal((2, 50))
+    data = (data + 0.3 * rng.standard_normal(data.shape)).astype("f4")
+    data[rng.random(data.shape) < missing] = np.nan
+
+    fit = fit_maps(model_of(spectra, baselines), data)
+
+    for pixel, values in enumerate(data.T):
+        good = np.isfinite(values)
+        design = np.vstack([np.vstack([baselines, spectra]).T[good], np.eye(2, 5)])
+        lowest = [-np.inf] * 2 + [0] * 3
+        best = optimize.lsq_linear(design, np.r_[values[good], 0, 0], (lowest, np.inf), "bvls").x
+        np.testing.assert_allclose(
+            np.r_[fit.baselines[:, pixel], fit.abundance[:, pixel]], best, 0, 1e-4
+        )
+        free = np.linalg.lstsq(design, np.r_[values[good], 0, 0])[0]
+        np.testing.assert_allclose(fit.unclipped[:, pixel], free[2:], 0, 1e-4)

@@ -81,11 +81,11 @@ class PixelFit:
         inverse = np.linalg.inv(grams + ridge)
         growth = np.abs(np.einsum("pkk->pk", inverse) / np.diag(np.linalg.inv(self.gram + ridge)))
         power = self.rows[free:] ** 2 * self.weights
-        seen = (power @ valid).T >= LEAST_COVERAGE * power.sum(axis=1)
+        seen = power @ valid >= LEAST_COVERAGE * power.sum(axis=1, keepdims=True)
         return Solution(
             np.hstack([baselines, abundance]).T,
             np.einsum("pkl,pl->kp", inverse, targets),
-            np.where(seen.T, self.spread * np.sqrt(growth.T), np.nan),
+            np.where(seen, self.spread * np.sqrt(growth.T), np.nan),
         ), weights
 
     def _scaled(self, weights: Floats) -> Floats:

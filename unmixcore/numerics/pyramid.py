@@ -13,8 +13,8 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import kernel
 
-# Of the local power in a band, this many times the noise's is written off. One would be Wiener's
-# filter, and up to two does no harm to strong signal; between them, most noise goes entirely.
+# A band goes where its local power is under this many times the noise's, and above that loses the
+# square of their ratio. Beside Wiener's filter, that drops more noise and spares strong signal.
 NOISE_ALLOWANCE = 1.5
 LONE_PEAK = 4.0  # standard deviations from which a cell stands without help from its neighbours
 
@@ -48,8 +48,8 @@ def denoised(images: Floats, weights: Floats, beam_area: float) -> Floats:
         power = detail * level.weights * detail / level.detail_variance + np.float32(1e-6)
         # The power is averaged over a few cells, or a few beams if those are larger.
         beams = max(round(np.log2(beam_area / (2 * np.pi)) / 2) - depth, 0)
-        around, lone = _blurred(power, 1 + beams), LONE_PEAK**2 / power
-        loss = np.minimum(np.minimum(NOISE_ALLOWANCE / around, lone * lone), 1)
+        noise = np.minimum(NOISE_ALLOWANCE / _blurred(power, 1 + beams), LONE_PEAK**2 / power)
+        loss = np.minimum(noise, 1) ** 2
         clean, coarse = doubled(clean, shape) + detail - detail * loss, level.images
     return clean
 

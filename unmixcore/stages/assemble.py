@@ -141,14 +141,14 @@ def _apart(values: dict[str, Any], shapes: Floats) -> dict[str, Any]:
     curves, size = np.nan_to_num(shapes), values["channel_used"].sum()
     amounts = values.get("baseline_maps", nothing[None][:0])
     power = np.einsum("ab,ayx,byx->yx", curves @ curves.T / size, amounts, amounts, optimize=True)
-    rms = np.sqrt(np.nansum(values["spectra"] ** 2, axis=1) / size) * values.get("variation", 0)
-    varied = np.tensordot(rms**2, np.nan_to_num(values["abundance"]) ** 2, 1) if rms.any() else 0
+    beyond = values["residual_rms"] ** 2 - values["noise_rms"] ** 2 - power
+    varied = np.maximum(beyond, 0) * np.any(values.get("variation", 0))
     unit = np.sqrt(np.sum(curves**2, axis=1) / size)  # shapes get an RMS of one
     return {
         "baseline_shapes": shapes / unit[:, None],
         "baseline_maps": amounts * unit[:, None, None],
         "baseline_rms": np.sqrt(np.abs(power)) + nothing,
-        "variation_rms": np.sqrt(varied) + nothing,
+        "variation_rms": np.sqrt(varied),
     }
 
 

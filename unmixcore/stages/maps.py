@@ -42,7 +42,7 @@ def no_spectra(sample: xr.Dataset, detected: xr.Dataset | None = None) -> xr.Dat
     return components(frame, {"spectra": np.zeros((0, channels))}, others)
 
 
-@stage("maps", version=2)
+@stage("maps", version=3)
 def maps(
     cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, *, work: Workshop
 ) -> xr.Dataset:
@@ -57,7 +57,7 @@ def maps(
         {
             "abundance": (_MAPS, abundance),
             "residual_rms": (("y", "x"), planes[-2]),
-            "noise_rms": (("y", "x"), planes[-1]),
+            "noise_rms": (("y", "x"), np.maximum(planes[-1], noise.attrs["floor"])),
         }
     )
     if model.floor is not None:  # errors would leave out the bias of the paper's clipping

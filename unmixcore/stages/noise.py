@@ -15,7 +15,7 @@ from unmixcore.stages.sample import layout_of
 TERMS = 36
 
 
-@stage("noise", version=2)
+@stage("noise", version=3)
 def noise(sample: xr.Dataset) -> xr.Dataset:
     flux = sample["flux"].values
     size = min(TERMS, *flux.shape)
@@ -36,6 +36,7 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
         attrs={
             "knee": model.knee if np.isfinite(model.knee) else None,
             "photon": model.photon,
+            "floor": model.floor,
             "gain": model.gain,
             "beam_area": model.beam_area,
             "roughness": model.roughness,

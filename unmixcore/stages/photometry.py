@@ -11,10 +11,13 @@ from unmixcore.numerics.detection import photometry as numerics
 _MAPS = ("component", "y", "x")
 
 
-@stage("photometry", version=1)
+@stage("photometry", version=2)
 def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
     beam_area, count = noise.attrs["beam_area"], found.sizes["component"]
-    images, best = np.nan_to_num(maps["unclipped"].values), maps["abundance"].values
+    images, best = maps["unclipped"].values, maps["abundance"].values
+    if not found.attrs.get("to_noise", True):
+        images = numerics.within_noise(images, best, maps["unclipped_error"].values)
+    images = np.nan_to_num(images)
     variance = np.empty_like(images)
     detected, inside = np.zeros((2, *images.shape), bool)
     flux, error = np.zeros((2, count))

@@ -57,7 +57,7 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
     sigma = sigma * np.clip(np.sqrt(seen), 1, 1.5)
     raw = level = spectra / sigma
     faint, noise = np.ones(level.shape, bool), np.ones(level.shape)
-    for window in (*(w for w in 3 ** np.arange(1, 9) if w < level.shape[1]), 2 * level.shape[1]):
+    for window in (*(3**n for n in range(1, 9) if 3**n < level.shape[1]), 2 * level.shape[1]):
         faint &= ~ndimage.maximum_filter1d(level > LINE_SIGMA * noise, 3)
         mean, count = _mean_among(raw, faint, window)
         level, noise = np.where(faint, mean, level), np.sqrt(np.minimum(channel_length / count, 1))

@@ -43,7 +43,11 @@ def aperture(image: Floats, variance: Floats, detected: Mask, beam_area: float) 
     ring = rings[distance]
     flux, noise = (np.bincount(ring[present], values[present]) for values in (image, variance))
     lit = np.flatnonzero(flux[1:] > RING_SIGMA * np.sqrt(beam_area * noise[1:])) + 1
-    return present & (ring <= (lit[-1] + 1 if lit.size else 0))
+    last = lit[-1] + 1 if lit.size else 0
+    # The rest of the sky may hold a little flux, and is worth having if it adds less noise.
+    return (
+        present & (ring <= last) if noise[last + 1 :].sum() > noise[: last + 1].sum() else present
+    )
 
 
 def sum_error(variance: Floats, inside: Mask, beam_area: float) -> float:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.apertures import aperture, significant, sum_error
+from unmixcore.numerics.detection.apertures import EDGE_SIGMA, aperture, significant, sum_error
 from unmixcore.numerics.nnls import solve_gram
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
@@ -30,6 +30,12 @@ def steadied(error: Floats, beam_area: float) -> Floats:
         around /= np.maximum(ndimage.uniform_filter(present.astype(np.float32), size), 1e-6)
     least = 1e-8 * own.max(initial=0) + 1e-25
     return np.where(present, np.maximum(np.maximum(around, own / NOISIER), least), np.inf)
+
+
+def within_noise(unclipped: Floats, abundance: Floats, error: Floats) -> Floats:
+    """Unclipped maps, drawn to the clipped ones where misfit takes them lower than noise could."""
+    depth = np.nanmax(-unclipped / (error + 1e-30), axis=0, initial=EDGE_SIGMA)
+    return abundance + (unclipped - abundance) * (EDGE_SIGMA / depth)
 
 
 def measure(image: Floats, variance: Floats, beam_area: float) -> Measured:

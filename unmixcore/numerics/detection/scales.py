@@ -108,7 +108,10 @@ def strongest_pattern(cells: Cells, noise: Noise) -> Lead | None:
     if len(cells.sizes) < FEWEST_CELLS * area:
         return None
     # Noise that is uneven at this scale alone must not pass for a pattern.
-    row, column = balance(cells.spectra**2)
+    floor = 0.0  # or one photon in an empty cell and channel would make a pattern
+    if noise.grain is not None:
+        floor = float(np.median(noise.grain[0]) * np.median(noise.grain[1])) ** 2 / size
+    row, column = balance(cells.spectra**2 + floor / float(np.sqrt(max(cells.spectra.shape))))
     even = cells.spectra / np.sqrt(np.outer(row, column) + 1e-30).astype(cells.spectra.dtype)
     scores, basis, power = leading_svd(even, min(4, *even.shape), iterations=5)
     strength = power[0] / noise_edge(even.shape, correlation_length(noise.correlation), area)

@@ -17,6 +17,7 @@ FAINT = 1 / 3  # share of the pixels in which emission is least in the way
 DEGREES = (4, 8, 12, 18, 24, 32, 48)  # of the polynomials near a baseline; 48 follow 12 ripples
 ROUGH = 0.002  # share of a baseline's power that may lie beyond them, beside its noise
 LEAST_SPAN = 0.25  # of the band; narrower things of either sign are a line's sidelobes or misfit
+LEAST_BELOW = 0.1  # of the power of a baseline's amounts, of which half is expected below zero
 FEWEST_BEAMS = 25  # faint ones; in fewer, the emission's own scatter passes for baselines
 MARGIN = 2.0  # times the faint pixels' baselines that the others' may reach, in variance
 
@@ -40,7 +41,9 @@ def split_baselines(
     is_empty = brightness.mean() < 1 / FEWEST_BEAMS  # no more of a mean than baselines may have
     faint = scores[brightness <= np.quantile(brightness, 1 if is_empty else FAINT)]
     model, noise = faint[every_nth(len(faint), 500)] @ basis, edge / len(scores)
-    below = np.mean(np.minimum(model, 0) ** 2, axis=0) > noise * np.sum(basis**2, axis=0) / 2
+    # The model's noise is that of the scores, and that of the basis times the scores.
+    blur = noise * np.sum(basis**2, axis=0) + beam_area * np.mean(faint**2 @ (1 / terms.power))
+    below = np.mean(np.minimum(model, 0) ** 2, axis=0) > blur
     shown = below.mean() > LEAST_SPAN and len(faint) >= FEWEST_BEAMS * beam_area
     free = _without_lines(scores.mean(axis=0) @ basis * level, model.std(axis=0) * level)
     if free.mean() < LEAST_SPAN or not (shown or assumed):
@@ -76,6 +79,9 @@ def _scatter(faint: Floats, basis: Floats, free: Mask, noise: float) -> Floats:
     variance, axes = np.linalg.eigh(seen.T @ seen / len(faint))
     amounts = seen @ axes[:, variance > noise] / np.sqrt(variance[variance > noise])
     shapes = amounts.T @ offsets / len(faint)
+    # A small source is zero in most pixels and positive in the rest.
+    lower = np.minimum(amounts * np.sign((shapes @ basis).sum(axis=1)), 0)
+    shapes = shapes[np.mean(lower**2, axis=0) > LEAST_BELOW]
     if not len(shapes):
         return shapes
     # A bright line's wings scatter there too, but nearly all of its power lies elsewhere.

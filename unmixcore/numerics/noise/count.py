@@ -10,6 +10,12 @@ MOST_CHOSEN = 8  # without a break, more components than this stop being readabl
 MOST_COUNTED = 24  # later falls are more often the end of oversampled noise
 PLAIN = 12  # eigenvalues that show what lies below a fall
 SURE = 2.0  # times the edge, or the next eigenvalue, which no error in the noise model explains
+CLIFF = 3.0  # a fall by this factor is steeper than noise gives, but for its last few eigenvalues
+SLOPE = 1.35  # over five eigenvalues; the top of noise is flatter
+FEWEST = 10  # channels or pixels, beyond which a break can be seen
+FEW = 4  # terms that are all kept, with or without a break
+CONTRAST = 0.9  # of what tells spectra apart, which a chosen number of components holds
+SLOW = 5.0  # channels to a sample; no instrument oversamples more, so it is likelier signal
 
 
 class Count(NamedTuple):
@@ -36,7 +42,7 @@ def last_cliff(eigenvalues: Floats, dimensions: int) -> int:
     # Noise under a wide beam falls in steps, so a cliff needs a long plain below it.
     last = dimensions - 2 if dimensions <= 16 else min(dimensions // 2, len(falls) - PLAIN)
     for rank in range(min(last, len(falls)), 0, -1):
-        least = np.log(3 if rank <= dimensions / 2 else 30)
+        least = np.log(CLIFF if rank <= dimensions / 2 else 10 * CLIFF)
         plain = falls[rank : rank + min(PLAIN, max(dimensions // 3, 1))]
         if falls[rank - 1] > max(least, 1.2 * plain.sum()):
             return rank
@@ -48,7 +54,7 @@ def significant(eigenvalues: Floats, edge: float) -> int:
     falls = log_falls(eigenvalues)
     for rank in range(min(int(np.sum(eigenvalues > edge)), len(falls), MOST_COUNTED), 0, -1):
         below = falls[rank : rank + 4].sum()
-        if falls[rank - 1] + below > np.log(1.35) or falls[rank - 1] > 3 * below:
+        if falls[rank - 1] + below > np.log(SLOPE) or falls[rank - 1] > CLIFF * below:
             return rank
     return 0
 
@@ -60,18 +66,18 @@ def noise_aware_count(
     if found == 0:
         return Count(0, True)
     last, next_ = eigenvalues[found - 1 : found + 1]
-    needed = 2.0 if found <= MOST_CHOSEN else 3.0
-    if channel_length > 5:  # so slow a noise may be signal, unless it lies flat
+    needed = SURE if found <= MOST_CHOSEN else CLIFF
+    if channel_length > SLOW:  # so slow a noise may be signal, unless it lies flat
         needed = max(needed, np.exp(log_falls(eigenvalues)[found : found + PLAIN].sum()))
-    if dimensions > 10 and next_ < 2 * edge < last and last > needed * next_:
+    if dimensions > FEWEST and next_ < SURE * edge < last and last > needed * next_:
         return Count(found, True)
-    if found <= 4:
+    if found <= FEW:
         return Count(found, False)
     # The first term is mostly the mean spectrum; the others tell spectra apart.
     contrast = np.cumsum(eigenvalues[1:found] - edge)
-    enough = 2 + int(np.searchsorted(contrast, 0.9 * contrast[-1]))
+    enough = 2 + int(np.searchsorted(contrast, CONTRAST * contrast[-1]))
     cliff = last_cliff(eigenvalues, dimensions)
-    return Count(max(min(max(enough, 3), MOST_CHOSEN), min(cliff, found)), False)
+    return Count(max(min(max(enough, FEW - 1), MOST_CHOSEN), min(cliff, found)), False)
 
 
 def log_falls(eigenvalues: Floats) -> Floats:

@@ -15,14 +15,13 @@ from unmixcore.numerics.noise.correlation import (
     correlation_length,
     quiet_channels,
 )
-from unmixcore.numerics.noise.count import noise_edge
+from unmixcore.numerics.noise.count import SLOW, noise_edge
 from unmixcore.numerics.noise.levels import Levels
 from unmixcore.numerics.noise.scatter import curvature, robust_variance
 
 FIRST_RANK = 8  # terms taken off before the noise is first measured
 SOME_VOXELS = 200_000  # enough to measure a variance to under 1%
 ALONE = 0.7  # leverage past which a pixel or channel fits itself, and its residual says nothing
-SLOW = 5.0  # channels to a sample; no instrument oversamples more, so it is likelier signal
 LOUD = 0.5  # of the mean variance; quieter voxels hold mostly what the terms spill from louder ones
 
 

@@ -7,20 +7,19 @@ one correlation along the spectrum and another across the sky.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, Integers, energy, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, energy
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank, leading_svd
 from unmixcore.numerics.noise import count, levels, measure, scatter, shot, spikes
-from unmixcore.numerics.noise.correlation import beam_area
+from unmixcore.numerics.noise.first_guess import first_guess
 from unmixcore.numerics.noise.gaps import blend, bridged, fill_model
 from unmixcore.numerics.noise.levels import Levels, whiten
 from unmixcore.numerics.noise.measure import Measured
 
 MOST_TURNS = 6
-PRECISION = 1e-5  # of the signal's RMS; float32 arithmetic cannot tell smaller noise from none
 SETTLED = 0.1  # change in the levels that would move no eigenvalue across the edge
+AHEAD = 3  # terms by which the search for the noise's end looks ahead
 POOR = 0.1  # weight below which a voxel starts as a gap
 
 
@@ -31,6 +30,7 @@ class NoiseModel(NamedTuple):
     knee: float  # the signal that doubles the variance; see `shot`
     gain: float  # the variance that each unit of signal adds
     photon: float  # the value of one, if the data are counts
+    floor: float  # smaller noise cannot be told from none
     correlation: Floats  # between channels, from lag zero on
     beam_area: float
     roughness: float  # variance of the noise's curvature over its own; one if it is white
@@ -51,32 +51,33 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
     for turn in range(MOST_TURNS):
         noise = fit.separate()
         lone = spikes.lone_terms(fit.terms, int(np.sum(fit.terms.power > noise.edge)))
-        if turn == MOST_TURNS - 1 or not (fit.set_aside(lone) or fit.revise(noise)):
+        if turn == MOST_TURNS - 1:
+            break
+        if not (fit.flatten(noise) or fit.set_aside(lone) or fit.revise(noise)):
             break
     level, (scores, basis, power) = float(np.sqrt(noise.variance)), fit.terms
     return NoiseModel(
-        fit.pixel * level,
-        fit.channel,
-        fit.channel if np.isinf(fit.knee) else fit.channel / fit.voxels.channel,
-        fit.knee,
-        fit.gain(level),
-        0.0,
-        noise.correlation,
-        noise.beam_area,
-        noise.roughness,
-        noise.edge / noise.variance,
-        count.significant(power, noise.edge),
-        LowRank(scores / level, basis, power / noise.variance),
-        energy(fit.whitened) / noise.variance,
-        fit.spikes,
+        pixel=fit.pixel * level,
+        channel=fit.channel,
+        steady=fit.channel if np.isinf(fit.knee) else fit.channel / fit.voxels.channel,
+        knee=fit.knee,
+        gain=fit.gain(level),
+        photon=0.0,
+        floor=fit.floor,
+        correlation=noise.correlation,
+        beam_area=noise.beam_area,
+        roughness=noise.roughness,
+        edge=noise.edge / noise.variance,
+        rank=count.significant(power, noise.edge),
+        terms=LowRank(scores / level, basis, power / noise.variance),
+        energy=energy(fit.whitened) / noise.variance,
+        spikes=fit.spikes,
     )
 
 
 class _Fit:
     """The current guess at the levels, the gaps' values, and how many terms are signal."""
 
-    pixel: Floats
-    channel: Floats
     whitened: Floats
     terms: LowRank
 
@@ -90,10 +91,11 @@ class _Fit:
         self.start: Floats | None = None  # the last basis; None starts afresh
         self.spikes, self.rank, self.edge = np.zeros(0, int), 0, 0.0
         weights = self.voxels.weights
-        self.filled = data if weights is None else np.where(weights > POOR, data, np.nan)
-        lone = self._first_levels(self.filled)
-        if weights is not None:
-            self.filled = bridged(data, weights > POOR)
+        good = data if weights is None else np.where(weights > POOR, data, np.nan)
+        self.pixel, self.channel, self.floor, self.beam_area, lone = first_guess(
+            good, self.voxels, layout
+        )
+        self.filled = data if weights is None else bridged(data, weights > POOR)
         self.set_aside(lone)
 
     def separate(self) -> Measured:
@@ -114,16 +116,20 @@ class _Fit:
         self.start = self.terms.basis
         return self._past_slow_signal(self._measure(self.rank))
 
+    def flatten(self, noise: Measured) -> bool:
+        """Without noise to speak of, levels only follow the signal. False if they are even."""
+        if noise.variance > self._smallest**2 or not (np.ptp(self.pixel) or np.ptp(self.channel)):
+            return False
+        self.pixel, self.channel = np.full_like(self.pixel, self.floor), np.ones_like(self.channel)
+        self.start = None
+        return True
+
     def revise(self, noise: Measured) -> bool:
         """Count the strong terms again, and even out what they leave. False if nothing changes."""
         self.edge, self.rank = noise.edge, self._strong(noise.edge)
         self.beam_area = noise.beam_area
-        if noise.variance <= self._smallest**2:  # no noise to speak of: levels would follow signal
-            uneven = bool(np.ptp(self.pixel) or np.ptp(self.channel))
-            if uneven:
-                self.pixel = np.full_like(self.pixel, self.floor)
-                self.channel, self.start = np.ones_like(self.channel), None
-            return uneven
+        if noise.variance <= self._smallest**2:
+            return False
         may_follow = self.sigma is None and noise.rank and noise.beam_area < shot.WIDEST_BEAM
         if may_follow and self._follow_signal(noise):
             noise = self._measure(noise.rank)
@@ -161,10 +167,10 @@ class _Fit:
         """Correlation along the spectrum may be signal. If so, it goes when a few more terms do."""
         while noise.rank and noise.length > 2:
             room = min(self.size, len(self.data) / noise.beam_area, self.data.shape[1]) / 2
-            if (rank := min(noise.rank + 3, int(room))) <= noise.rank:
+            if (rank := min(noise.rank + AHEAD, int(room))) <= noise.rank:
                 break
             ahead = self._measure(rank)
-            if noise.length < measure.SLOW and count.SURE * ahead.edge > noise.edge:
+            if noise.length < count.SLOW and count.SURE * ahead.edge > noise.edge:
                 break
             if self._strong(ahead.edge) < rank:
                 return self._measure(max(self._strong(ahead.edge), noise.rank))
@@ -176,36 +182,6 @@ class _Fit:
         weights.flat[self.spikes] = 0
         self.voxels = self.voxels._replace(weights=weights)
         return weights
-
-    def _first_levels(self, data: Floats) -> tuple[Integers, Integers]:
-        """Levels before any model exists. Returns the spikes that stand out from them."""
-        bent = scatter.curvature(data)
-        valid = np.isfinite(bent) if np.isnan(bent.sum()) else None
-        pixels = levels.pixel_levels(bent, valid)
-        power = np.mean(np.nan_to_num(data[self.some]) ** 2, axis=1)
-        shining = power > (count.SURE * pixels.level[self.some]) ** 2
-        self.floor = PRECISION * float(np.sqrt(np.mean(power * shining))) + 1e-12
-        level = np.maximum(pixels.level, self.floor)
-        bent /= level[:, None].astype(bent.dtype)
-        self.beam_area = beam_area(bent, self.layout)
-        some = every_nth(len(bent), levels.PIXELS_PER_CHANNEL)
-        bends, counts = scatter.row_scale(bent[some].T, None if valid is None else valid[some].T)
-        bends = levels.evened(Levels(bends, levels.SHARED * self.beam_area / (2 * counts)))
-        bends = np.maximum(bends, ndimage.uniform_filter1d(bends, 5) / 1.5)  # if interpolated
-        # Narrow lines bend every spectrum, and rough maps differ between pixels; few do both.
-        steps = levels.channel_levels(data, level, valid, self.beam_area)
-        channel = np.minimum(bends, np.maximum(levels.evened(steps), min(bends.min(), 1)))
-        self.pixel, self.channel = self._evened(pixels, steps._replace(level=channel))
-        if self.sigma is not None:
-            given = self.voxels.pixel * np.median(level / self.voxels.pixel)
-            channel = self.voxels.channel / np.median(self.voxels.channel)
-            self.pixel, self.channel = levels.normalised(
-                np.asarray(given), np.asarray(channel), self.floor
-            )
-        bent /= bends.astype(bent.dtype)
-        if self.voxels.relative is not None:
-            bent /= np.sqrt(np.maximum(self.voxels.relative, 1))
-        return spikes.lone_peaks(data, level, bent)
 
     def _evened(self, pixels: Levels, channels: Levels) -> tuple[Floats, Floats]:
         """Measured levels, drawn towards those that the uncertainties or the shot noise give."""
@@ -224,10 +200,8 @@ class _Fit:
         scores, basis, _ = noise.terms
         # Further terms take up misfit, which follows the signal too, but little shot noise.
         many = max(min(2 * noise.rank, min(self.data.shape) // 3), noise.rank)
-        left = (
-            self.whitened[self.some] - self.terms.scores[self.some, :many] @ self.terms.basis[:many]
-        )
-        squares = scatter.curvature(left) ** 2
+        model = self.terms.scores[self.some, :many] @ self.terms.basis[:many]
+        squares = scatter.curvature(self.whitened[self.some] - model) ** 2
         if self.voxels.weights is not None:
             weights = self.voxels.weights[self.some]
             squares /= np.where(weights > 0, weights, np.nan)

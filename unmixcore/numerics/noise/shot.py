@@ -22,8 +22,8 @@ NOISIEST = 10.0  # times the mean variance; a voxel beyond it could make an eige
 class Voxels(NamedTuple):
     weights: Floats | None  # from 0, a gap, to 1; None if all are 1
     relative: Floats | None = None  # the variance after weighting, with means of one; None if even
-    pixel: Floats | float = 1.0  # the levels that it was divided by, up to a factor
-    channel: Floats | float = 1.0
+    pixel: Floats = np.ones(1)  # the levels that it was divided by, up to a factor
+    channel: Floats = np.ones(1)
 
 
 def voxel_noise(data: Floats, sigma: Floats | None, signal: Floats | None, knee: float) -> Voxels:

@@ -10,6 +10,8 @@ from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank
 
 SPIKE_SIGMA = 6.0  # which Gaussian noise passes once in 500 million voxels
+CALM = 0.2  # of a jump, by which the channels around it may step; a line's flanks step by more
+FEWEST = 16  # pixels and channels; in fewer, any term is made of a few voxels
 TOWERING = 3.0  # times its neighbours, which nothing seen through an instrument can be
 
 
@@ -30,7 +32,7 @@ def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers
     )
     jump = np.abs(centre - (left + right) / 2)
     unrest = np.maximum(np.abs(left - far_left), np.abs(right - far_right))
-    lone = (unrest < 0.2 * jump + 2) & (np.abs(left - right) < 0.4 * jump + 2)
+    lone = (unrest < CALM * jump + 2) & (np.abs(left - right) < 2 * CALM * jump + 2)  # 2 sigma
     pixel, channel = pixel[lone], channel[lone]
     scattered = ~_crowded(channel, channels)[channel]
     return pixel[scattered], channel[scattered]
@@ -39,7 +41,7 @@ def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers
 def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
     """Voxels that make up a singular term nearly alone: two pixels, three channels at most."""
     voxels: list[tuple[int, int]] = []
-    if min(len(terms.scores), terms.basis.shape[1]) >= 16:
+    if min(len(terms.scores), terms.basis.shape[1]) >= FEWEST:
         for image, spectrum in zip(
             terms.scores.T[:rank] ** 2, terms.basis[:rank] ** 2, strict=True
         ):

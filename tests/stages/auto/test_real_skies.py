@@ -14,7 +14,9 @@ from unmixcore.results.summary import residual_over_noise
 DIMENSIONS = ("velocity", "y", "x")
 
 
-@pytest.mark.parametrize(("kind", "share"), [("ripples", 0.1), ("widths", 0.05), ("temperature", 0.02)])
+@pytest.mark.parametrize(
+    ("kind", "share"), [("ripples", 0.1), ("widths", 0.05), ("temperature", 0.02)]
+)
 def test_spectra_that_vary_are_counted_as_their_sources(kind, share):
     scene = skies.varying(7, share, kind)
     result = unmix(scene.cube)

@@ -43,6 +43,8 @@ def first_guess(data: Floats, voxels: Voxels, layout: Layout) -> Guess:
     bends = levels.evened(Levels(bends, levels.SHARED * area / (2 * counts)))
     bends = np.maximum(bends, ndimage.uniform_filter1d(bends, 5) / DIP)
     bent /= bends.astype(bent.dtype)
+    pixel: Floats
+    channel: Floats
     if voxels.relative is not None:  # the uncertainties give the levels, but for a factor
         bent /= np.sqrt(np.maximum(voxels.relative, 1))
         pixel = voxels.pixel * np.median(level / voxels.pixel)

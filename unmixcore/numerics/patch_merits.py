@@ -73,11 +73,16 @@ def patch_merits(
     def by_patch(combine: np.ufunc, values: Floats) -> Floats:
         values = values.reshape(*values.shape[:-1], *flux.shape[1:])
         for axis, side in zip((-2, -1), patch, strict=True):
-            values = combine.reduceat(values, np.arange(0, values.shape[axis], side), axis)
+            lines = values.swapaxes(axis, 0)
+            combined = lines[::side].copy(order="K")
+            for first in range(1, side):
+                some = combined[: len(lines[first::side])]
+                combine(some, lines[first::side], out=some)
+            values = combined.swapaxes(axis, 0)
         return values
 
     def highest(values: Floats) -> Floats:
-        return by_patch(np.fmax, np.where(usable, values, np.nan).astype(np.float32))
+        return by_patch(np.fmax, values.astype(np.float32, copy=False) + unusable)
 
     def lean(scores: Floats, noise: Floats) -> Floats:
         length = np.linalg.norm(scores, axis=0)
@@ -92,6 +97,7 @@ def patch_merits(
         left *= np.nan_to_num(pilot.sigma, nan=1)[:, None] / sigma.reshape(left.shape)
         sums = residual_sums(left, pilot.basis[:0], scores[:0], pilot.level, overwrite=True)
     usable = sums.channels > 0.1 * len(left)
+    unusable = np.where(usable, 0, np.nan).astype(np.float32)
     noise = np.sqrt(sums.white_squares / np.maximum(sums.channels, 1), dtype=np.float32) + 1e-6
     novelty = 1 - sums.bent_squares / (6 * sums.squares + 1e-30)
     length = np.linalg.norm(scores, axis=0)

@@ -149,22 +149,19 @@ class Cube:
         return xr.DataArray(values, coordinates, list(coordinates), attrs={"units": self.unit})
 
     def _read_flux(self, region: Region) -> tuple[Floats, bool]:
-        """The flux, and whether any is zero. Each slab is checked while it is in the cache."""
-        flux, has_zeros = np.empty([part.stop - part.start for part in region], np.float32), False
+        """The flux, and whether any is zero."""
+        from unmixcore.readers.voxels.screening import screen
+
+        ceiling, fills = min(self.ceiling / self.scale, LARGEST), np.divide(self.fills, self.scale)
+        if self.flux.is_plain and 1e-30 < self.scale < 1e30:
+            return screen(self.flux.copy(region), 1 / self.scale, ceiling, fills)
+        flux = np.empty([part.stop - part.start for part in region], np.float32)
         slowest = int(np.argmin([axis or 0 for axis in self.flux.axes]))
-        slab = list(flux.shape)
+        slab = list(flux.shape)  # small enough to be decoded and turned within the cache
         slab[slowest] = max(SLAB_VOXELS * slab[slowest] // flux.size, 1)
         for place in regions(flux.shape, tuple(slab)):
-            values = flux[place]
-            values[...] = self.flux.read(_shifted(place, region), self.scale)
-            low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-            if max(-low, high) >= (ceiling := min(self.ceiling / self.scale, LARGEST)):
-                values[np.abs(values) >= ceiling] = np.nan
-            for fill in np.float32(np.divide(self.fills, self.scale)).reshape(-1):
-                if low <= fill <= high:
-                    values[values == fill] = np.nan
-            has_zeros = has_zeros or bool((values == 0).any())
-        return flux, has_zeros
+            flux[place] = self.flux.read(_shifted(place, region), self.scale)
+        return screen(flux, 1, ceiling, fills)
 
     def _fill(self, flux: Floats, zero: Mask) -> Mask:
         """The zeros that stand for no data.

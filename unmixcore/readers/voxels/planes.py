@@ -164,6 +164,19 @@ class Plane:
         """All that decides which values a given source yields."""
         return repr((self.file, self.entry, self.axes, self.index, self.coding, self.spans))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the source holds the values themselves, as float32 and in this order."""
+        axes, dtype = [axis for axis in self.axes if axis is not None], self.source.dtype
+        simple = self.coding == Coding() and not np.ma.isMaskedArray(self.source)
+        return simple and (dtype.kind, dtype.itemsize) == ("f", 4) and axes == sorted(axes)
+
+    def copy(self, window: Region) -> NDArray[Any]:
+        """A new, contiguous array of the numbers as they are stored."""
+        return np.array(
+            self._raw(window), order="C", copy=isinstance(self.source, np.ndarray) or None
+        )
+
     def read(self, window: Region, unit: float = 1.0) -> NDArray[Any]:
         """A new array of physical values over `unit`. An axis that the source lacks is 1 long."""
         stored, zero, missing = self._stored(window)

@@ -15,7 +15,7 @@ from unmixcore.stages.sample import layout_of
 TERMS = 36
 
 
-@stage("noise", version=3)
+@stage("noise", version=4)
 def noise(sample: xr.Dataset) -> xr.Dataset:
     flux = sample["flux"].values
     size = min(TERMS, *flux.shape)

@@ -136,16 +136,23 @@ def test_a_primary_beam_that_was_not_cut_hides_nothing(scene):
     assert (np.abs(result["flux"] - total) < 3 * result["flux_error"]).all()
 
 
-@pytest.mark.parametrize("edge", ["smooth", "sharp"])
+@pytest.mark.parametrize("edge", ["smooth", "sharp", "overlapping"])
 def test_a_cube_without_noise_raises_no_alarm(edge):
     scene = simulate(sources=3, distance=4, snr=np.inf, side=24, channels=50)
     if edge == "sharp":
         spectra = skies.lines(50, np.array([10, 24, 38]), 2.5)
         maps = np.maximum(scene.maps - 0.1, 0) ** 2
         scene = Scene(np.tensordot(spectra.T, maps, 1), spectra, maps, 0)
+    if edge == "overlapping":
+        y, x = np.mgrid[:20, :25] / 20
+        centres = (0.3, 0.3), (0.9, 0.4), (0.6, 0.75)
+        maps = np.array([np.maximum(0.2 - (x - a) ** 2 - (y - b) ** 2, 0) ** 2 for a, b in centres])
+        spectra = skies.lines(60, np.array([14, 28, 45]), 3.5)
+        scene = Scene(np.tensordot(spectra.T, maps, 1), spectra, maps, 0)
     result = unmix(scene.cube)
     assert list(result["verdict"].values) == ["trust"] * 3
     assert not result.attrs["warnings"]
+    assert result.attrs["noise"]["spikes"] == 0
 
 
 def test_a_foreground_in_a_few_channels_is_not_booked_as_noise():

@@ -33,6 +33,7 @@ def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers
     jump = np.abs(centre - (left + right) / 2)
     unrest = np.maximum(np.abs(left - far_left), np.abs(right - far_right))
     lone = (unrest < CALM * jump + 2) & (np.abs(left - right) < 2 * CALM * jump + 2)  # 2 sigma
+    lone &= jump > 2  # or a line's flank would pass for calm
     pixel, channel = pixel[lone], channel[lone]
     scattered = ~_crowded(channel, channels)[channel]
     return pixel[scattered], channel[scattered]

@@ -12,7 +12,7 @@ from unmixcore.numerics.auto.search import Signal, clean_maps, spectrum_noise
 from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.stages.auto.signal import signal_of
-from unmixcore.stages.auto.verdict import Evidence, judge
+from unmixcore.stages.auto.verdict import CLOSE, Evidence, judge
 from unmixcore.stages.components import components
 
 INTERVAL = "95% confidence interval, given that each component has pure pixels"
@@ -20,7 +20,7 @@ Z_95 = 1.96
 MOST_COMPARISONS = 4_000_000  # points times pairs of components
 
 
-@stage("errors", version=2)
+@stage("errors", version=3)
 def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     signal, cloud = signal_of(terms)
     used, level = terms["channel_used"].values, terms["channel_level"].values
@@ -96,7 +96,7 @@ def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.D
         others,
         interval=INTERVAL,
         to_noise=not refined,
-        warnings=terms.attrs["warnings"] + _fit_warning(signal, refined),
+        warnings=terms.attrs["warnings"] + _fit_warning(signal, refined, found["moved"].values),
     )
 
 
@@ -110,8 +110,9 @@ def _variation(signal: Signal, unit: Floats, found: int) -> confidence.Variation
     )  # fmt: skip
 
 
-def _fit_warning(signal: Signal, refined: bool) -> list[str]:
-    if not refined:
+def _fit_warning(signal: Signal, refined: bool, moved: Floats) -> list[str]:
+    # Without noise any cone is slightly off, and NMF only polishes it.
+    if not refined or (not signal.variation and moved.max() < CLOSE / 5):
         return []
     if signal.variation:
         return [

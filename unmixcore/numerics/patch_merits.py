@@ -99,7 +99,9 @@ def patch_merits(
     usable = sums.channels > 0.1 * len(left)
     unusable = np.where(usable, 0, np.nan).astype(np.float32)
     noise = np.sqrt(sums.white_squares / np.maximum(sums.channels, 1), dtype=np.float32) + 1e-6
-    novelty = 1 - sums.bent_squares / (6 * sums.squares + 1e-30)
+    # With zeros beyond the ends, a spike bends a spectrum as much there as anywhere else.
+    ends = sum(end**2 + (2 * end - inner) ** 2 for end, inner in (left[:2], left[:-3:-1]))
+    novelty = 1 - (sums.bent_squares + ends) / (6 * sums.squares + 1e-30)
     length = np.linalg.norm(scores, axis=0)
     strength = np.sqrt((length / noise) ** 2 + np.maximum(novelty, 0) * sums.channels)
     single = lean(scores, noise)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -105,14 +106,17 @@ def _publish(
     record: dict[str, Any],
     settings: Settings,
 ) -> None:
-    with atomic.scratch_folder(out) as scratch:
+    with atomic.scratch_folder(out) as scratch, ThreadPoolExecutor(1) as aside:
+        written = []  # while this thread makes the report
         for method, result in results.items():
-            write_zarr(result, scratch / f"{method}.zarr")
-            write_fits(result, scratch / f"{method}.fits")
+            written.append(aside.submit(write_zarr, result, scratch / f"{method}.zarr"))
+            written.append(aside.submit(write_fits, result, scratch / f"{method}.fits"))
             if settings.write_cubes:
                 model, residual = (scratch / f"{method}.{ending}" for ending in folder.CUBE_ENDINGS)
                 write_cubes(result, cube, model, residual, settings.chunk_voxels)
         write_report(results, record, scratch, cube)
+        for file in written:
+            file.result()
         (scratch / "run.json").write_text(atomic.to_json(record))
         wanted = folder.output_names(results, settings.write_cubes)
         # Cubes that are not written again belong to the results that go.

@@ -132,6 +132,7 @@ def _on_this_machine(
     on_done: Callable[[int], None],
 ) -> list[list[Output]]:
     import dask
+    from dask import threaded
 
     token = os.urandom(8).hex()
     # Inside a partial, dask neither searches nor hashes the arguments.
@@ -141,7 +142,8 @@ def _on_this_machine(
         )
         for n, item in enumerate(items)
     ]
-    chosen = dask.config.get("scheduler", None) or "threads"  # else dask imports distributed
+    chosen = dask.config.get("scheduler", None) or "threads"
+    chosen = threaded.get if chosen == "threads" else chosen  # for a name, dask imports distributed
     callbacks = [(None, None, None, lambda *_: on_done(1), None)]
     return list(dask.compute(*jobs, scheduler=chosen, callbacks=callbacks))
 

@@ -134,11 +134,16 @@ class Store:
         whole = all(xxhash.xxh3_128_hexdigest(files[file]) == manifest[file] for file in manifest)
         return files if whole else None
 
-    def _write(self, name: str, files: dict[str, Any]) -> None:
+    def _write(self, name: str, files: dict[str, list[Any]]) -> None:
+        """Each file is given as pieces of bytes."""
         with atomic.scratch_folder(self.root) as scratch:
-            for file, content in files.items():
-                (scratch / file).write_bytes(content)
-            _seal(scratch, name, {file: xxhash.xxh3_128_hexdigest(files[file]) for file in files})
+            sums = {file: xxhash.xxh3_128() for file in files}
+            for file, pieces in files.items():
+                with (scratch / file).open("wb") as stream:
+                    for piece in pieces:
+                        stream.write(piece)
+                        sums[file].update(piece)
+            _seal(scratch, name, {file: digest.hexdigest() for file, digest in sums.items()})
             self._move_in(scratch, name, self._is_whole)
 
 
@@ -177,13 +182,20 @@ def _seal(folder: Path, name: str, sums: dict[str, str]) -> None:
     (folder / MANIFEST).write_text(json.dumps([make_key(name, sums, LAYOUT), sums]))
 
 
-def _to_npy(arrays: Iterable[Any]) -> memoryview:
+def _to_npy(arrays: Iterable[Any]) -> list[Any]:
+    """What `np.save` would write, as pieces of bytes that share the arrays' memory."""
     import numpy as np
+    from numpy.lib import format as npy
 
-    stream = io.BytesIO()
+    pieces: list[Any] = []
     for array in arrays:
-        np.save(stream, array, allow_pickle=False)
-    return stream.getbuffer()
+        header, layout = io.BytesIO(), npy.header_data_from_array_1_0(array)
+        npy.write_array_header_1_0(header, layout)
+        pieces += [
+            header.getvalue(),
+            array.ravel("F" if layout["fortran_order"] else "C").view(np.uint8),
+        ]
+    return pieces
 
 
 def _from_npy(content: bytes) -> Iterator[Any]:
@@ -194,7 +206,7 @@ def _from_npy(content: bytes) -> Iterator[Any]:
         yield np.load(stream)
 
 
-def _encode(dataset: "xr.Dataset") -> dict[str, Any]:
+def _encode(dataset: "xr.Dataset") -> dict[str, list[Any]]:
     """Names and attributes as JSON, and the arrays one after another in NumPy's format."""
     outline = {
         "variables": {name: [v.dims, v.attrs] for name, v in dataset.variables.items()},
@@ -203,7 +215,7 @@ def _encode(dataset: "xr.Dataset") -> dict[str, Any]:
     }
     arrays = (variable.values for variable in dataset.variables.values())
     return {
-        "outline.json": json.dumps(outline, default=lambda value: value.tolist()).encode(),
+        "outline.json": [json.dumps(outline, default=lambda value: value.tolist()).encode()],
         "arrays.npy": _to_npy(a.astype(str) if a.dtype == object else a for a in arrays),
     }
 

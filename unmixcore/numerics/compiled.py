@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+import numpy as np
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -65,3 +66,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper of a kernel in the same file; the cache does not notice edits elsewhere."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@inline
+def higher(value: Any, peak: Any) -> Any:
+    """The larger float, if `peak` is not negative. `max` would compile to a slow masked store."""
+    bits = max(np.float32(value).view(np.int32), np.float32(peak).view(np.int32))
+    return np.int32(bits).view(np.float32)

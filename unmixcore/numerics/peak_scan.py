@@ -6,13 +6,13 @@ runs of 1, 2, 4 ... channels. This only has to rank patches, but for every voxel
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.compiled import inline, kernel
+from unmixcore.numerics.compiled import higher, inline, kernel
 from unmixcore.numerics.noise.spikes import SPIKE_SIGMA, TOWERING
 
 QUANTILES = (0.6, 0.9)  # of the patches' peaks: above zero at any scale, and below rare sources
@@ -142,13 +142,6 @@ def _even_out(
                 row[x] = _unless_lone(left, gain, weight, grid, channel, y, grid[0] + x)
 
 
-@inline
-def _higher(value: Any, peak: Any) -> Any:
-    """The larger float, if `peak` is not negative. `max` would compile to a slow masked store."""
-    bits = max(np.float32(value).view(np.int32), np.float32(peak).view(np.int32))
-    return np.int32(bits).view(np.float32)
-
-
 @kernel
 def _climb(
     left: Floats, gain: Floats, weight: Floats, grid: Integers, quarters: Integers, peaks: Floats
@@ -183,15 +176,15 @@ def _climb(
             two = max(max(work[4 * _ROW + n] + a, a + b), max(b + c, c + d))
             four = (a + b) + max(work[5 * _ROW + n], c + d)
             work[4 * _ROW + n], work[5 * _ROW + n], fours[n] = d, c + d, (a + b) + (c + d)
-            work[6 * _ROW + n] = _higher(one, work[6 * _ROW + n])
-            work[7 * _ROW + n] = _higher(two, work[7 * _ROW + n])
-            work[8 * _ROW + n] = _higher(four, work[8 * _ROW + n])
+            work[6 * _ROW + n] = higher(one, work[6 * _ROW + n])
+            work[7 * _ROW + n] = higher(two, work[7 * _ROW + n])
+            work[8 * _ROW + n] = higher(four, work[8 * _ROW + n])
         for depth in range(len(peaks) - 3):
             number, peak = group >> depth, peaks[depth + 3]
             now, before = sums[depth, number & 1], sums[depth, ~number & 1]
             above, partnered = sums[depth + 1, (number >> 1) & 1], np.float32(number & 1)
             for n in range(size):
-                peak[n] = _higher(now[n] + before[n], peak[n])
+                peak[n] = higher(now[n] + before[n], peak[n])
             if not partnered and group < last:
                 break
             for n in range(size):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.compiled import inline, kernel
+from unmixcore.numerics.compiled import higher, inline, kernel
 
 RUN = 1040  # pixels at a time: few enough for the cache, and no power of two, which would thrash it
 STEP = 4  # channels, and sources, at a time
@@ -129,7 +129,7 @@ def _accumulate(
                 work[6 * RUN + n] += _below(a) + _below(b) + _below(c) + _below(d)
                 a, b, c, d = abs(a), abs(b), abs(c), abs(d)
                 work[4 * RUN + n] += a + b + c + d
-                work[5 * RUN + n] = max(a, b, c, d, work[5 * RUN + n])
+                work[5 * RUN + n] = higher(max(a, b, c, d), work[5 * RUN + n])
         for row in range(len(sums)):
             for n in range(last - first):
                 sums[row, first + n] = work[row * RUN + n]

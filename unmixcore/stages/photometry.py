@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.engine.runner import stage
+from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.auto.confidence import traded
 from unmixcore.numerics.detection import photometry as numerics
@@ -12,7 +12,9 @@ _MAPS = ("component", "y", "x")
 
 
 @stage("photometry", version=2)
-def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
+def photometry(
+    noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset, *, work: Workshop
+) -> xr.Dataset:
     beam_area, count = noise.attrs["beam_area"], found.sizes["component"]
     images, best = maps["unclipped"].values, maps["abundance"].values
     if not found.attrs.get("to_noise", True):
@@ -21,11 +23,9 @@ def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dat
     variance = np.empty_like(images)
     detected, inside = np.zeros((2, *images.shape), bool)
     flux, error = np.zeros((2, count))
-    for k, sigma in enumerate(maps["unclipped_error"].values):
-        variance[k] = numerics.steadied(sigma, beam_area)
-        flux[k], error[k], detected[k], inside[k] = numerics.measure(
-            images[k], variance[k], beam_area
-        )
+    pairs = list(zip(images, maps["unclipped_error"].values, strict=True))
+    for k, part in enumerate(work.map(_measure, beam_area, pairs)):
+        variance[k], (flux[k], error[k], detected[k], inside[k]) = part
     if count:
         correlation = maps["correlation"].values if "correlation" in maps else np.eye(count)
         best = numerics.denoised(images, variance, correlation, inside, beam_area)
@@ -37,6 +37,11 @@ def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dat
             "abundance_denoised": (_MAPS, best.astype(np.float32)),
         }
     )
+
+
+def _measure(beam_area: float, pair: tuple[Floats, Floats]) -> tuple[Floats, numerics.Measured]:
+    variance = numerics.steadied(pair[1], beam_area)
+    return variance, numerics.measure(pair[0], variance, beam_area)
 
 
 def _from_spectra(found: xr.Dataset, flux: Floats) -> Floats:

@@ -31,17 +31,18 @@ class Census(NamedTuple):
 def take_census(spectra: Floats, pixels: int) -> Census:
     """From (channel, pixel) values, NaN where missing, of a cube that has `pixels` in all."""
     levels, repeats = np.unique(spectra[np.isfinite(spectra) & (spectra != 0)], return_counts=True)
-    ceiling = _ceiling(np.unique(np.abs(levels)))
-    real = np.abs(levels) < (ceiling or np.inf)
-    junk = levels[~real & (repeats > 1)][:1].tolist()
-    levels, repeats, fills = levels[real], repeats[real], []
+    ceiling = _ceiling(levels)
+    junk, fills = [], []
+    if ceiling:
+        real = np.abs(levels) < ceiling
+        junk = levels[~real & (repeats > 1)][:1].tolist()
+        levels, repeats = levels[real], repeats[real]
     while (end := _filled_end(levels, repeats)) is not None:
         fills.append(float(levels[end]))
         levels, repeats = np.delete(levels, end), np.delete(repeats, end)
     possible = sorted({*fills, *(fill for fill in CUSTOMARY_FILLS if _is_beyond(fill, levels))})
 
-    sizes = np.repeat(np.abs(levels), repeats)
-    scale = 2.0 ** round(math.log2(np.percentile(sizes, 99.9, method="lower")))
+    scale = 2.0 ** round(math.log2(_bright_size(levels, repeats)))
     quantum = _quantum(levels)
     dark = False
     if quantum:
@@ -51,10 +52,21 @@ def take_census(spectra: Floats, pixels: int) -> Census:
     return Census(scale, ceiling, junk + fills, possible, quantum, dark)
 
 
-def _ceiling(sizes: Floats) -> float | None:
+def _ceiling(levels: Floats) -> float | None:
+    if max(-levels[0], levels[-1]) < SMALLEST_JUNK:
+        return None
+    sizes = np.unique(np.abs(levels))
     gaps = np.flatnonzero((sizes[1:] / JUNK_GAP > sizes[:-1]) & (sizes[1:] >= SMALLEST_JUNK))
     gaps = gaps[gaps >= len(sizes) // 100]  # a few stray tiny values are not the data
     return float(sizes[gaps[0] + 1]) / math.sqrt(JUNK_GAP) if gaps.size else None
+
+
+def _bright_size(levels: Floats, repeats: Integers) -> float:
+    """The 99.9th percentile of the values' sizes, which lies near an end of the sorted levels."""
+    total = int(repeats.sum())
+    rank = total - int(0.999 * (total - 1))  # from the top
+    ends = np.r_[:rank, -rank:0] if 2 * rank < len(levels) else np.arange(len(levels))
+    return float(np.sort(np.repeat(np.abs(levels[ends]), repeats[ends]))[-rank])
 
 
 def _filled_end(levels: Floats, repeats: Integers) -> int | None:

@@ -18,7 +18,8 @@ from astropy.io import fits
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
-from benchmarks.scale import measured_command
+from benchmarks.scale import run_command
+from benchmarks.surveys import ROOT
 from benchmarks.tables import choose_tables, print_table
 from unmix_flows.cli import execute
 from unmixcore import Scene, metrics, open_result, simulate, unmix
@@ -163,7 +164,8 @@ def large(side: int = 1000, channels: int = 1000) -> None:
                 plane = disc.profile(velocity, disc.shift, rest + disc.width)[0] * disc.flux
                 plane = plane / spectrum.sum() + noise * rng.standard_normal(plane.shape, "f4")
                 stream.write(plane.astype(np.float32))
-        seconds, memory = measured_command(Path(folder, "disc.fits"), folder + "/out", "moving")
+        cost = run_command(ROOT, Path(folder, "disc.fits"), Path(folder, "out"), "--method=moving")
+        seconds, memory = cost.seconds, cost.memory / 1e9
         result = open_result(f"{folder}/out/moving.zarr").load()
     fields = disc.shift[None], np.full((1, side, side), disc.width)
     scene = Scene(

@@ -111,7 +111,8 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
     side = 10 if budget >= 10_000 else 5
     height = min(rows, side**2 // min(columns, side))
     patch = (height, min(columns, side**2 // height))
-    voxels = min(work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
+    # The scan holds fewer copies of a chunk than the map fit does, and long rows read faster.
+    voxels = min(2 * work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
     tiles = cube.tiles(voxels, patch)
     merits = _merits(cube, patch, tiles, seed, work)
     chosen = choose_patches(merits, cube.shape[0], budget // (patch[0] * patch[1]), seed)

@@ -48,6 +48,11 @@ def test_errors_cover_the_truth_and_say_where_nothing_is_seen(clouds, followed):
     assert unseen[clouds.maps == 0].mean() > 0.9
 
 
+def test_a_slight_drift_that_fixed_spectra_can_tile_is_followed():
+    scene = simulate("drifting", sources=3, drift=0.3, snr=10, side=40, channels=160, seed=2)
+    assert_found(unmix(scene.to_hdu(), "moving"), scene)
+
+
 def test_a_disc_is_one_component_that_does_not_broaden(disc):
     result = unmix(disc.to_hdu(), "moving")
     assert_found(result, disc)

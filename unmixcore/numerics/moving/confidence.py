@@ -28,6 +28,11 @@ class Confidence(NamedTuple):
 def confidence(fit: Fit, noise: float) -> Confidence:
     """`noise` is the variance of the weighted data."""
     pixels, model, count = fit.pixels, fit.model, fit.count
+    own = np.einsum("pkk->kp", fit.grams)[:count] * fit.abundance**2
+    apart = fit.unclipped.information * fit.scatter * fit.gains[0, :, None]
+    signal = own.sum(axis=1) + 1e-300
+    blending = np.sqrt(signal / (np.sum(apart * fit.abundance**2, axis=1) + 1e-6 * signal))
+
     side = max(min(pixels.sky.layout.shape[1:]) // 4, 1)
     cells = pixels.sky.layout.checkerboard(side)
     changes = np.array(
@@ -40,20 +45,17 @@ def confidence(fit: Fit, noise: float) -> Confidence:
         ]
     )
     free = ~model.known[:, None]
-    error = np.maximum(spectra.spectrum_noise(fit), np.sqrt(scatter)) * free
+    error = np.maximum(spectra.spectrum_noise(fit), np.sqrt(scatter)) * blending[:, None] * free
     lit = model.spectra > 0
     area_error = row_norms(error * lit) * np.sqrt(pixels.noise_length) / model.spectra.sum(axis=1)
+    error = np.hypot(error, area_error[:, None] * model.spectra)  # it is scaled to an area of one
     angles = spectral_angle(model.spectra + changes * lit * free, model.spectra)
 
-    norms = np.einsum("pkk->kp", fit.grams)[:count]
-    own = norms * fit.abundance**2
-    apart = fit.unclipped.information * fit.scatter * fit.gains[0, :, None]
     distinct = np.sum(apart * fit.abundance**2 * fit.detected, axis=1)
     seen = np.maximum(fit.detected.sum(axis=1), 1)
     edge = (
         np.sqrt(fit.gains[0] * seen) + np.sqrt(pixels.sky.beam_area * lit.sum(axis=1)) * free[:, 0]
     )
-    signal = own.sum(axis=1) + 1e-300
     left = (fit.squares - noise * pixels.channels) * own / (own.sum(axis=0) + 1e-300)
     return Confidence(
         error,
@@ -61,7 +63,7 @@ def confidence(fit: Fit, noise: float) -> Confidence:
         np.sqrt(np.mean(angles**2, axis=0)),
         distinct / (noise * edge**2),
         np.sqrt(np.maximum(np.sum(left * (fit.strength > DETECTION), axis=1), 0) / signal),
-        np.sqrt(signal / (np.sum(apart * fit.abundance**2, axis=1) + 1e-300)),
+        blending,
         _torn(fit),
         model.spectra[:, [0, -1]].max(axis=1) / model.spectra.max(axis=1),
     )

@@ -16,19 +16,29 @@ CALIBRATION = 0.03  # how well the noise variance is known; less misfit cannot b
 
 def charge(fit: Fit) -> Floats:
     """What each pixel pays for its parameters, in units of its noise variance."""
-    model = fit.model
-    fields = fit.gains[1] * model.moves + fit.gains[2] * model.broadens
+    # Spectra that are much alike hide each other's detection, but each holds real signal.
+    norms = np.einsum("pkk->kp", fit.grams)[: fit.count]
+    bright = norms * fit.abundance**2 > DETECTION**2 * fit.scatter * fit.gains[0, :, None]
     # On empty sky a parameter only gives back what it took, so that wide fields cost nothing.
-    active = (fit.abundance > 0) * (1 + fit.detected)
-    return fit.gains[0] @ active + 2 * fields @ (fit.detected & (fit.strength > 1))
+    active = (fit.abundance > 0) * (1 + (fit.detected | bright))
+    return fit.gains[0] @ active + 2 * _field_freedom(fit)
+
+
+def _field_freedom(fit: Fit) -> Floats:
+    fields = fit.gains[1] * fit.model.moves + fit.gains[2] * fit.model.broadens
+    return fields @ (fit.detected & (fit.strength > 1))
 
 
 def advantage(fit: Fit, rival: Fit) -> tuple[float, float]:
     """How much lower the squares of `fit` would be on a fresh observation, and its noise."""
-    noise = np.minimum(fit.scatter, rival.scatter)
-    gain = np.sum(rival.squares - fit.squares + noise * (charge(rival) - charge(fit)))
-    unit, area = np.median(noise) * fit.gains[0].max(), fit.pixels.sky.beam_area
+    noise, saving = np.minimum(fit.scatter, rival.scatter), charge(rival) - charge(fit)
+    if 2 * fit.count < rival.count:
+        # Fixed spectra can tile a slight motion down to the noise, with many components. A smooth
+        # field has far less than half of the freedom that it is charged for.
+        saving += _field_freedom(fit)
+    gain = np.sum(rival.squares - fit.squares + noise * saving)
     gain -= np.median(noise) * (spectra_charge(fit) - spectra_charge(rival))
+    unit, area = np.median(noise) * fit.gains[0].max(), fit.pixels.sky.beam_area
     return float(gain), float(unit * np.sqrt(2 * area * len(noise)))
 
 

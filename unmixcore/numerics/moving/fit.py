@@ -1,15 +1,18 @@
 """Alternate between the fields and the spectra until the fit stops improving."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving import fields, kernels, spectra
 from unmixcore.numerics.moving.grid import BROADEST, NARROWEST
 from unmixcore.numerics.moving.model import DETECTION, Fit, Model
 from unmixcore.numerics.moving.weighting import find_spikes
 
 MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
+UNBIASING_ROUNDS = 5
 NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
 
 
@@ -20,11 +23,7 @@ def refine(fit: Fit, rounds: int, tolerance: float = 0.003) -> Fit:
         model = with_better_fields(fit)
         if not model.known.all():
             target = spectra.improved(Fit(fit.pixels, model))
-            ahead = np.maximum(target + MOMENTUM * (target - previous), 0) * (target > 0)
-            previous = target
-            model = model._replace(
-                spectra=np.where(ahead.any(axis=1, keepdims=True), ahead, model.spectra)
-            )
+            model, previous = _ahead(model, target, previous), target
         before, fit = fit, Fit(fit.pixels, model, model.kinds)
         gain = before.squares.sum() - fit.squares.sum()
         if gain < 0:
@@ -33,6 +32,26 @@ def refine(fit: Fit, rounds: int, tolerance: float = 0.003) -> Fit:
         if calm == 2:
             break
     return fit
+
+
+def unbiased(fit: Fit) -> Fit:
+    """With spectra from abundances whose noise is free to go below zero.
+
+    Cut at zero, an absent component would take up the upward noise under its lines, and so dent
+    the others' spectra there.
+    """
+    previous = fit.model.spectra
+    for _ in range(0 if fit.model.known.all() or fit.count == 1 else UNBIASING_ROUNDS):
+        loose, noise_only = copy(fit), (fit.strength > -DETECTION).all(axis=0)
+        loose.abundance = np.where(noise_only, fit.unclipped.value, fit.abundance)
+        target = spectra.improved(loose)
+        fit, previous = Fit(fit.pixels, _ahead(fit.model, target, previous)), target
+    return fit
+
+
+def _ahead(model: Model, target: Floats, previous: Floats) -> Model:
+    ahead = np.maximum(target + MOMENTUM * (target - previous), 0) * (target > 0)
+    return model._replace(spectra=np.where(ahead.any(axis=1, keepdims=True), ahead, model.spectra))
 
 
 def with_better_fields(fit: Fit) -> Model:

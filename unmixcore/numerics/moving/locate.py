@@ -18,6 +18,7 @@ FARTHEST = 64  # line widths that are searched to either side
 OUTREACH = 4  # line widths that are searched beyond the shifts already found
 MOST_PAIRED_LAGS = 48
 JUMP = 2 * DETECTION**2  # gain in chi-squared that noise gives at none of a million lags and places
+WORTHWHILE = 0.05  # share of the misfit that moves must remove, for another round of them
 HOMING = 0.08  # share of its evidence that the farthest lag gives up, which settles ties
 
 
@@ -82,7 +83,7 @@ def relocated(fit: Fit) -> Fit:
 
 def gained(before: Fit, after: Fit) -> bool:
     """Whether moves were worth another round."""
-    return bool(before.squares.sum() - after.squares.sum() > 0.05 * after.unexplained)
+    return bool(before.squares.sum() - after.squares.sum() > WORTHWHILE * after.unexplained)
 
 
 def where_better(fit: Fit, proposal: Model, returning: bool = False) -> Fit:

@@ -6,14 +6,16 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving import evidence, locate, seeds
-from unmixcore.numerics.moving.fit import centred, despiked, refine
+from unmixcore.numerics.moving.fit import centred, despiked, refine, unbiased
 from unmixcore.numerics.moving.follow import filled, followed
+from unmixcore.numerics.moving.grid import NARROWEST
 from unmixcore.numerics.moving.model import Fit, Model, Pixels, at_rest
 from unmixcore.numerics.moving.settle import continua, settled, with_freedom
 
 MOST_COMPONENTS = 8
 SEARCHED_PIXELS = 1000  # a wider field is thinned towards this many at first
 NEARLY_ALL = 0.8  # of the misfit; a patch on real profiles takes 0.4 to 0.6
+APART = 0.6  # of a blend's width, by which its two parts start to either side
 SLIGHT = 0.05  # share of the signal under which the others might do without a component
 MATERIAL = 0.01  # share of the signal that earns a component its place, if the fit is never perfect
 
@@ -45,7 +47,7 @@ def search(
         return Found(None, clear)
     fit = despiked(fit)
     fit = refine(Fit(fit.pixels, centred(Fit(fit.pixels, with_freedom(fit)))), 20)
-    return Found(fit, clear, surplus)
+    return Found(unbiased(fit), clear, surplus)
 
 
 def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
@@ -71,7 +73,12 @@ def _grow(pixels: Pixels, fit: Fit | None, rival: float, sources: int | None) ->
         if grown is None and fit and sources:
             grown = settled(Fit(pixels, _split(fit)))
         clear = grown is None or bool(fit and not evidence.beats(grown, fit))
-        if grown is None or (fit and not sources and (clear or not _is_source(grown, fit, rival))):
+        if grown is None or (clear and not sources):
+            break
+        if fit and not sources and not _is_source(grown, fit, rival):
+            # The patch may have led the others out of a trap.
+            fit = min(fit, _without_slightest(grown), key=lambda own: own.squares.sum())
+            clear = _is_clean(fit)
             break
         fit = grown
     if fit and sources:
@@ -123,7 +130,10 @@ def _split(fit: Fit) -> Model:
     """With its strongest moving component as two narrower ones, as if it were a blend."""
     model = fit.model
     k = int(np.argmax(model.moves * np.sum(fit.strength**2, axis=1)))
-    apart, spread = 0.6 * model.width[k] * np.exp(model.spread[k] / 2), model.spread[k] - 0.4
+    apart = APART * model.width[k] * np.exp(model.spread[k] / 2)
+    spread = np.maximum(
+        model.spread[k] + np.log(1 - APART**2), NARROWEST
+    )  # keeps the blend's width
     lower, upper = (
         model.changed(k, shift=model.shift[k] + side, spread=spread, broadens=True)
         for side in (-apart, apart)
@@ -133,13 +143,18 @@ def _split(fit: Fit) -> Model:
 
 def _pruned(fit: Fit, fewest: int) -> Fit:
     """Without components that only patched a fit which had not yet settled."""
-    while fit.count > max(fewest, 2):
-        needed = np.sum(np.maximum(fit.strength, 0) ** 2 * fit.scatter, axis=1) * fit.gains[0]
-        k = np.argmin(np.where(fit.model.known, np.inf, needed))
-        if needed[k] > SLIGHT * fit.pixels.signal:
-            break
-        smaller = settled(Fit(fit.pixels, fit.model.take(np.arange(fit.count) != k)))
-        if evidence.beats(fit, smaller):
+    while fit.count > max(fewest, 2) and _needed(fit).min() < SLIGHT * fit.pixels.signal:
+        if evidence.beats(fit, smaller := _without_slightest(fit)):
             break
         fit = smaller
     return fit
+
+
+def _without_slightest(fit: Fit) -> Fit:
+    return settled(Fit(fit.pixels, fit.model.take(np.arange(fit.count) != _needed(fit).argmin())))
+
+
+def _needed(fit: Fit) -> Floats:
+    """The squares that each component takes and the others could not."""
+    squares = np.sum(np.maximum(fit.strength, 0) ** 2 * fit.scatter, axis=1) * fit.gains[0]
+    return np.where(fit.model.known, np.inf, squares)

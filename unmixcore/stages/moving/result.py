@@ -14,7 +14,7 @@ from unmixcore.stages import count as counting
 from unmixcore.stages.assemble import assemble
 
 _FIELDS = ["shift", "shift_error", "spread"]
-_STILL = "Nothing moves or broadens beyond the noise, so these are the components of auto."
+_STILL = "The data do not call for moving components, so these are the fixed ones of auto."
 _REASONS = {
     "given": "The number was given.",
     "break": "Another moving component would only fit noise.",

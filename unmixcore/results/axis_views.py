@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, kind_of_unit
 from unmixcore.readers.units import parse_unit
 
-LIGHT_KMS = 299_792.458
 WIDEST_LINE_BAND = 0.1 * LIGHT_KMS  # a wider band holds many lines, and one rest value misleads
 _CONVENTIONS = {"FREQ": "VRAD", "ENER": "VRAD", "WAVN": "VRAD", "WAVE": "VOPT", "AWAV": "VOPT"}
 _HANDY_UNITS = {

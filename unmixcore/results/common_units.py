@@ -12,10 +12,10 @@ from astropy import units as u
 from scipy import ndimage
 
 from unmixcore.exceptions import InputError
+from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
 from unmixcore.readers.units import parse_unit
-from unmixcore.results.axis_views import LIGHT_KMS
 from unmixcore.results.sky_geometry import sky_wcs
 from unmixcore.results.zarr_store import result_axis
 

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 from astropy import units as u
 
+from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import channel_widths
 from unmixcore.readers.units import parse_unit
 from unmixcore.results.common_units import energy_per_flux, frequencies
 from unmixcore.results.sky_geometry import sky_wcs
 
-_LIGHT_KM_S = 299_792.458
+_COUNTS = ("", "ct", "count", "counts")
 HIGHEST_RADIO = 3e12  # Hz; above it, line fluxes are given as energy and not in Jy km/s
 
 
@@ -22,9 +23,11 @@ def physical_factors(result: xr.Dataset) -> tuple[list[float], str]:
     """What one unit of each component's `flux` is, and in which unit. Nothing if that is unknown.
 
     Radio lines are in Jy km/s, or K km/s arcsec2 if the cube holds temperatures. All else is in
-    W/m2, or in erg/(s cm2) if the cube's own unit is.
+    W/m2, or in erg/(s cm2) if the cube's own unit is. Photon counts stay counts.
     """
     text, wcs = result["noise_rms"].attrs["units"], sky_wcs(result)
+    if text in _COUNTS and result.attrs["noise"].get("gain") == 1 and result.sizes["component"]:
+        return np.nansum(result["spectra"].values, axis=1).tolist(), "ct"
     # Radio headers add the temperature's scale, as in K (Tmb).
     unit, frequency = parse_unit(re.sub(r"^K\s*[(\[].*", "K", text)), frequencies(result)
     if unit is None or not result.sizes["component"]:
@@ -65,4 +68,4 @@ def _speed_widths(result: xr.Dataset, frequency: Floats | None) -> Floats | None
         return result["channel_width"].values * unit.to("km/s")
     if frequency is None or frequency.max() > HIGHEST_RADIO:
         return None
-    return _LIGHT_KM_S * channel_widths(frequency) / frequency
+    return LIGHT_KMS * channel_widths(frequency) / frequency

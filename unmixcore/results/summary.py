@@ -47,6 +47,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         else [{}] * len(fluxes)
     )
     factors, unit = physical_factors(result)
+    quoted = fluxes * (factors or 1)  # shares are of the fluxes that stand beside them
     verdicts, reasons = (
         result[name].values if name in result else [""] * len(fluxes)
         for name in ("verdict", "verdict_reason")
@@ -60,7 +61,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
             "flux": float(fluxes[n]),
             **errors[n],
             "flux_unit": units.product(result["abundance"].attrs["units"], "pix"),
-            "share": float(fluxes[n] / (fluxes.sum() or 1)),
+            "share": float(quoted[n] / (quoted.sum() or 1)),
             "verdict": str(verdicts[n]),
             "reason": str(reasons[n]),
         }

@@ -117,6 +117,7 @@ def test_fluxes_come_in_the_astronomers_unit(scene, tmp_path, cards, unit, per_v
     if unit:
         total = sum(row["physical_flux"] for row in rows)
         assert total == pytest.approx(per_voxel * scene.maps.sum(), rel=0.02)
+        assert rows[0]["share"] == pytest.approx(rows[0]["physical_flux"] / total)
         write_fits(result, tmp_path / "auto.fits")
         with fits.open(tmp_path / "auto.fits") as hdus:
             assert hdus["COMPONENTS"].data["PHYSICAL_FLUX"].sum() == pytest.approx(total)
@@ -124,3 +125,11 @@ def test_fluxes_come_in_the_astronomers_unit(scene, tmp_path, cards, unit, per_v
             np.testing.assert_array_equal(
                 hdus["ABUNDANCE_DENOISED"].data, result["abundance_denoised"]
             )
+
+
+def test_the_flux_of_photons_is_their_number():
+    hdu = (scene := skies.photons(0, 0.5, side=32, channels=60)).to_hdu()
+    del hdu.header["BUNIT"]
+    rows = component_rows(unmix(hdu))
+    assert rows[0]["physical_flux_unit"] == "ct"
+    assert sum(row["physical_flux"] for row in rows) == pytest.approx(scene.cube.sum(), rel=0.02)

@@ -120,6 +120,13 @@ def test_bright_sources_leave_room_for_a_faint_one():
     assert sampled(bright + source(4, at=(164, 204)) + noise())[164, 204]
 
 
+def test_spikes_are_not_sought_out():
+    rng, cube = np.random.default_rng(1), noise()
+    y, x = rng.integers(SIDE, size=(2, 40))
+    cube[rng.choice([0, 1, -2, -1], 40), y, x] += 100
+    assert sampled(cube)[y, x].sum() < 12  # a ninth of them, by chance
+
+
 def test_chunks_do_not_change_the_sample():
     cube = sum(on_bright_clouds()) + among_spikes()[1]
     assert np.array_equal(sampled(cube[:, :295, :283]), sampled(cube[:, :295, :283], memory="2MB"))

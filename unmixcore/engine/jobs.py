@@ -136,16 +136,12 @@ def _on_this_machine(
 
     token = os.urandom(8).hex()
     # Inside a partial, dask neither searches nor hashes the arguments.
-    jobs = [
-        dask.delayed(partial(work, [item]), name=f"unmix-{token}")(
-            dask_key_name=f"unmix-{token}-{n}"
-        )
-        for n, item in enumerate(items)
-    ]
+    graph = {f"unmix-{token}-{n}": (partial(work, [item]),) for n, item in enumerate(items)}
     chosen = dask.config.get("scheduler", None) or "threads"
-    chosen = threaded.get if chosen == "threads" else chosen  # for a name, dask imports distributed
+    # To look up a scheduler by its name, dask would import distributed.
+    get: Any = threaded.get if chosen == "threads" else dask.base.get_scheduler(scheduler=chosen)
     callbacks = [(None, None, None, lambda *_: on_done(1), None)]
-    return list(dask.compute(*jobs, scheduler=chosen, callbacks=callbacks))
+    return list(get(graph, list(graph), callbacks=callbacks))
 
 
 def _grouped(items: Sequence[Item], threads: int) -> list[Sequence[Item]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -39,3 +39,15 @@ def spectral_angle(a: Floats, b: Floats) -> Floats:
 def every_nth(size: int, most: int) -> slice:
     """An even selection of at most `most` out of `size` items."""
     return slice(None, None, max(1, -(-size // most)))
+
+
+def reduce_runs(
+    combine: np.ufunc, values: NDArray[Any], length: int, axis: int, dtype: DTypeLike | None = None
+) -> NDArray[Any]:
+    """Each run of `length` along an axis as one value. `reduceat` is slow for short runs."""
+    lines = values.swapaxes(axis, 0)
+    combined = np.array(lines[::length], dtype, order="K")
+    for first in range(1, min(length, len(lines))):
+        some = combined[: len(lines[first::length])]
+        combine(some, lines[first::length], out=some)
+    return combined.swapaxes(axis, 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, every_nth, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, every_nth, reduce_runs, row_norms, unit_rows
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.noise import count
 from unmixcore.numerics.noise.correlation import correlation_length
@@ -72,14 +72,7 @@ def patch_merits(
 
     def by_patch(combine: np.ufunc, values: Floats) -> Floats:
         values = values.reshape(*values.shape[:-1], *flux.shape[1:])
-        for axis, side in zip((-2, -1), patch, strict=True):
-            lines = values.swapaxes(axis, 0)
-            combined = lines[::side].copy(order="K")
-            for first in range(1, side):
-                some = combined[: len(lines[first::side])]
-                combine(some, lines[first::side], out=some)
-            values = combined.swapaxes(axis, 0)
-        return values
+        return reduce_runs(combine, reduce_runs(combine, values, patch[0], -2), patch[1], -1)
 
     def highest(values: Floats) -> Floats:
         return by_patch(np.fmax, values.astype(np.float32, copy=False) + unusable)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Mask, reduce_runs
 
 # Okabe and Ito's colour-blind safe set, continued with Paul Tol's muted and light ones.
 _COLOURS = (
@@ -34,9 +34,8 @@ def binned(values: Floats, step: int, axes: tuple[int, ...] = (-2, -1)) -> Float
     known = ~np.isnan(values)
     total, count = np.where(known, values, 0.0), known
     for axis in axes:
-        starts = np.arange(0, values.shape[axis], step)
-        total = np.add.reduceat(total, starts, axis, np.float64)
-        count = np.add.reduceat(count, starts, axis, np.int32)
+        total = reduce_runs(np.add, total, step, axis, np.float64)
+        count = reduce_runs(np.add, count, step, axis, np.int32)
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 

@@ -65,7 +65,8 @@ def survey(cubes: Path, out: Path, *flags: object, tree: Path = ROOT, kill_at: i
         time.sleep(0.2)
     seconds = time.perf_counter() - start
     said += process.stdout.buffer.read() or b""
-    summary = said.decode().splitlines()[-1].split(". Index")[0]
+    assert said or kill_at, process.stderr.read()
+    summary = said.decode().rstrip().rpartition("\n")[2].split(". Index")[0]
     cpu = max(_children_cpu() - before, sum(family.values()))  # a killed one reaps no child
     return Cost(seconds, cpu, family[process.pid], memory, process.returncode, summary)
 

@@ -166,3 +166,26 @@ def test_peaks_are_the_highest_sums_over_cells_and_runs(shape, patch):
 def test_surprise_gives_the_number_of_chance_peaks(draws):
     heights = 3 * np.random.default_rng(0).standard_normal((1, 20_000, draws), np.float32).max(2)
     assert 30 < np.sum(surprise(heights) > -np.log(50)) < 75
+
+
+def awkward_cubes():
+    rng = np.random.default_rng(0)
+    clean = source(50, at=(50, 70), channel=12)[:24, :100, :100]
+    noisy = clean + rng.standard_normal(clean.shape)
+    channel, y, x = np.ogrid[:24, :100, :100]
+    yield "noiseless", clean * (clean > 1)
+    yield "counts", rng.poisson(clean + 0.01)
+    yield "clipped", np.maximum(noisy, 0)
+    yield "masked", np.where(np.hypot(y - 50, x - 70) < 5, noisy, np.nan)
+    yield "blank channels", np.where((channel < 5) | (channel == 20), np.nan, noisy)
+    yield "dead channels", np.where((channel < 2) | (channel == 20), 0, noisy)
+    yield "mostly blank channels", np.where(abs(channel - 12) > 4, np.nan, noisy)
+    yield "three channels", noisy[11:14]
+    yield "offset", noisy - 30
+    yield "turned", np.asfortranarray(noisy)
+
+
+@pytest.mark.parametrize("cube", [pytest.param(cube, id=name) for name, cube in awkward_cubes()])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_awkward_cubes_keep_their_source(cube):
+    assert sampled(cube, sample_pixels=1000)[49:52, 69:72].all()

@@ -6,7 +6,6 @@ All shifts and widths in this package are in knots.
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import Akima1DInterpolator
 
 from unmixcore.numerics.arrays import Floats
 
@@ -39,6 +38,8 @@ class Grid:
     def on_knots(self, spectra: Floats) -> Floats:
         if self.even:
             return spectra
+        from scipy.interpolate import Akima1DInterpolator  # it would slow every command's start
+
         curve = Akima1DInterpolator(self.positions, spectra, axis=-1, method="makima")
         return curve(np.minimum(self.knots, self.positions[-1]))
 

@@ -105,7 +105,8 @@ def grid() -> None:
             result = unmix(scene.cube, sources=sources if given else None)
             error, count = errors(result, scene)[0], result.attrs["count"]
             ratios.append(error / floor(scene))
-            against.append(error / best_named(scene, sources)[0])
+            if seed == SEEDS[0]:
+                against.append(error / best_named(scene, sources)[0])
             counted.append([count["counted"] == sources, count["paper_count"] == sources])
         right = [f"{n} of {len(counted)}" for n in np.sum(counted, axis=0)]
         rows.append(

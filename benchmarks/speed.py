@@ -1,6 +1,6 @@
 """Speed beside scikit-learn and SciPy, in one process on the same cores.
 
-python -m benchmarks.speed [nmf] [maps] [auto] [exact] [startup] [command]
+python -m benchmarks.speed [nmf] [maps] [auto] [many] [exact] [startup] [command]
 
 `command` unpacks the first release with `git archive`, unless UNMIX_RELEASE names a checkout of it.
 """
@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +117,15 @@ def auto() -> None:
     )
 
 
+def many() -> None:
+    rows = []
+    for side, sources in ((100, 40), (316, 64)):
+        cube = simulate(side=side).cube.astype(np.float32)
+        few, more = (best_time(partial(unmix, cube, sources=n), 2) for n in (4, sources))
+        rows.append([f"{side} x {side}", sources, f"{few:.2f}", f"{more:.2f}", f"{more / few:.1f}"])
+    print_table(["Pixels", "Sources", "With four, s", "With these, s", "Ratio"], rows)
+
+
 def exact() -> None:
     """Whether the low-rank path's spectra lie within the exact path's own spread."""
     cubes = {"reference scene": simulate().cube}
@@ -210,5 +220,5 @@ def command(turns: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [nmf, maps, auto, exact, startup, command]):
+    for table in choose_tables(__doc__, [nmf, maps, auto, many, exact, startup, command]):
         table()

@@ -8,6 +8,7 @@ from benchmarks import scenes, skies
 from benchmarks.accuracy import errors, floor
 from benchmarks.real_skies import denoised_error, fit_to_true_maps, flux_pulls
 from unmixcore import metrics, simulate, unmix
+from unmixcore.numerics.auto.smoothing import quiet_wings
 from unmixcore.results.fits_export import write_fits
 from unmixcore.results.summary import component_rows
 
@@ -133,3 +134,10 @@ def test_the_flux_of_photons_is_their_number():
     rows = component_rows(unmix(hdu))
     assert rows[0]["physical_flux_unit"] == "ct"
     assert sum(row["physical_flux"] for row in rows) == pytest.approx(scene.cube.sum(), rel=0.02)
+
+
+def test_a_forest_of_weak_lines_keeps_its_flux():
+    scene = scenes.hard_scene("30 pixels", 0)
+    noisy = scene.spectra + 2e-5 * np.random.default_rng(0).standard_normal(scene.spectra.shape)
+    quiet = quiet_wings(noisy, np.full((4, 1), 2e-5), 1)
+    assert quiet.sum() == pytest.approx(noisy.sum(), rel=0.002)

@@ -62,6 +62,10 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
         mean, count = _mean_among(raw, faint, window)
         level, noise = np.where(faint, mean, level), np.sqrt(np.minimum(channel_length / count, 1))
     faint &= level < LINE_SIGMA * noise
+    # Averaging spreads a weak line into channels that then count as empty, so its flux is put back.
+    weak = ~faint & (level != raw)
+    lost = np.sum(raw - level, axis=1, where=weak, keepdims=True)
+    level = level + weak * lost / np.maximum(weak.sum(axis=1, keepdims=True), 1)
     wings = np.zeros_like(faint)
     for width in 2 ** np.arange(1, 9) + 1:
         wings |= ndimage.maximum_filter1d(ndimage.minimum_filter1d(~faint, width), 2 * width + 1)

@@ -101,21 +101,24 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
     return best
 
 
-def strongest_pattern(cells: Cells, noise: Noise) -> Lead | None:
-    """The leading singular term of the cells, if it passes the edge."""
-    size = int(cells.sizes.max())
+def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Lead | None:
+    """The leading singular term of the cells in runs of `width` channels, if it passes the edge."""
+    size, channels = int(cells.sizes.max()), cells.spectra.shape[1]
     area = noise.beam_area / float(_shared(size, noise.beam_area))
-    if len(cells.sizes) < FEWEST_CELLS * area:
+    length = correlation_length(noise.correlation) * width / sum_variance(noise.correlation, width)
+    if len(cells.sizes) < FEWEST_CELLS * area or (1 < width > channels / FEWEST_CELLS / length):
         return None
+    runs = np.add.reduceat(cells.spectra, np.arange(0, channels, width), axis=1)
     # Noise that is uneven at this scale alone must not pass for a pattern.
     floor = 0.0  # or one photon in an empty cell and channel would make a pattern
     if noise.grain is not None:
         floor = float(np.median(noise.grain[0]) * np.median(noise.grain[1])) ** 2 / size
-    row, column = balance(cells.spectra**2 + floor / float(np.sqrt(max(cells.spectra.shape))))
-    even = cells.spectra / np.sqrt(np.outer(row, column) + 1e-30).astype(cells.spectra.dtype)
+    row, column = balance(runs**2 + floor / float(np.sqrt(max(runs.shape))))
+    even = runs / np.sqrt(np.outer(row, column) + 1e-30).astype(runs.dtype)
     scores, basis, power = leading_svd(even, min(4, *even.shape), iterations=5)
-    strength = power[0] / noise_edge(even.shape, correlation_length(noise.correlation), area)
-    return Lead(strength, basis[0], scores[cells.member, 0]) if strength > 1 else None
+    strength = power[0] / noise_edge(even.shape, length, area)
+    spectrum = np.repeat(basis[0], width)[:channels]
+    return Lead(strength, spectrum, scores[cells.member, 0]) if strength > 1 else None
 
 
 def _runs(spectra: Floats) -> Iterator[tuple[Floats, int, int]]:

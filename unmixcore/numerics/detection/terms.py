@@ -40,7 +40,8 @@ def faint_terms(left: Floats, strong: Floats, weak: Floats, edge: float, noise: 
             scales.binned(left if noise.relative is None else left / loudest, noise)
         ):
             leads.append(scales.highest_peak(cells, noise))
-            leads.append(scales.strongest_pattern(cells, noise) if depth >= FIRST_PATTERN else None)
+            if depth >= FIRST_PATTERN:  # with channels as they are, and binned as the pixels are
+                leads += [scales.strongest_pattern(cells, noise, n) for n in (1, 2 ** (depth - 1))]
         ranked = sorted(filter(None, leads), key=lambda lead: -lead.strength)
         if rank >= MOST_CHOSEN:  # among so many, only emission on empty sky can still be a source
             passed_over = [lead.strength for lead in ranked[:1]]

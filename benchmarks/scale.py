@@ -143,7 +143,8 @@ def faint(side: int = 1000, channels: int = 1000, beam: float = 1.8, peak: float
     """4 GB of noise under a beam, into which one beam-sized source after another is put."""
     rng, cube = np.random.default_rng(0), np.empty((channels, side, side), np.float32)
     for plane in cube:
-        plane[:] = ndimage.gaussian_filter(rng.standard_normal(plane.shape, np.float32), beam)
+        white = rng.standard_normal(plane.shape, np.float32)
+        plane[:] = ndimage.gaussian_filter(white, beam, mode="wrap")
     cube /= cube[:10].std()
     y, x = np.mgrid[-15:16, -15:16]
     image, lines, fitted = np.exp(-(y**2 + x**2) / (4 * beam**2)), [], []

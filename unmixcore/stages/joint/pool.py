@@ -35,11 +35,11 @@ class Share(NamedTuple):
     pixels: xr.Dataset
 
 
-@stage("share", version=1)
+@stage("share", version=2)
 def share(sample: xr.Dataset, noise: xr.Dataset) -> xr.Dataset:
-    """A cube's sample in units of its noise, so that a clear signal counts wherever it is."""
+    """A cube's sample and its noise, over its RMS: where no spectra fit all, cubes count alike."""
     sigma = np.outer(noise["pixel_level"].values, noise["channel_level"].values)
-    level = np.median(sigma)
+    level = np.sqrt(np.nanmean(sample["flux"].values ** 2, dtype=float)) or 1.0
     if "sigma" in sample:
         sigma = sample["sigma"].values * np.nanmedian(sigma / sample["sigma"].values)
     return sample[["position", "index"]].assign(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import ndimage
 
 from benchmarks import scenes, skies
 from benchmarks.accuracy import errors, floor
@@ -141,3 +142,9 @@ def test_a_forest_of_weak_lines_keeps_its_flux():
     noisy = scene.spectra + 2e-5 * np.random.default_rng(0).standard_normal(scene.spectra.shape)
     quiet = quiet_wings(noisy, np.full((4, 1), 2e-5), 1)
     assert quiet.sum() == pytest.approx(noisy.sum(), rel=0.002)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thin_noisy_border_under_a_beam_gives_no_source(seed):
+    white = np.random.default_rng(seed).standard_normal((60, 200, 200), np.float32)
+    assert unmix(ndimage.gaussian_filter(white, (0, 1.8, 1.8))).sizes["component"] == 0

@@ -8,9 +8,8 @@ from scipy import ndimage, special
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.scales import FALSE_ALARM_RATE
+from unmixcore.numerics.detection.scales import EDGE_SIGMA, FALSE_ALARM_RATE
 
-EDGE_SIGMA = 3.0  # down to which a detection is followed
 MOST_FLUX = 0.9  # once a mask holds this share of what coarser ones do, they would only blur it
 RING_SIGMA = 2.5  # from which a ring of sky is taken to hold flux
 

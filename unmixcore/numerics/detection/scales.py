@@ -19,6 +19,8 @@ from unmixcore.numerics.noise.scatter import SIGMA_PER_MEDIAN
 from unmixcore.numerics.noise.shot import balance
 
 FALSE_ALARM_RATE = 0.003  # of a cube of pure noise
+EDGE_SIGMA = 3.0  # below which a value may be noise, and down to which a detection is followed
+MOST_CANDIDATES = 64  # peaks of one scale that are checked against their own spectrum's noise
 FEWEST_CELLS = 16  # independent ones, below which eigenvalues of noise have no sharp edge
 
 
@@ -92,12 +94,17 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
             starts = np.arange(sums.shape[1]) * step
             by_run = np.maximum.reduceat(noise.grain[1], starts) / np.sqrt(width)
             sums = sums / (1 + noise.threshold / 6 * np.outer(by_cell, by_run))
-        cell, run = np.unravel_index(np.argmax(sums), sums.shape)
-        strength = float(sums[cell, run] / sigma / noise.threshold) ** 2
-        if strength > (best.strength if best else 1):
+        highest = np.argsort(sums.max(axis=1))[-MOST_CANDIDATES:]
+        starts, heights = step * sums[highest].argmax(axis=1), sums[highest].max(axis=1) / sigma
+        if noise.grain is None:
+            heights /= _own_level(cells.spectra[highest], starts, width)
+        top = np.argmax(heights)
+        if (strength := float(heights[top] / noise.threshold) ** 2) > (
+            best.strength if best else 1
+        ):
             spectrum = np.zeros(channels)
-            spectrum[run * step : run * step + width] = 1
-            best = Lead(strength, spectrum, (cells.member == cell).astype(float), is_peak=True)
+            spectrum[starts[top] : starts[top] + width] = 1
+            best = Lead(strength, spectrum, 1.0 * (cells.member == highest[top]), is_peak=True)
     return best
 
 
@@ -114,6 +121,7 @@ def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Lead | None:
     if noise.grain is not None:
         floor = float(np.median(noise.grain[0]) * np.median(noise.grain[1])) ** 2 / size
     row, column = balance(runs**2 + floor / float(np.sqrt(max(runs.shape))))
+    column = np.maximum(column, np.median(column))  # earlier terms have emptied some channels
     even = runs / np.sqrt(np.outer(row, column) + 1e-30).astype(runs.dtype)
     scores, basis, power = leading_svd(even, min(4, *even.shape), iterations=5)
     strength = power[0] / noise_edge(even.shape, length, area)
@@ -140,6 +148,15 @@ def _paired(values: Floats, axis: int) -> Floats:
 def _shared(size: Integers | int, beam_area: float) -> Floats:
     """The variance of a square of pixels' sum, over what it would be without a beam."""
     return np.asarray(size * beam_area / (size + beam_area - 1))
+
+
+def _own_level(spectra: Floats, starts: Integers, width: int) -> Floats:
+    """The noise of each spectrum away from its peak, if above one: a map of levels is smoothed,
+    and so too low on a thin noisy border."""
+    offsets = np.arange(spectra.shape[1]) - starts[:, None]
+    away = (offsets < -width) | (offsets >= 2 * width)
+    power = np.sum(np.minimum(spectra**2, EDGE_SIGMA**2), axis=1, where=away)
+    return np.sqrt(np.maximum(power / np.maximum(away.sum(axis=1), 1), 1))
 
 
 def _excess(values: Floats, beams: float) -> float:

@@ -154,17 +154,19 @@ def alarms() -> None:
 def fluxes() -> None:
     rows = []
     for name, makers in itertools.islice(_families(), 4):
-        pulls, ratios = [], []
+        every, pulls, ratios = [], [], []
         for scene in (make() for make in makers):
-            pulls += list(flux_pulls(result := unmix(scene.cube), scene))
+            every += list(flux_pulls(result := unmix(scene.cube), scene))
             if result.sizes["component"] == len(scene.spectra):
+                pulls += list(flux_pulls(result, scene))
                 best = denoised_error(result, scene)
                 ratios.append([best / floor(scene), best / errors(result, scene)[0]])
         over_floor, over_own = np.array(ratios).T
-        figures = np.mean(pulls), np.std(pulls), np.median(over_floor), over_own.max()
-        rows.append([name, *(f"{figure:.2f}" for figure in figures)])
-    headings = ["Scenes", "Flux: mean pull", "Its deviation", "Denoised error over floor"]
-    print_table([*headings, "Over `abundance`'s, worst"], rows)
+        spreads = (f"{np.mean(some):.2f} ± {np.std(some):.2f}" for some in (every, pulls))
+        denoised = f"{np.median(over_floor):.2f}", f"{over_own.max():.2f}"
+        rows.append([name, f"{len(ratios)} of {len(makers)}", *spreads, *denoised])
+    headings = ["Scenes", "Count right", "Pull", "Where the count is right", "Denoised over floor"]
+    print_table([*headings, "Over `abundance`, worst"], rows)
 
 
 def muufl() -> None:

@@ -20,6 +20,7 @@ from unmixcore.results.shared import SharedSpectra
 from unmixcore.settings import Settings
 from unmixcore.stages import count, noise
 from unmixcore.stages.assemble import assemble
+from unmixcore.stages.auto.verdict import for_many_cubes
 from unmixcore.stages.joint import fringes, mapping, pool
 from unmixcore.stages.joint.misfit import misfit_of
 from unmixcore.stages.joint.pool import Share
@@ -96,7 +97,9 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
             "flux_unit": sample.attrs["flux_unit"],
             "interval": found.attrs.get("interval", ""),
             "verdicts": found["verdict"].values.tolist() if any_found else [],
-            "reasons": found["verdict_reason"].values.tolist() if any_found else [],
+            "reasons": [for_many_cubes(str(r)) for r in found["verdict_reason"].values]
+            if any_found
+            else [],
             "count": reason,
             "cubes": list(sample.attrs["cubes"]),
             "warnings": [*notes, *sample.attrs["warnings"], *doubts, *found.attrs["warnings"]],

@@ -106,7 +106,7 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_run_resumes(command, cube_
     assert command(*words).status == 0
 
     def little_room():  # enough for the stages and the maps, but not for the report
-        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
     assert_refused(processes.unmix(*words, "--sources", 2, preexec_fn=little_room), "disk is full")
     assert xr.open_zarr(tmp_path / "out/auto.zarr").sizes["component"] == 3

@@ -36,7 +36,7 @@ def test_a_survey_through_its_life(command, cube_file, clean):
     table = Table.read(out / "catalogue.ecsv")
     assert list(table["cube"]) == ["_1___b_"] * 3 + ["007"] * 3 + ["cut"]
     assert table["path"][0].endswith("#1 =<b>.fits")
-    np.testing.assert_allclose(table["flux"][:3], clean["abundance"].sum(["y", "x"]))
+    np.testing.assert_allclose(table["flux"][:3], clean["flux"])
     np.testing.assert_allclose(table["centroid"][:3], [-0.78, 0, 0.78], atol=0.01)
     np.testing.assert_allclose(table["width"][:3], 0.6, atol=0.03)
     assert "truncated" in table["cause"][-1]

@@ -11,6 +11,10 @@ FAR = 0.3  # radians, at which two spectra are plainly of different things
 FAINTEST = 3.0  # signal to noise of what a component adds to the others
 PURE = 0.97  # less than this in the best pixels would move a spectrum by about CLOSE
 
+_IF_MISFIT = "If lines shift, try --method moving; else more --sources, or a smaller --box."
+_IF_FITTED = "Give --spectra if you know them."
+_IF_BLEND = "Give the pure one with --spectra if you know it."
+
 
 class Evidence(NamedTuple):
     detection: float  # signal to noise of what it adds to the others
@@ -42,13 +46,11 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
     doubts = [
         (
             e.misfit > (LARGEST if e.varies else CLOSE),
-            f"Where it shines, {e.misfit:.0%} of the signal fits no component. If lines shift, try "
-            "--method moving; else more --sources, or a smaller --box.",
+            f"Where it shines, {e.misfit:.0%} of the signal fits no component. {_IF_MISFIT}",
         ),
         (
             e.moved > CLOSE,
-            "It comes from a fit, which the pixels alone do not settle. Give --spectra if you know "
-            "them.",
+            f"It comes from a fit, which the pixels alone do not settle. {_IF_FITTED}",
         ),
         (
             e.purity < PURE and not e.given,
@@ -62,8 +64,8 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
         ),
         (
             e.blend > CLOSE,
-            "It holds what looks like a copy of another's spectrum, and may be a blend. Give the "
-            "pure one with --spectra if you know it.",
+            "It holds what looks like a copy of another's spectrum, and may be a blend. "
+            + _IF_BLEND,
         ),
         (
             e.blended > CLOSE,
@@ -79,3 +81,11 @@ def judge(evidence: Evidence) -> tuple[Verdict, str]:
         f"Its best pixels are {e.purity:.0%} pure, and its spectrum is known to about "
         f"{max(e.error, 0.001):.3f} rad."
     )
+
+
+def for_many_cubes(reason: str) -> str:
+    """The same reason, with advice that a joint analysis can follow."""
+    reason = reason.replace(_IF_MISFIT, "Check the cubes' velocities, or ask for more --sources.")
+    for advice in (_IF_FITTED, _IF_BLEND):
+        reason = reason.replace(advice, "A cube in which it is pure would settle it.")
+    return reason

@@ -127,4 +127,5 @@ def test_spitzer_cubes_of_three_objects_share_their_pah_bands(real_cubes):
         assert ((on > 3 * off) & (on > 0.5 * spectra.max("spectral"))).any()
     assert not any("--spectra" in reason for reason in results[0]["verdict_reason"].values)
     ionised, neutral = (spectra.sel(spectral=at, method="nearest") for at in (7.7, 11.25))
-    assert (ionised > 2 * neutral).any() and (neutral > 1.5 * ionised).any()
+    assert (ionised > 2 * neutral).any()
+    assert (neutral > 1.5 * ionised).any()

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 LARGEST_GROUP = 16  # items in one task on a cluster, where each task costs about 10 ms
+MOST_THREADS = 4  # of `run_here`, each of which holds copies of a whole map
 
 
 def run_jobs(
@@ -39,6 +41,14 @@ def run_jobs(
     else:
         outputs = _on_this_machine(work, items, on_done)
     return [output for group in outputs for output in group]
+
+
+def run_here(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    """`function` of each item on this machine's threads, for arrays not worth sending away."""
+    if len(items) < 2 or in_worker_task():
+        return _call(function, items)
+    with ThreadPoolExecutor(min(len(items), os.cpu_count() or 1, MOST_THREADS)) as pool:
+        return list(pool.map(function, items))
 
 
 def in_worker_task() -> bool:

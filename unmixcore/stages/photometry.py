@@ -1,9 +1,12 @@
 """Each component's flux, where it is detected, and its map without the noise."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
-from unmixcore.engine.runner import Workshop, stage
+from unmixcore.engine.jobs import run_here
+from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.auto.confidence import traded
 from unmixcore.numerics.detection import photometry as numerics
@@ -12,9 +15,7 @@ _MAPS = ("component", "y", "x")
 
 
 @stage("photometry", version=2)
-def photometry(
-    noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset, *, work: Workshop
-) -> xr.Dataset:
+def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
     beam_area, count = noise.attrs["beam_area"], found.sizes["component"]
     images, best = maps["unclipped"].values, maps["abundance"].values
     if not found.attrs.get("to_noise", True):
@@ -24,7 +25,7 @@ def photometry(
     detected, inside = np.zeros((2, *images.shape), bool)
     flux, error = np.zeros((2, count))
     pairs = list(zip(images, maps["unclipped_error"].values, strict=True))
-    for k, part in enumerate(work.map(_measure, beam_area, pairs)):
+    for k, part in enumerate(run_here(partial(_measure, beam_area), pairs)):
         variance[k], (flux[k], error[k], detected[k], inside[k]) = part
     if count:
         correlation = maps["correlation"].values if "correlation" in maps else np.eye(count)

@@ -54,7 +54,8 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                plain = [re.sub(r"[^\w -]", "", heading.lower()) for heading in headings]
+                assert anchor in [heading.replace(" ", "-") for heading in plain]
 
 
 @pytest.mark.parametrize("module", [unmixcore, plots, metrics], ids=lambda module: module.__name__)

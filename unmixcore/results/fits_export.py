@@ -34,7 +34,8 @@ def _stacks(result: xr.Dataset, *variables: str) -> list[fits.ImageHDU]:
 
 
 def _image(result: xr.Dataset, name: str, array: xr.DataArray) -> fits.ImageHDU:
-    values = array.values.astype(np.uint8) if array.dtype == bool else array.values
+    values = array.values.view(np.uint8 if array.dtype == bool else array.dtype)
+    values.flags.writeable = False  # or astropy swaps its bytes in place, under other threads
     return fits.ImageHDU(values, sky_header(result, array.attrs["units"]), name)
 
 

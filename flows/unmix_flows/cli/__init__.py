@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from unmix_flows.cli.allocator import reuse_freed_memory
 from unmix_flows.cli.arguments import parse
 from unmix_flows.console import shutdown, terminal
 from unmixcore.exceptions import InputError, explain
 
 
 def main() -> NoReturn:
+    reuse_freed_memory()
     shutdown.handle_signals()
     terminal.silence_libraries()
     gc.set_threshold(200_000)  # collecting as often as by default makes imports half as fast

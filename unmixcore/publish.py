@@ -106,7 +106,7 @@ def _publish(
     record: dict[str, Any],
     settings: Settings,
 ) -> None:
-    with atomic.scratch_folder(out) as scratch, ThreadPoolExecutor(1) as aside:
+    with atomic.scratch_folder(out) as scratch, ThreadPoolExecutor(2) as aside:
         written = []  # while this thread makes the report
         for method, result in results.items():
             written.append(aside.submit(write_zarr, result, scratch / f"{method}.zarr"))

@@ -15,6 +15,7 @@ from tests.checks import assert_same_answer
 from unmixcore import InputError, unmix
 from unmixcore.plots import sky_wcs
 from unmixcore.readers.voxels.planes import RawFile
+from unmixcore.readers.voxels.screening import Screen
 from unmixcore.readers.voxels.spans import read_spans
 
 
@@ -222,3 +223,5 @@ def test_a_failed_read_is_an_error_and_never_stale_memory(tmp_path):
         raw[slice(0, 4), slice(0, 5)]
     with path.open("ab") as unreadable, pytest.raises(OSError, match="Bad file descriptor"):
         read_spans(unreadable.fileno(), np.empty((2, 4), np.uint8), np.array([0, 4]))
+    with pytest.raises(EOFError):
+        Screen(1, np.inf, []).over(raw)[slice(0, 4), slice(0, 5)]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from unmixcore import unmix
+from unmixcore.readers.voxels.census import take_census
 
 
 def photons(scene, peak, background=0.0):
@@ -62,3 +63,11 @@ def test_a_bright_source_and_a_saturated_one_are_not_fill(loaded, scene):
     cube, values = loaded(bright)
     np.testing.assert_array_equal(values, bright)
     assert not cube.notes
+
+
+def test_a_rare_fill_is_seen_beside_a_common_one_in_a_large_sample():
+    values = np.random.default_rng(0).standard_normal((300, 3000)).astype(np.float32)
+    values[:100], values[200, [1, 2]] = -32768, -2000
+    census = take_census(values, 3000)
+    assert census.fills == [-32768, -2000]
+    assert census.scale == 4  # the 99.9th percentile of a Gaussian's sizes is 3.3

@@ -10,6 +10,7 @@ from unmixcore.numerics.noise import count
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.model import estimate_noise
 from unmixcore.numerics.peak_scan import patch_peaks
+from unmixcore.numerics.projection import project
 from unmixcore.numerics.residual_sums import Residuals, residual_sums
 
 MOST_TERMS = 8
@@ -130,7 +131,7 @@ def within_chance(usual: Floats, own: Floats, channels: float) -> Floats:
 def _scores(pilot: Pilot, data: Floats) -> Floats:
     """Of the pilot's terms, with the gaps filled in by those."""
     spectra, projector = pilot.basis * pilot.level, pilot.basis / pilot.level
-    scores = projector @ data
+    scores = project(projector, data)
     if (partial := np.isnan(scores).any(axis=0)).any():
         gappy = data[:, partial]
         gaps, filling = np.isnan(gappy), np.zeros_like(gappy)

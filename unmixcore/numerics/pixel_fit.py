@@ -8,6 +8,7 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.lowrank import weighted_grams
 from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.noise.correlation import projected_covariance
+from unmixcore.numerics.projection import project
 
 LEAST_COVERAGE = 0.02  # of a spectrum's sum of squares; with less, its abundance is unknown
 
@@ -51,7 +52,7 @@ class PixelFit:
 
     def shared(self, data: Floats) -> Solution:
         """With the channels' weights, and so one Gram matrix. Pixels with gaps stay unknown."""
-        free, projected = self.free, (self.projector @ data).astype(float)
+        free, projected = self.free, project(self.projector, data).astype(float)
         spread = np.where(np.isnan(projected[free:]), np.nan, self.spread)
         projected[np.isnan(projected)] = 0
         abundance = solve_gram(self.gram, projected[free:].T @ self.triangle[free:, free:]).T

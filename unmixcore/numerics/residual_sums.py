@@ -7,7 +7,7 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import higher, inline, kernel
 
-RUN = 1040  # pixels at a time: few enough for the cache, and no power of two, which would thrash it
+RUN = 5008  # pixels at a time: few enough for the cache, and no power of two, which would thrash it
 STEP = 4  # channels, and sources, at a time
 
 

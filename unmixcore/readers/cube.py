@@ -9,7 +9,7 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.readers.spectral_axis import SpectralAxis
-from unmixcore.readers.voxels.planes import Plane, Region, regions
+from unmixcore.readers.voxels.planes import Plane, RawFile, Region, regions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -149,19 +149,23 @@ class Cube:
         return xr.DataArray(values, coordinates, list(coordinates), attrs={"units": self.unit})
 
     def _read_flux(self, region: Region) -> tuple[Floats, bool]:
-        """The flux, and whether any is zero."""
-        from unmixcore.readers.voxels.screening import screen
+        """The flux, and whether any may be zero."""
+        from unmixcore.readers.voxels.screening import Screen
 
         ceiling, fills = min(self.ceiling / self.scale, LARGEST), np.divide(self.fills, self.scale)
         if self.flux.is_plain and 1e-30 < self.scale < 1e30:
-            return screen(self.flux.copy(region), 1 / self.scale, ceiling, fills)
+            screen, source = Screen(1 / self.scale, ceiling, fills), self.flux.source
+            if isinstance(source, RawFile):
+                return self.flux.with_source(screen.over(source)).copy(region), screen.saw_zero
+            return screen(self.flux.copy(region)), screen.saw_zero
+        screen = Screen(1, ceiling, fills)
         flux = np.empty([part.stop - part.start for part in region], np.float32)
         slowest = int(np.argmin([axis or 0 for axis in self.flux.axes]))
         slab = list(flux.shape)  # small enough to be decoded and turned within the cache
         slab[slowest] = max(SLAB_VOXELS * slab[slowest] // flux.size, 1)
         for place in regions(flux.shape, tuple(slab)):
             flux[place] = self.flux.read(_shifted(place, region), self.scale)
-        return screen(flux, 1, ceiling, fills)
+        return screen(flux), screen.saw_zero
 
     def _fill(self, flux: Floats, zero: Mask) -> Mask:
         """The zeros that stand for no data.

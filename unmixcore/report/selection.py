@@ -69,7 +69,9 @@ def _notable(result: xr.Dataset, most: int) -> Integers:
     rankings = []
     for image in (*result["abundance"].values, result["residual_rms"].values):
         values = -image.ravel()  # NaN sorts last
-        best = np.argpartition(values, most)[:most]
+        limit = np.partition(values[:: max(len(values) // (20 * most), 1)], most)[most]
+        best = np.flatnonzero(~(values > limit))  # a sample's limit leaves far fewer to rank
+        best = best[np.argpartition(values[best], most)[:most]]
         rankings.append(best[np.argsort(values[best])])
     return _distinct(np.concatenate([y * result.sizes["x"] + x, np.ravel(rankings, order="F")]))
 

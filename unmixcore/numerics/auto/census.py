@@ -77,5 +77,7 @@ def isolated_sources(clean: Floats, sources: int, threshold: float) -> Floats:
 def _sarle(values: Floats, weights: Floats) -> Floats:
     """(skewness squared + 1) / kurtosis of each column."""
     values = values - np.average(values, 0, weights)
-    second, third, fourth = (np.average(values**n, 0, weights) + 1e-300 for n in (2, 3, 4))
+    squares = values * values
+    powers = squares, squares * values, squares * squares
+    second, third, fourth = (weights @ power / weights.sum() + 1e-300 for power in powers)
     return (third**2 / second + second**2) / fourth

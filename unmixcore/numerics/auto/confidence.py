@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, Integers, row_norms, spectral_angle
+from unmixcore.numerics.arrays import Floats, Integers, every_nth, row_norms, spectral_angle
 from unmixcore.numerics.auto.variation import UNSEEN
 
 # The spectra's intervals are made wide enough to cover in hard cases. The scatter to be expected is
@@ -122,13 +122,20 @@ def purest_points(maps: Floats, map_sigma: Floats) -> tuple[Floats, Integers]:
     """
     total = maps.sum(axis=0)
     margin = 2 * map_sigma.max()
-    order = np.argsort(-(maps - margin) / (np.abs(maps).sum(axis=0) + margin), axis=1)
+    dominance = (maps - margin) / (np.abs(maps).sum(axis=0) + margin)
     purity = []
-    for own, ranked in zip(maps, order, strict=True):
-        power = np.cumsum(own[ranked] ** 2)
-        best = ranked[: 1 + np.searchsorted(power, 0.02 * power[-1])]
+    for own, merit in zip(maps, dominance, strict=True):
+        best = _best_until(merit, own**2, 0.02 * own @ own)
         purity.append(own[best].sum() / max(total[best].sum(), 1e-300))
-    return np.clip(purity, 0, 1), order[:, 0]
+    return np.clip(purity, 0, 1), dominance.argmax(axis=1)
+
+
+def _best_until(merit: Floats, power: Floats, enough: float) -> Integers:
+    """The fewest points of most merit that hold `enough` power. Only the likely ones are sorted."""
+    likely = np.flatnonzero(merit >= np.quantile(merit[every_nth(len(merit), 1000)], 0.9))
+    ranked = likely if power[likely].sum() >= enough else np.arange(len(merit))
+    ranked = ranked[np.argsort(-merit[ranked])]
+    return ranked[: 1 + np.searchsorted(np.cumsum(power[ranked]), enough)]
 
 
 def _split_variance(moves: Floats) -> Floats:

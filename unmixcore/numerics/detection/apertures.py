@@ -3,6 +3,8 @@
 Images are not cut at zero, so a sum over any aperture is unbiased. `variance` is infinite in gaps.
 """
 
+import itertools
+
 import numpy as np
 from scipy import ndimage, special
 
@@ -20,15 +22,18 @@ def significant(image: Floats, variance: Floats, beam_area: float) -> Mask:
     masks = [_islands(image / np.sqrt(variance), seed)]
     # Bright pixels are left out of the smoothing, or they would light up the sky around them.
     shapes, weights = [image.shape], np.where(masks[0], 0, 1 / variance).astype(image.dtype)
-    for level in list(pyramid.levels(image, weights, beam_area))[1:]:
+    fluxes, most = [image.sum(where=masks[0])], np.maximum(image, 0).sum()
+    for level in itertools.islice(pyramid.levels(image, weights, beam_area), 1, None):
+        if fluxes[0] >= MOST_FLUX * most:  # no coarser mask could change the choice
+            break
         height = level.images * np.sqrt(level.weights / level.variance)
         if height.max() > seed:
             for shape in reversed(shapes):
                 height = pyramid.doubled(height, shape)
             masks.append(masks[-1] | _islands(height, seed) & np.isfinite(variance))
+            fluxes.append(image.sum(where=masks[-1]))
         shapes.append(level.images.shape)
-    fluxes = np.array([image.sum(where=mask) for mask in masks])
-    return masks[int(np.argmax(fluxes >= MOST_FLUX * fluxes.max()))]
+    return masks[int(np.argmax(np.array(fluxes) >= MOST_FLUX * max(fluxes)))]
 
 
 def aperture(image: Floats, variance: Floats, detected: Mask, beam_area: float) -> Mask:
@@ -60,4 +65,6 @@ def _islands(height: Floats, seed: float) -> Mask:
     if not (seeds := height > seed).any():
         return seeds
     labels, count = ndimage.label(height > EDGE_SIGMA)
-    return (np.bincount(labels[seeds], minlength=count + 1) > 0)[labels]
+    seeded = np.zeros(count + 1, bool)
+    seeded[labels[seeds]] = True
+    return seeded.take(labels)

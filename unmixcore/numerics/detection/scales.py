@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, every_nth, reduce_runs
+from unmixcore.numerics.compiled import higher, kernel
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import leading_svd
 from unmixcore.numerics.noise.correlation import correlation_length, sum_variance
@@ -84,9 +85,13 @@ def binned(left: Floats, noise: Noise) -> Iterator[Cells]:
 def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
     """The most significant run of channels in any cell, if it passes the threshold."""
     best, channels = None, cells.spectra.shape[1]
-    for sums, width, step in _runs(cells.spectra):
-        sigma = np.sqrt(sum_variance(noise.correlation, min(width, channels)))
-        if sums.max() < noise.threshold * sigma:
+    tops = _highest_runs(np.ascontiguousarray(cells.spectra, np.float32))
+    sigmas = np.sqrt(
+        [sum_variance(noise.correlation, min(2**n, channels)) for n in range(len(tops))]
+    )
+    high = np.trim_zeros(tops >= noise.threshold * sigmas, "b")
+    for passes, sigma, (sums, width, step) in zip(high, sigmas, _runs(cells.spectra), strict=False):
+        if not passes:
             continue
         sigma *= _excess(sums / sigma, len(cells.member) / noise.beam_area)
         if noise.grain is not None:  # few photons have a longer tail than a Gaussian
@@ -115,7 +120,7 @@ def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Lead | None:
     length = correlation_length(noise.correlation) * width / sum_variance(noise.correlation, width)
     if len(cells.sizes) < FEWEST_CELLS * area or (1 < width > channels / FEWEST_CELLS / length):
         return None
-    runs = np.add.reduceat(cells.spectra, np.arange(0, channels, width), axis=1)
+    runs = reduce_runs(np.add, cells.spectra, width, 1)
     # Noise that is uneven at this scale alone must not pass for a pattern.
     floor = 0.0  # or one photon in an empty cell and channel would make a pattern
     if noise.grain is not None:
@@ -136,6 +141,30 @@ def _runs(spectra: Floats) -> Iterator[tuple[Floats, int, int]]:
     while spectra.shape[1] > 1:
         yield spectra[:, 1:] + spectra[:, :-1], 2 * step, step
         spectra, step = _paired(spectra, 1), 2 * step
+
+
+@kernel
+def _highest_runs(spectra: Floats) -> Floats:
+    """The largest of each of `_runs`, or zero, without holding any of them."""
+    channels, widths = spectra.shape[1], 1
+    while 1 << (widths - 1) < channels:
+        widths += 1
+    peaks, sums = np.zeros((widths, channels), np.float32), np.zeros((2, channels + 1), np.float32)
+    for spectrum in spectra:
+        size, first, now = channels, peaks[0], sums[1]
+        for n in range(size):
+            now[n], first[n] = spectrum[n], higher(spectrum[n], first[n])
+        for depth in range(1, widths):
+            peak, now, paired = peaks[depth], sums[depth & 1], sums[~depth & 1]
+            for n in range(size - 1):
+                peak[n] = higher(now[n] + now[n + 1], peak[n])
+            now[size], size = 0, (size + 1) // 2
+            for n in range(size):
+                paired[n] = now[2 * n] + now[2 * n + 1]
+    for peak in peaks:
+        for n in range(channels):
+            peak[0] = max(peak[0], peak[n])
+    return peaks[:, 0]
 
 
 def _paired(values: Floats, axis: int) -> Floats:

@@ -17,6 +17,8 @@ SMALLEST_FILL = 99
 JUNK_GAP, SMALLEST_JUNK = 1e6, 1e9
 # The chance that a cube's faintest exposed pixels leave one empty, below which none is believed.
 FALSE_ALARM = 1e-3
+# Only the ends of the range must be exact, and sorting all values took a tenth of a small run.
+ENOUGH, TAIL = 50_000, 0.01
 
 
 class Census(NamedTuple):
@@ -30,7 +32,7 @@ class Census(NamedTuple):
 
 def take_census(spectra: Floats, pixels: int) -> Census:
     """From (channel, pixel) values, NaN where missing, of a cube that has `pixels` in all."""
-    levels, repeats = np.unique(spectra[np.isfinite(spectra) & (spectra != 0)], return_counts=True)
+    levels, repeats = _levels(spectra[np.isfinite(spectra) & (spectra != 0)])
     ceiling = _ceiling(levels)
     junk, fills = [], []
     if ceiling:
@@ -50,6 +52,18 @@ def take_census(spectra: Floats, pixels: int) -> Census:
         # Sky that fades to nothing leaves pixels with a few counts. A detector's edge does not.
         dark = bool(totals[totals > 0].min() < math.log(pixels / FALSE_ALARM))
     return Census(scale, ceiling, junk + fills, possible, quantum, dark)
+
+
+def _levels(values: Floats) -> tuple[Floats, Integers]:
+    """Distinct values, and how often each comes: all near either end, and a sample between."""
+    step = max(len(values) // ENOUGH, 1)
+    some, repeats = np.unique(values[::step], return_counts=True)
+    edge = int(TAIL * len(some))
+    ends, exact = np.unique(
+        values[(values <= some[edge]) | (values >= some[-1 - edge])], return_counts=True
+    )
+    middle, at = slice(edge + 1, -1 - edge), np.searchsorted(ends, some[edge], "right")
+    return np.insert(ends, at, some[middle]), np.insert(exact, at, step * repeats[middle])
 
 
 def _ceiling(levels: Floats) -> float | None:

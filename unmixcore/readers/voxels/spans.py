@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from unmixcore.numerics.arrays import Integers
 from unmixcore.numerics.compiled import kernel
 
-_pread: Any = types.ExternalFunction(
+pread: Any = types.ExternalFunction(
     "pread", types.intp(types.intc, types.uintp, types.uintp, types.int64)
 )
 
@@ -32,6 +32,6 @@ def read_spans(descriptor: int, rows: NDArray[Any], offsets: Integers) -> None:
 def _read_whole_rows(descriptor: int, rows: NDArray[Any], offsets: Integers, first: int) -> int:
     """Returns the number of the first row that could not be filled."""
     for n in range(first, len(rows)):
-        if _pread(descriptor, rows[n].ctypes.data, rows.shape[1], offsets[n]) != rows.shape[1]:
+        if pread(descriptor, rows[n].ctypes.data, rows.shape[1], offsets[n]) != rows.shape[1]:
             return n
     return len(rows)

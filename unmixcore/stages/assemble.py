@@ -95,6 +95,7 @@ def assemble(
     )  # counts have their own law
     values |= _examples(cube, values)
     warnings = [*cube.notes, *oddities, *warnings, *found.attrs["warnings"]]
+    warnings += maps.attrs.get("warnings", [])
     attributes = {
         "format_version": schema.FORMAT_VERSION,
         "unmixcore_version": __version__,

@@ -59,15 +59,16 @@ def variation() -> None:
 
 def baselines() -> None:
     rows = []
-    for level, stripes in ((0.3, False), (1, False), (3, False), (1, True)):
+    cases = [(level, "pixels") for level in (0.15, 0.3, 1, 3)]
+    for level, over in (*cases, (1, "rows"), (0.3, "patches"), (3, "patches")):
         right, ratios = 0, []
-        for seed in seeds(5):
+        for seed in seeds(10):
             clean = skies.line_clouds(seed, 30)
-            result = unmix(skies.with_baselines(clean, level, seed, stripes).cube)
+            result = unmix(skies.with_baselines(clean, level, seed, over).cube)
             right += result.sizes["component"] == 3
             ratios.append(errors(result, clean)[0] / floor(clean))
-        name = f"{level} sigma" + ", in stripes" * stripes
-        rows.append([name, f"{right} of 5", f"{np.median(ratios):.2f}", f"{max(ratios):.2f}"])
+        name = f"{level} sigma, in {over}"
+        rows.append([name, f"{right} of 10", f"{np.median(ratios):.2f}", f"{max(ratios):.2f}"])
     print_table(["Baselines", "Count right", "NRMSE over floor without them", "Worst"], rows)
 
 

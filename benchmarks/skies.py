@@ -73,12 +73,17 @@ def line_clouds(seed: int, peak: float, side: int = 60, channels: int = 240) -> 
     return _observed(spectra, maps * peak / np.tensordot(spectra.T, maps, 1).max(), "white", seed)
 
 
-def with_baselines(scene: Scene, level: float, seed: int, stripes: bool = False) -> Scene:
-    """An offset, a slope and a standing wave, of `level` times the noise, for each pixel or row."""
+def with_baselines(scene: Scene, level: float, seed: int, over: str = "pixels") -> Scene:
+    """An offset, a slope and a standing wave, of `level` times the noise.
+
+    They are the same `over` single "pixels", "rows", or "patches" as wide as the clouds.
+    """
     rng, (channels, rows, columns) = np.random.default_rng([seed, 13]), scene.cube.shape
     axis = np.linspace(-1, 1, channels)
     wave = np.exp(1j * rng.uniform(6, 14) * axis)
-    amounts = rng.standard_normal((4, rows, 1 if stripes else columns))
+    amounts = rng.standard_normal((4, rows, 1 if over == "rows" else columns))
+    if over == "patches":
+        amounts = ndimage.gaussian_filter(amounts, (0, 4, 4), mode="wrap")
     drift = np.tensordot(np.transpose([0 * axis + 1, axis, wave.real, wave.imag]), amounts, 1)
     cube = scene.cube + level * scene.noise * drift / drift.std()
     return Scene(cube, scene.spectra, scene.maps, scene.noise)

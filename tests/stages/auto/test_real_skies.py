@@ -43,10 +43,12 @@ def test_a_measured_scene_gives_its_reference_spectra(real_cubes):
     assert metrics.score(unmix(scene.cube, sources=5), scene).sam.mean() < 0.085
 
 
-@pytest.mark.parametrize(("level", "stripes"), [(0.3, False), (3, False), (1, True)])
-def test_baselines_are_reported_apart_from_the_emission(level, stripes):
+@pytest.mark.parametrize(
+    ("level", "over"), [(0.15, "pixels"), (3, "pixels"), (1, "rows"), (1, "patches")]
+)
+def test_baselines_are_reported_apart_from_the_emission(level, over):
     clean = skies.line_clouds(1, 30)
-    scene = skies.with_baselines(clean, level, 1, stripes)
+    scene = skies.with_baselines(clean, level, 1, over)
     result = unmix(scene.cube)
     assert (result.sizes["component"], result.sizes["baseline"]) == (3, 4)
     assert errors(result, scene)[0] < 1.5 * floor(clean)
@@ -56,6 +58,22 @@ def test_baselines_are_reported_apart_from_the_emission(level, stripes):
     assert residual_over_noise(result) == pytest.approx(1, abs=0.05)
     left = residual_cube(result, scene.cube).values
     np.testing.assert_allclose(result["residual_rms"], np.sqrt(np.mean(left**2, axis=0)), 1e-3)
+
+
+@pytest.mark.parametrize(("peak", "level"), [(300, 0.5), (6, 3)])
+def test_baselines_leave_no_pedestal_under_bright_or_faint_lines(peak, level):
+    clean = skies.line_clouds(4, peak)
+    result = unmix(skies.with_baselines(clean, level, 4).cube)
+    assert (result.sizes["component"], result.sizes["baseline"]) == (3, 4)
+    np.testing.assert_allclose(result["flux"], clean.maps.sum(axis=(1, 2)), 0.05)
+
+
+def test_a_continuum_shaped_like_the_baselines_stays_a_component():
+    lines, slope = skies.line_clouds(5, 30), np.linspace(2, 6, 240)[:, None, None]
+    continuum = slope * skies.clouds(np.random.default_rng(5), 1, 60)
+    result = unmix(skies.with_baselines(lines, 0.3, 5).cube + continuum)
+    assert result.sizes["component"] == 4
+    assert float(result["flux"].max()) == pytest.approx(continuum.sum(), rel=0.1)
 
 
 def test_baselines_can_be_turned_off_and_are_no_source_on_their_own():

@@ -8,6 +8,7 @@ from unmixcore.numerics.layout import Layout, gaussian_kernel
 
 WIDTHS = (1.5, 3.0, 6.0)  # standard deviations, in pixels
 LINE_SIGMA = 3.5  # above which a channel is taken to hold a line
+LEVELLING_ROUNDS = 8
 
 
 def has_signal(points: Floats) -> Mask:
@@ -86,16 +87,19 @@ def _mean_among(values: Floats, chosen: Mask, window: int) -> tuple[Floats, Floa
 def level_wings(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:
     """Spectra less the trace of the `baselines` that their empty channels show.
 
-    Pixels' baselines average out of a spectrum only as their noise does.
+    Pixels' baselines average out of a spectrum only as their noise does. Whatever stands far
+    higher is the source's own, such as a continuum.
     """
     if not len(baselines):
         return spectra
     level, reach = spectra / sigma, np.sqrt(1 + np.sum(baselines**2, axis=0))
     for own in level:
-        empty = ~ndimage.maximum_filter1d(own > LINE_SIGMA * reach, 9)
-        for _ in range(2):
+        empty = low = ~ndimage.maximum_filter1d(own > 2 * LINE_SIGMA * reach, 9)
+        for _ in range(LEVELLING_ROUNDS):  # the fit sinks as lines are left out of it
             shapes = baselines[:, empty]
             amounts = np.linalg.solve(shapes @ shapes.T + np.eye(len(shapes)), shapes @ own[empty])
-            empty &= ~ndimage.maximum_filter1d(own - amounts @ baselines > LINE_SIGMA, 9)
-        own -= amounts @ baselines
+            left = own - amounts @ baselines
+            limit = max(LINE_SIGMA, np.sqrt(np.sum(left[empty] ** 2) / max(empty.sum(), 1)))
+            empty = low & ~ndimage.maximum_filter1d(left > limit, 9)
+        own[:] = left
     return level * sigma

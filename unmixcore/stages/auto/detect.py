@@ -9,7 +9,7 @@ from unmixcore.numerics.detection import scales
 from unmixcore.numerics.detection.terms import faint_terms
 from unmixcore.numerics.lowrank import LowRank
 from unmixcore.numerics.noise import count
-from unmixcore.numerics.noise.baselines import Split, split_baselines
+from unmixcore.numerics.noise.baselines import Split, candidates, split_baselines
 from unmixcore.numerics.noise.correlation import correlation_length, projected_covariance
 from unmixcore.numerics.noise.levels import whiten
 from unmixcore.stages.noise import voxels_of, whitened, whitened_model
@@ -19,28 +19,32 @@ CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of i
 SPARE = 8  # terms of noise that are kept, for a user who asks for more sources than were found
 
 
-@stage("detect", version=3)
+@stage("detect", version=4)
 def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Dataset:
     voxels = voxels_of(sample, noise)
     data, known = whitened(sample, noise, voxels), _known_noise(sample, noise, voxels.relative)
     terms = LowRank(*(noise[name].values for name in ("scores", "basis", "power")))
     rank, edge = noise.attrs["rank"], noise.attrs["edge"]
-    split = None
-    if baselines != "off" and rank and not noise.attrs["photon"]:
-        level, assumed = noise["channel_level"].values, baselines == "on"
-        split = split_baselines(terms.first(rank), level, edge, known.beam_area, assumed)
     # Singular vectors near the edge are mostly noise, and are found again with the sky's help.
     sure = min(rank, int(np.sum(terms.power > CLEAN * edge)))
-    sure = rank if split or sure >= count.MOST_CHOSEN else sure
+    sure = rank if sure >= count.MOST_CHOSEN else sure
+    split, strong = None, terms.first(sure)
+    if baselines != "off" and rank and not noise.attrs["photon"]:
+        level, length = noise["channel_level"].values, correlation_length(known.correlation)
+        among = candidates(data, strong, level, length, known.beam_area)
+        split = split_baselines(
+            among, level, edge, known.layout, known.beam_area, baselines == "on"
+        )
+        strong = among.terms if split else strong
     if split is None:
         nothing = np.zeros((0, data.shape[1]))
-        split = Split(terms.first(sure), terms.first(0), nothing, nothing)
+        split = Split(strong, terms.first(0), nothing, nothing)
 
-    left = terms.model(sure)
+    left = strong.scores.astype(data.dtype) @ strong.basis.astype(data.dtype)
     np.subtract(data, left, out=left)
     faint = faint_terms(left, split.emission.scores, terms.basis[sure:rank], edge, known)
-    further = np.vstack([terms.basis[:sure], faint.basis, terms.basis[rank : rank + SPARE]])
-    further = np.linalg.qr(further[: data.shape[1]].T)[0].T[sure:]
+    further = np.vstack([strong.basis, faint.basis, terms.basis[rank : rank + SPARE]])
+    further = np.linalg.qr(further[: data.shape[1]].T)[0].T[len(strong.basis) :]
     basis = np.vstack([split.emission.basis, further]).astype(float)
     scores = np.hstack([split.emission.scores, data @ further.T.astype(data.dtype)])
     strength = np.r_[split.emission.power / edge, faint.strength]

@@ -7,7 +7,7 @@ from unmixcore.numerics.auto import search as numerics
 from unmixcore.stages.auto.signal import signal_of
 
 
-@stage("search", version=3)
+@stage("search", version=4)
 def search(signal: xr.Dataset) -> xr.Dataset:
     found = numerics.search(*signal_of(signal))
     return xr.Dataset(

@@ -72,7 +72,7 @@ def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
         spectra, fitted = fixed, run(maps.maps, cube, pixels, model, fixed)
     else:
         spectra, fitted = searched, run(moving_maps, cube, pixels, model, fixed, searched)
-    fitted = _measured(run, model, spectra, fitted)
+    fitted = _measured(run, pixels, model, spectra, fitted)
     outcome = Outcome(cube, pixels, model, number, spectra, fitted)
     return assemble_moving(run.settings, searched.value, *(part.value for part in outcome))
 
@@ -94,14 +94,16 @@ def map_sample(
     model, number, spectra = find_spectra(method, run, pixels, *given)
     fitted = run(maps.maps, cube, pixels, model, spectra)
     if method == "auto":
-        fitted = _measured(run, model, spectra, fitted)
+        fitted = _measured(run, pixels, model, spectra, fitted)
     return Outcome(cube, pixels, model, number, spectra, fitted)
 
 
-def _measured(run: Runner, model: Artifact, spectra: Artifact, fitted: Artifact) -> Artifact:
+def _measured(
+    run: Runner, pixels: Artifact, model: Artifact, spectra: Artifact, fitted: Artifact
+) -> Artifact:
     """The maps, with their fluxes, detections and denoised forms."""
-    measured = run(photometry.photometry, model, spectra, fitted)
-    return Artifact(measured.key, lambda: fitted.value.assign(measured.value))
+    measured = run(photometry.photometry, pixels, model, spectra, fitted)
+    return Artifact(measured.key, lambda: measured.value.assign(fitted.value))
 
 
 def find_spectra(

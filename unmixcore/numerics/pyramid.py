@@ -54,6 +54,15 @@ def denoised(images: Floats, weights: Floats, beam_area: float) -> Floats:
     return clean
 
 
+def bridged(images: Floats) -> Floats:
+    """The images with each NaN replaced from the finest level that reaches it."""
+    *finer, top = levels(np.nan_to_num(images), np.isfinite(images), 1)
+    whole = top.images
+    for level in reversed(finer):
+        whole = np.where(level.weights > 0, level.images, doubled(whole, level.images.shape))
+    return whole
+
+
 def doubled(images: Floats, shape: tuple[int, ...]) -> Floats:
     """A level interpolated on to the grid of the one below it."""
     fine = np.empty((*images.shape[:-2], *shape[-2:]), np.float32)

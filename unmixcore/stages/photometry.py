@@ -10,12 +10,15 @@ from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.auto.confidence import traded
 from unmixcore.numerics.detection import photometry as numerics
+from unmixcore.stages import flux_checks
 
 _MAPS = ("component", "y", "x")
 
 
-@stage("photometry", version=2)
-def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
+@stage("photometry", version=3)
+def photometry(
+    sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset
+) -> xr.Dataset:
     beam_area, count = noise.attrs["beam_area"], found.sizes["component"]
     images, best = maps["unclipped"].values, maps["abundance"].values
     if not found.attrs.get("to_noise", True):
@@ -30,13 +33,20 @@ def photometry(noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset) -> xr.Dat
     if count:
         correlation = maps["correlation"].values if "correlation" in maps else np.eye(count)
         best = numerics.denoised(images, variance, correlation, inside, beam_area)
+    ratio = flux_checks.total_over_cubes(sample, noise, found, images, inside)
+    surplus = flux * max(1 - 1 / ratio, 0)
+    error = np.sqrt(error**2 + _from_spectra(found, flux) ** 2 + surplus**2)
+    warnings = flux_checks.cut_lines(found) + flux_checks.unmet_total(ratio)
+    if not sample.attrs.get("blanked"):  # there, a gap is empty sky
+        warnings += flux_checks.blank_pixels(found, maps, detected, flux, error)
     return xr.Dataset(
         {
             "flux": ("component", flux),
-            "flux_error": ("component", np.hypot(error, _from_spectra(found, flux))),
+            "flux_error": ("component", error),
             "detected": (_MAPS, detected),
             "abundance_denoised": (_MAPS, best.astype(np.float32)),
-        }
+        },
+        attrs={"warnings": warnings},
     )
 
 

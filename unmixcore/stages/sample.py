@@ -9,6 +9,7 @@ from unmixcore.engine.runner import Workshop, stage
 from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats, Integers, every_nth
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.noise.blanking import blanked_noise, with_noise_in_gaps
 from unmixcore.numerics.patch_merits import Merits, Pilot, make_pilot, patch_merits
 from unmixcore.numerics.patches import choose_patches
 from unmixcore.readers.cube import Cube
@@ -20,6 +21,11 @@ MOST_VOXELS = 1 << 24
 PILOT_PIXELS = 2000
 TILE_PIXELS = 1 << 14  # the scan keeps a few hundred numbers for each, however few the channels
 
+_BLANKED = (
+    "The cube is blanked outside its emission, so its noise is poorly known, and faint wings are "
+    "lost from spectra and fluxes. Give it without that mask if you can."
+)
+
 
 def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     """A cube that is taken whole has the same sample under any seed and budget."""
@@ -27,7 +33,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=3)
+@stage("sample", version=4)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> xr.Dataset:
     if sample_pixels is None:
         corners = np.zeros((1, 2), int)
@@ -57,6 +63,9 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
         name: (("pixel", "channel"), _take(plane, pixels, live))
         for name, plane in zip(("flux", "sigma"), planes, strict=False)
     }
+    flux = variables["flux"][1]
+    if noise := 0 if cube.quantum else blanked_noise(flux):  # the gaps have no uncertainties
+        variables = {"flux": (("pixel", "channel"), with_noise_in_gaps(flux, noise))}
     return xr.Dataset(
         variables
         | {
@@ -72,7 +81,8 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
             "layout": list(shape),
             "quantum": cube.quantum / cube.scale,
             "pixels": cube.shape[1] * cube.shape[2],
-            "warnings": _oddities(variables["flux"][1]),
+            "blanked": bool(noise),
+            "warnings": [_BLANKED] if noise else _oddities(flux),
         },
     )
 

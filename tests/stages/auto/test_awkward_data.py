@@ -155,7 +155,7 @@ def test_what_cannot_be_put_right_is_said():
     )
     for given, words in (
         (np.maximum(cube, 0), "clipped"),
-        (np.where(cube > 3 * NOISE, cube, np.nan), "noise were masked"),
+        (np.where(cube > 3 * NOISE, cube, np.nan), "blanked outside its emission"),
         (dead, "leave out the flux"),
         (fits.HDUList([fits.PrimaryHDU(cube), inverted]), "MASK rules out 72%"),
     ):

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, Integers, every_nth, row_norms, spectral_angle
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, row_norms, spectral_angle
 from unmixcore.numerics.auto.variation import UNSEEN
 
 # The spectra's intervals are made wide enough to cover in hard cases. The scatter to be expected is
 # this share of that; it was set by the fluxes' errors in simulations.
 EXPECTED = 0.65
 TRACE = 0.05  # of a spectrum's peak, below which a channel is as good as empty
+CORE = 0.4  # of its peak; a line stands well above that, and a copy or a wing below it
+WIDEST_MEAN = 15  # channels, over which a faint continuum comes out of a spectrum's noise
 
 
 class Freedom(NamedTuple):
@@ -20,7 +22,8 @@ class Freedom(NamedTuple):
     lower: Floats
     upper: Floats
     angle: Floats
-    blend: Floats  # [k, j]: the angle by which k would move, were the copy of j in it taken out
+    copy: Floats  # [k, j]: the share of spectrum k that is plainly a copy of j
+    blend: Floats  # that, or the angle by which k would move without a suspected one
 
 
 def mixing_error(spectra: Floats, halves: Floats, slack: Floats, varied: Floats) -> Floats:
@@ -93,10 +96,9 @@ def freedom(
     map k. It can take up j until map j turns negative. `maps` is (source, point).
     """
     shed = np.full((len(spectra),) * 2, 0.9)
-    for window in (1, 5, 15):
-        smooth = ndimage.uniform_filter1d(spectra, window)
-        room = smooth + 2 * ndimage.uniform_filter1d(sigma, window) * min(length / window, 1) ** 0.5
-        shed = np.minimum(shed, _least_ratio(room, smooth))
+    for window in (1, 5, WIDEST_MEAN):
+        smooth, margin = _averaged(spectra, sigma, length, window)
+        shed = np.minimum(shed, _least_ratio(smooth + margin, smooth))
     take = np.minimum(_least_ratio(np.maximum(maps, 0) + 2 * map_sigma[:, None], maps).T, 1)
     lower, upper, angle = spectra.copy(), spectra.copy(), np.zeros(len(spectra))
     for k in range(known, len(spectra)):
@@ -104,14 +106,31 @@ def freedom(
         moved = np.maximum(spectra[k] + trade * np.vstack([spectra, spectra]), 0) / (1 + trade)
         lower[k], upper[k] = moved.min(axis=0), moved.max(axis=0)
         angle[k] = spectral_angle(moved, spectra[k]).max()
+    suspected, plain = _copies(spectra, sigma, length)
+    suspected = np.minimum(suspected, shed)
+    suspected[:known] = 0
+    turn = suspected * row_norms(spectra) / row_norms(spectra)[:, None]
+    return Freedom(lower, upper, angle, suspected * plain, np.maximum(suspected * plain, turn))
+
+
+def _copies(spectra: Floats, sigma: Floats, length: float) -> tuple[Floats, Mask]:
+    """[k, j]: the share of j that k holds in all of j's channels, and whether it is no wing."""
+    peaks = spectra.max(axis=1)[:, None]
+    whole, cores = (spectra * (spectra > share * peaks) for share in (TRACE, CORE))
+    least, apart = np.maximum(spectra - 2 * sigma, 1e-300), cores @ whole.T == 0
+    # A faint copy shows only in its core, but there so does the wing of a neighbouring line.
+    shares = np.where(apart, _least_ratio(least, cores), _least_ratio(least, whole))
+    sparse = np.mean(spectra < 2 * sigma + TRACE * peaks, axis=1) > 0.25
+    smooth, margin = _averaged(spectra, sigma, length, WIDEST_MEAN)
+    shares = np.maximum(shares, ~sparse * _least_ratio(np.maximum(smooth - margin, 1e-300), whole))
     # Spectra on a continuum can always shed some of each other. One with empty channels cannot.
-    sparse = np.mean(spectra < 2 * sigma + TRACE * spectra.max(axis=1)[:, None], axis=1) > 0.25
-    cores = spectra * (spectra > TRACE * spectra.max(axis=1)[:, None])
-    sure = np.minimum(_least_ratio(np.maximum(spectra - 2 * sigma, 1e-300), cores), 1)
-    blend = sure * row_norms(spectra) / row_norms(spectra)[:, None] * sparse[:, None]
-    np.fill_diagonal(blend, 0)
-    blend[:known] = 0
-    return Freedom(lower, upper, angle, blend)
+    return shares * sparse[:, None] * (1 - np.eye(len(spectra))), apart | ~sparse
+
+
+def _averaged(spectra: Floats, sigma: Floats, length: float, window: int) -> tuple[Floats, Floats]:
+    """Running means, and twice their noise."""
+    margin = 2 * ndimage.uniform_filter1d(sigma, window) * min(length / window, 1) ** 0.5
+    return ndimage.uniform_filter1d(spectra, window), margin
 
 
 def purest_points(maps: Floats, map_sigma: Floats) -> tuple[Floats, Integers]:

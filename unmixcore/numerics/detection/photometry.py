@@ -8,7 +8,7 @@ from scipy import ndimage
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.detection.apertures import aperture, significant, sum_error
-from unmixcore.numerics.detection.scales import EDGE_SIGMA
+from unmixcore.numerics.detection.scales import EDGE_SIGMA, excess_noise
 from unmixcore.numerics.nnls import solve_gram
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
@@ -34,12 +34,21 @@ def steadied(error: Floats, beam_area: float) -> Floats:
 
 
 def within_noise(unclipped: Floats, abundance: Floats, error: Floats) -> Floats:
-    """Unclipped maps, drawn to the clipped ones where misfit takes them lower than noise could."""
+    """Unclipped maps, drawn to the clipped ones where misfit takes them lower than noise could.
+
+    Each pixel keeps its total, or an interferometer's sidelobes would count only when positive.
+    """
     depth = np.nanmax(-unclipped / (error + 1e-30), axis=0, initial=EDGE_SIGMA)
-    return abundance + (unclipped - abundance) * (EDGE_SIGMA / depth)
+    change = (abundance - unclipped) * (1 - EDGE_SIGMA / depth)
+    raised = np.maximum(change, 0)
+    surplus = np.nansum(change, axis=0) / (np.nansum(raised, axis=0) + 1e-30)
+    return unclipped + change - raised * surplus
 
 
 def measure(image: Floats, variance: Floats, beam_area: float) -> Measured:
+    # Sidelobes are noise that the channels beside a line do not have, but its map's troughs show.
+    heights = image / np.sqrt(variance)
+    variance = variance * excess_noise(heights, image.size / beam_area) ** 2
     detected = significant(image, variance, beam_area)
     inside = aperture(image, variance, detected, beam_area)
     flux = float(image.sum(where=inside, dtype=float))

@@ -93,7 +93,8 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
     for passes, sigma, (sums, width, step) in zip(high, sigmas, _runs(cells.spectra), strict=False):
         if not passes:
             continue
-        sigma *= _excess(sums / sigma, len(cells.member) / noise.beam_area)
+        samples = min(len(sums), len(cells.member) / noise.beam_area) * sums.shape[1] / 4
+        sigma *= excess_noise(sums / sigma, samples)
         if noise.grain is not None:  # few photons have a longer tail than a Gaussian
             by_cell = np.bincount(cells.member, noise.grain[0]) / cells.sizes**1.5
             starts = np.arange(sums.shape[1]) * step
@@ -188,11 +189,11 @@ def _own_level(spectra: Floats, starts: Integers, width: int) -> Floats:
     return np.sqrt(np.maximum(power / np.maximum(away.sum(axis=1), 1), 1))
 
 
-def _excess(values: Floats, beams: float) -> float:
-    """How much noisier than expected a scale is, by its negative side, where no emission lies."""
+def excess_noise(values: Floats, samples: float) -> float:
+    """How much noisier than one `values` are, by their negative side, where no emission lies."""
     some = values[every_nth(len(values), max(20_000 // values.shape[1], 1))]
     below = -some[some < 0]
     if not below.size:
         return 1.0
-    samples = min(len(some), beams) * values.shape[1] / 4
-    return max(SIGMA_PER_MEDIAN * float(np.median(below)) / (1 + 1 / np.sqrt(samples)), 1)
+    chance = 1 / np.sqrt(min(samples, some.size / 4))
+    return max(SIGMA_PER_MEDIAN * float(np.median(below)) / (1 + chance), 1)

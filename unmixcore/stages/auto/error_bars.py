@@ -20,7 +20,7 @@ Z_95 = 1.96
 MOST_COMPARISONS = 4_000_000  # points times pairs of components
 
 
-@stage("errors", version=3)
+@stage("errors", version=4)
 def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     signal, cloud = signal_of(terms)
     used, level = terms["channel_used"].values, terms["channel_level"].values
@@ -79,7 +79,7 @@ def error_bars(sample: xr.Dataset, terms: xr.Dataset, found: xr.Dataset) -> xr.D
     by_channel[0, used] = ((signal.channel_weight if refined else 1) / level) ** 2
     by_channel[1:, used] = signal.baselines
     others |= {
-        "mixing": (("component", "other"), mixing),
+        "mixing": (("component", "other"), np.hypot(mixing, freedom.copy)),
         "weights": ("channel", by_channel[0]),
         "baseline_shapes": (("baseline", "channel"), by_channel[1:]),
     }

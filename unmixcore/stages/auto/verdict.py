@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
     error: float  # radians, one standard deviation
     moved: float  # radians from where the pixels' geometry put it to where it fits
     misfit: float  # RMS share of its pixels' signal that no component holds
-    blend: float  # radians of it that look like a copy of another component
+    blend: float  # how much of it looks like a copy of another component
     blended: float  # the same, of another that looks to hold a copy of this one
     varies: bool  # whether the misfit is the sources' own variation
     given: bool

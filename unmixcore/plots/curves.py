@@ -13,6 +13,7 @@ from unmixcore.plots.style import GREY, INK, axes_or_new, literal, with_unit
 from unmixcore.results.comparison import compare, spectra_on_axis_of
 from unmixcore.results.model import pixel_spectra
 from unmixcore.results.pictures import DASHES, colour, is_ambiguous
+from unmixcore.results.schema import component_numbers, place_of
 
 
 def spectra(
@@ -21,18 +22,19 @@ def spectra(
     """Spectra with their error bands. For a single one, dots bound the equally good answers."""
     ax, axis = _spectral_axes(result, ax, "Spectrum", _per(result))
     if components is None:
-        components = range(result.sizes["component"])
-    chosen = list(components) if isinstance(components, Iterable) else [components]
+        components = component_numbers(result)
+    numbers = components if isinstance(components, Iterable) else [components]
+    chosen = [place_of(result, number) for number in numbers]
     for n in chosen:
         label = literal(str(result["label"].values[n]), 24)
-        ax.plot(axis, result["spectra"].values[n], color=colour(n), lw=1.3, label=label)
+        ax.plot(axis, result["spectra"].values[n], color=colour(result, n), lw=1.3, label=label)
         if "spectra_lower" in result:
             band = "95% interval" if result.attrs["method"] == "auto" else "spread of runs"
             bounds = (result[name].values[n] for name in ("spectra_lower", "spectra_upper"))
             ax.fill_between(
                 axis,
                 *bounds,
-                color=colour(n),
+                color=colour(result, n),
                 alpha=0.3,
                 lw=0,
                 label=band if len(chosen) == 1 else None,
@@ -58,7 +60,8 @@ def overlay(
         )
         for ours, theirs in zip(pairs["first"].values, pairs["second"].values, strict=True):
             if component in (None, ours):
-                ax.plot(axis, curves[theirs], color=colour(ours), **style)
+                hue = colour(lead, place_of(lead, ours))
+                ax.plot(axis, curves[place_of(result, theirs)], color=hue, **style)
         keys.append(Line2D([], [], color=INK, label=result.attrs["method"], **style))
     _legend(ax, handles=keys, handlelength=3)
     return ax
@@ -119,7 +122,7 @@ def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) ->
     data = result["example_spectra"].values[example]
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
     for n, part in enumerate(parts):
-        ax.plot(axis, part, color=colour(n), lw=0.9)
+        ax.plot(axis, part, color=colour(result, n), lw=0.9)
     model = parts.sum(axis=0)
     if result.sizes.get("baseline"):
         baseline = result["baseline_maps"].values[:, y[0], x[0]] @ result["baseline_shapes"].values

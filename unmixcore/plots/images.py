@@ -26,6 +26,7 @@ from unmixcore.results.pictures import (
     misfit_map,
     step_for,
 )
+from unmixcore.results.schema import place_of
 from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
 
 MOST_PIXELS = 600  # along a side; larger maps are shown binned
@@ -41,8 +42,9 @@ def abundance(
     name = "abundance_denoised" if denoised else "abundance"
     if name not in result:
         raise InputError("This result has no denoised maps. Unmix the cube again, with auto.")
-    image = _binned(result, result[name].values[component])
-    hue = np.array(to_rgb(colour(component)))
+    place = place_of(result, component)
+    image = _binned(result, result[name].values[place])
+    hue = np.array(to_rgb(colour(result, place)))
     shades = LinearSegmentedColormap.from_list("", np.array([np.ones(3), hue, 0.3 * hue]))
     norm = PowerNorm(0.5 if is_compact(image) else 1, 0, float(np.nanmax(image, initial=0)) or 1)
     label = with_unit(
@@ -50,7 +52,7 @@ def abundance(
     )
     ax = _show(result, image, ax, label, cmap=shades.with_extremes(bad=BLANK), norm=norm)
     if "detected" in result:
-        _outline(result, result["detected"].values[component], ax)
+        _outline(result, result["detected"].values[place], ax)
     return ax
 
 
@@ -70,7 +72,7 @@ def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             x,
             y,
             "o",
-            color=colour(n),
+            color=colour(result, n),
             mec="white",
             mew=1.2,
             ms=10,

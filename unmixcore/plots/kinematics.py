@@ -10,16 +10,17 @@ from unmixcore.plots.images import _binned, _show
 from unmixcore.plots.style import with_unit
 from unmixcore.results.model import velocity_maps, width_maps
 from unmixcore.results.pictures import BLANK
+from unmixcore.results.schema import place_of
 
 
 def velocity(result: xr.Dataset, component: int = 0, ax: Axes | None = None) -> Axes:
     """A component's velocity field where it is measured. Red is away from us."""
-    return _field(result, velocity_maps(_checked(result))[component], ax, "RdBu_r")
+    return _field(result, velocity_maps(_checked(result))[place_of(result, component)], ax, "RdBu_r")
 
 
 def line_width(result: xr.Dataset, component: int = 0, ax: Axes | None = None) -> Axes:
     """The standard deviation of a component's lines where they are measured."""
-    return _field(result, width_maps(_checked(result))[component], ax, "viridis")
+    return _field(result, width_maps(_checked(result))[place_of(result, component)], ax, "viridis")
 
 
 def _checked(result: xr.Dataset) -> xr.Dataset:

@@ -69,7 +69,7 @@ def _step(rows: int, columns: int, most: int) -> int:
 def _component(result: xr.Dataset, n: int, image: Floats, found: Mask) -> dict[str, Any]:
     component = {
         "label": str(result["label"].values[n]),
-        "colour": pictures.colour(n),
+        "colour": pictures.colour(result, n),
         "fullColour": pictures.full_colour_level(image, found),
         "compact": pictures.is_compact(image),
         "ambiguous": pictures.is_ambiguous(result, n),

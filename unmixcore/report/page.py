@@ -18,6 +18,7 @@ from unmixcore.report.payload import make_payload
 from unmixcore.results.axis_views import axis_views
 from unmixcore.results.folder import THUMBNAIL
 from unmixcore.results.pictures import composite_image
+from unmixcore.results.schema import place_of
 from unmixcore.results.zarr_store import result_axis
 
 _ARRAYS_TAG = b'<script type="text/plain" id="arrays">'
@@ -45,6 +46,7 @@ def write_report(
         record=record,
         method=method,
         answer=answer,
+        parts=[part | {"place": n} for n, part in enumerate(answer["components"])],
         result=lead,
         view=axis_views(result_axis(lead))[0],
         shared_reason=shared,
@@ -74,7 +76,8 @@ def _matched(
 
         pairs, method = compare(lead, other), other.attrs["method"]
         spectra = np.full(lead["spectra"].shape, np.nan)
-        spectra[pairs["first"].values] = other["spectra"].values[pairs["second"].values]
+        for ours, theirs in zip(pairs["first"].values, pairs["second"].values, strict=True):
+            spectra[place_of(lead, ours)] = other["spectra"].values[place_of(other, theirs)]
         overlays.append(Overlay(method, spectra))
         angles[method] = dict(zip(pairs["first"].values, pairs["angle"].values, strict=True))
     return overlays, angles

@@ -10,6 +10,7 @@ from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.moving.alignment import aligned, shift_difference
 from unmixcore.readers.tables.spectra import KnownSpectra, resample
 from unmixcore.results.doppler import doppler_coordinate
+from unmixcore.results.schema import component_numbers
 from unmixcore.results.zarr_store import result_axis
 
 
@@ -43,8 +44,8 @@ def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
 
     pairs = xr.Dataset(
         {
-            "first": ("pair", rows),
-            "second": ("pair", columns),
+            "first": ("pair", np.array(component_numbers(first), int)[rows]),
+            "second": ("pair", np.array(component_numbers(second), int)[columns]),
             "angle": ("pair", angles[rows, columns], {"units": "rad"}),
             "map_difference": ("pair", np.full(len(rows), np.nan)),
         }

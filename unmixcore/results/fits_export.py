@@ -9,6 +9,7 @@ from astropy.io import fits
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.units import for_fits
 from unmixcore.results.fits_cards import add_axis, axis_cards, provenance, sky_header, to_ascii
+from unmixcore.results.schema import component_numbers
 from unmixcore.results.summary import component_rows
 from unmixcore.results.zarr_store import result_axis
 
@@ -40,14 +41,21 @@ def _image(result: xr.Dataset, name: str, array: xr.DataArray) -> fits.ImageHDU:
 
 
 def _map_stack(result: xr.Dataset, name: str, maps: xr.DataArray) -> list[fits.ImageHDU]:
+    numbers = component_numbers(result)
     if "A_ORDER" not in result.attrs["wcs"]:
+        # A component that the cube lacks gets a blank plane, so that the others keep their numbers.
+        blank = False if maps.dtype == bool else np.nan
+        planes = np.arange(max(numbers) + 1)
+        maps = maps.assign_coords(component=numbers).reindex(
+            component=planes, fill_value=blank, copy=False
+        )
         stack = _image(result, name, maps)
         add_axis(stack.header, {"CTYPE3": "COMP", "CRPIX3": 1.0, "CRVAL3": 0.0, "CDELT3": 1.0})
         return [stack]
     # SIP distortion is defined for two axes only, so each map gets an extension.
     images = [_image(result, name, image) for image in maps]
-    for number, image in enumerate(images, 1):
-        image.ver = number
+    for number, image in zip(numbers, images, strict=True):
+        image.ver = number + 1
     return images
 
 
@@ -59,9 +67,9 @@ def _spectra_table(result: xr.Dataset) -> fits.BinTableHDU:
     axis = result_axis(result)
     columns = [_column("SPECTRAL", axis.values, axis.unit)]
     curves = {"SPECTRUM": "spectra", "LOWER": "spectra_lower", "UPPER": "spectra_upper"}
-    for n in range(result.sizes["component"]):
+    for n, number in enumerate(component_numbers(result)):
         columns += [
-            _column(f"{name}_{n}", result[variable].values[n], result[variable].attrs["units"])
+            _column(f"{name}_{number}", result[variable].values[n], result[variable].attrs["units"])
             for name, variable in curves.items()
             if variable in result
         ]
@@ -75,7 +83,7 @@ def _spectra_table(result: xr.Dataset) -> fits.BinTableHDU:
 
 def _component_table(result: xr.Dataset) -> fits.BinTableHDU:
     rows = component_rows(result)
-    columns = [fits.Column("COMPONENT", "J", array=np.arange(len(rows)))]
+    columns = [fits.Column("COMPONENT", "J", array=np.array(component_numbers(result), int))]
     for key, unit in (
         ("peak", "spectral_unit"),
         ("fwhm", "spectral_unit"),

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Mask, reduce_runs
+from unmixcore.results.schema import component_numbers
 
 # Okabe and Ito's colour-blind safe set, continued with Paul Tol's muted and light ones.
 _COLOURS = (
@@ -16,8 +17,9 @@ BLANK = "#d9d9d9"
 DIMMED = 0.2  # a component's level in the composite where it is not detected
 
 
-def colour(component: int) -> str:
-    return _COLOURS[component % len(_COLOURS)]
+def colour(result: xr.Dataset, place: int) -> str:
+    """It goes with the component's number, and so is the same in all cubes that share it."""
+    return _COLOURS[component_numbers(result)[place] % len(_COLOURS)]
 
 
 def step_for(result: xr.Dataset, most: int) -> int:
@@ -58,7 +60,7 @@ def composite_image(result: xr.Dataset, most: int) -> Floats:
         zip(np.nan_to_num(maps), detections(result, step), strict=True)
     ):
         level = np.clip(image / full_colour_level(image, found), 0, 1) * np.where(found, 1, DIMMED)
-        hue = _rgb(colour(n))
+        hue = _rgb(colour(result, n))
         mixed += level[..., None] * hue / hue.max() ** 0.5
         total += level
         brightest = np.maximum(brightest, level)

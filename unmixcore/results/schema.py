@@ -5,8 +5,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from unmixcore.exceptions import InputError
+
 FORMAT_VERSION = 1
 MOVING_FORMAT_VERSION = 2  # earlier readers would take spectra times abundances for the model
+
+
+class MissingComponentError(InputError, IndexError):
+    """Also an IndexError, as a place beyond the last has always been."""
 
 
 class Variable(NamedTuple):
@@ -22,7 +28,7 @@ VARIABLES = {
     "spectral": Variable(_AXIS, "axis", "The cube's spectral axis"),
     "y": Variable(("y",), "pix", "Row in the cube"),
     "x": Variable(("x",), "pix", "Column in the cube"),
-    "component": Variable(_EACH, "", "Number, in order of spectral centroid"),
+    "component": Variable(_EACH, "", "Number, in order of spectral centroid; a shared one keeps its own"),
     "label": Variable(_EACH, "", "Name of a known spectrum, or else the component's number"),
     "spectra": Variable(_CURVE, "density", "Spectrum, which integrates to one"),
     "spectra_lower": Variable(_CURVE, "density", "Lower bound; see its `interval` attribute"),
@@ -88,3 +94,19 @@ def build(
             {"units": units.get(unit, unit), "description": meaning},
         )
     return xr.Dataset(variables, attrs=attributes)
+
+
+def component_numbers(result: xr.Dataset) -> list[int]:
+    """What the components are called. Only shared ones can differ from their places in a result."""
+    shared = "joint" in result.attrs
+    return result["component"].values.tolist() if shared else list(range(result.sizes["component"]))
+
+
+def place_of(result: xr.Dataset, number: int) -> int:
+    """Where a component lies along the result's arrays. Negative numbers count from the end."""
+    numbers = component_numbers(result)
+    if number in numbers:
+        return numbers.index(number)
+    if -len(numbers) <= number < 0:
+        return len(numbers) + number
+    raise MissingComponentError(f"This result has no component {number}. It has {numbers}.")

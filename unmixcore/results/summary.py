@@ -9,6 +9,7 @@ from unmixcore.readers import units
 from unmixcore.results.common_units import in_common_units
 from unmixcore.results.lines import line_rows
 from unmixcore.results.physical_flux import physical_factors
+from unmixcore.results.schema import component_numbers
 
 _PARTS = ("residual_rms", "noise_rms", "variation_rms", "baseline_rms")
 
@@ -54,8 +55,8 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     )
     rows = [
         {
-            "component": n,
-            "label": str(label),
+            "component": number,
+            "label": str(result["label"].values[n]),
             **lines[n],
             "spectral_unit": result["spectral"].attrs["units"],
             "flux": float(fluxes[n]),
@@ -65,7 +66,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
             "verdict": str(verdicts[n]),
             "reason": str(reasons[n]),
         }
-        for n, label in enumerate(result["label"].values)
+        for n, number in enumerate(component_numbers(result))
     ]
     for row, factor in zip(rows, factors, strict=False):
         row |= {

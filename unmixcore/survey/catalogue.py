@@ -101,9 +101,7 @@ def _rows(entry: Entry) -> list[dict[str, Any]]:
             "shared_misfit": joint.get("misfit"),
             "shared_fit": joint.get("fits"),
         }
-        parts = result["components"] or [{}]
-        for part, number in zip(parts, joint.get("numbers") or range(len(parts)), strict=True):
-            rows.append(cube | field | whole | part | ({"component": number} if part else {}))
+        rows += [cube | field | whole | part for part in result["components"] or [{}]]
     return [{name: row[name] for name in COLUMNS if _is_known(row.get(name))} for row in rows]
 
 

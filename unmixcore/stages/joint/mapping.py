@@ -111,7 +111,6 @@ def marked(result: xr.Dataset, shared: SharedSpectra, motion: Motion, left: floa
             "--refit, and perhaps more of them with --sources.",
         )
     joint = {"spectra": shared.digest, "misfit": round(left, 4), "fits": fits} | motion._asdict()
-    joint["numbers"] = result["component"].values.tolist()
     return result.assign_attrs(joint=joint, warnings=[*warnings, *result.attrs["warnings"]])
 
 

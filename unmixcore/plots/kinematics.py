@@ -15,7 +15,9 @@ from unmixcore.results.schema import place_of
 
 def velocity(result: xr.Dataset, component: int = 0, ax: Axes | None = None) -> Axes:
     """A component's velocity field where it is measured. Red is away from us."""
-    return _field(result, velocity_maps(_checked(result))[place_of(result, component)], ax, "RdBu_r")
+    return _field(
+        result, velocity_maps(_checked(result))[place_of(result, component)], ax, "RdBu_r"
+    )
 
 
 def line_width(result: xr.Dataset, component: int = 0, ax: Axes | None = None) -> Axes:

@@ -1,4 +1,4 @@
-"""The one beam that the maps carry, from cards or from a beam for each channel."""
+"""A cube's beams: the one that the maps carry, and that of each channel."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +10,9 @@ from unmixcore.numerics.arrays import Floats
 KEYS = ("BMAJ", "BMIN", "BPA")
 SMALLEST = 1e-12  # degrees; CASA gives a flagged channel a beam of 1e-38 arcsec
 NOTICEABLE = 0.005  # share by which the beam must vary to be worth a note
+# A beam's size in pixels, beyond which it or the pixel's is in a wrong unit, 57 times off or more.
+NARROWEST = 0.03  # sparse single-dish surveys come down to 0.1
+WIDEST = 30, 1000  # and between these, the field's side: a cutout can be smaller than its beam
 
 
 def beam_of(cards: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
@@ -39,5 +42,20 @@ def typical_beam(beams: Floats, channels: slice) -> tuple[dict[str, float], list
     beams = beams if outside.all() else beams[~outside]
     middle = beams[np.argsort(beams[:, 0] * beams[:, 1])[len(beams) // 2]]
     spread = (np.ptp(beams[:, :2], axis=0) / middle[:2]).max()
-    note = f"The beam varies by {spread:.0%} between channels; the maps carry the median."
+    note = (
+        f"The beam varies by {spread:.0%} between channels; the maps carry the median, and "
+        "physical fluxes use each channel's own."
+    )
     return dict(zip(KEYS, middle.tolist(), strict=False)), [note] * bool(spread > NOTICEABLE)
+
+
+def solid_angle(major: Any, minor: Any) -> Any:
+    """Of a Gaussian beam, in the square of its full widths' unit."""
+    return np.pi / np.log(16) * major * minor
+
+
+def channel_areas(beams: Floats, channels: int) -> Floats:
+    """Each channel's beam in arcsec2. One that has none takes it from its neighbours."""
+    beams = beams[usable(beams)]
+    major, minor, _, channel = beams[np.argsort(beams[:, 3])].T
+    return np.interp(np.arange(channels), channel, solid_angle(3600 * major, 3600 * minor))

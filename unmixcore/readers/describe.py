@@ -14,13 +14,13 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
-from unmixcore.readers import casa, companions
+from unmixcore.readers import beams, casa, companions
 from unmixcore.readers.alignment import align
-from unmixcore.readers.beams import typical_beam
 from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
 from unmixcore.readers.container import Container, Overlay
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.fits.hdus import FitsContainer, looks_like_fits, open_fits
+from unmixcore.readers.fits.sky import pixel_side
 from unmixcore.readers.fits.spectral import MissingTableError
 from unmixcore.readers.labelled import stores
 from unmixcore.readers.labelled.datasets import DatasetContainer
@@ -49,8 +49,9 @@ def describe(given: Any, settings: Settings) -> Cube:
             cube, selection=selection, zeros=settings.zeros, is_file=bool(files), files=files
         )
         if cube.beams is not None:
-            beam, notes = typical_beam(cube.beams, selection[0])
-            cube = replace(cube, beam=beam, beams=None, notes=(*cube.notes, *notes))
+            beam, notes = beams.typical_beam(cube.beams, selection[0])
+            cube = replace(cube, beam=beam, notes=(*cube.notes, *notes))
+        cube = _with_plausible_beam(cube)
         for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
             cube = _with_companion(cube, container, entry, role, kinds, settings)
     if settings.mask:
@@ -144,6 +145,21 @@ def _with_tables(hdu: Any) -> fits.HDUList:
             lists = [other for other in others[1:] if not other.is_image or len(other.shape) == 1]
             list.extend(hdus, [other.copy() for other in lists if other.size < LARGEST_TABLE])
     return hdus
+
+
+def _with_plausible_beam(cube: Cube) -> Cube:
+    """The cube without a beam, or a pixel size, that can only be a mistake of units."""
+    if not cube.beam or not (pixel := pixel_side(cube.sky)):
+        return cube
+    across = cube.beam["BMAJ"] / pixel
+    sizes = f"The beam, {3600 * cube.beam['BMAJ']:.4g} arcsec, is {across:.3g} pixels across"
+    advice = "so no flux is given that rests on it. BMAJ, BMIN and CDELT should be in degrees."
+    if across > np.clip(max(cube.flux.shape[1:]), *beams.WIDEST):
+        return cube.noting(f"{sizes}. The maps have no beam, {advice}", beam={}, beams=None)
+    if across < beams.NARROWEST:  # either may be the wrong one
+        note = f"{sizes}. The maps have neither it nor sky coordinates, {advice}"
+        return cube.noting(note, beam={}, beams=None, sky={})
+    return cube
 
 
 def _with_companion(

@@ -39,6 +39,8 @@ _KIND_OF_NAME = {
 }
 # m/s is the standard's unit. Channels narrower than this many are far likelier to be in km/s.
 FINEST_VELOCITY_STEP = 9.5
+LOWEST_FREQUENCY = 1e7  # Hz; the ionosphere passes nothing below it, so GHz or MHz was meant
+FURTHEST_REST = 30  # times beyond the band: more than any redshift, less than any slip of prefix
 _TIMES_C = {"ZOPT": "VOPT", "BETA": "VELO"}
 _DOPPLER = {"VRAD": u.doppler_radio, "VOPT": u.doppler_optical, "VELO": u.doppler_relativistic}
 
@@ -154,7 +156,23 @@ def make_axis(
         notes.append(f"The spectral unit {unit!r} is not understood and is kept as text.")
     elif not kind or kind_of_unit(unit) not in ("", kind_of_unit(KINDS[kind][1])):
         kind = kind_of_unit(unit)
-    return SpectralAxis(values, unit, kind, rest, frame)
+    return _with_plausible_rest(SpectralAxis(values, unit, kind, rest, frame), notes)
+
+
+def _with_plausible_rest(axis: SpectralAxis, notes: list[str]) -> SpectralAxis:
+    if not (rest := axis.rest_frequency):
+        return axis
+    low, high = LOWEST_FREQUENCY, np.inf
+    if kind_of_unit(axis.unit) not in ("", "VELO") and axis.values.min() > 0:
+        band = u.Quantity(axis.values, parse_unit(axis.unit)).to_value(u.Hz, u.spectral())
+        low, high = max(low, band.min() / FURTHEST_REST), band.max() * FURTHEST_REST
+    if low <= rest <= high:
+        return axis
+    notes.append(
+        f"The rest frequency, {rest:.6g} Hz, cannot be this cube's, and is ignored: nothing is "
+        "converted between velocity and frequency. RESTFRQ should be in Hz, and RESTWAV in m."
+    )
+    return replace(axis, rest_frequency=None)
 
 
 def _as_velocity(axis: SpectralAxis) -> SpectralAxis:

@@ -24,7 +24,7 @@ _WORDS = {
     "a": "Angstrom", "aa": "Angstrom", "å": "Angstrom", "ang": "Angstrom", "angs": "Angstrom",
     "angstrom": "Angstrom", "angstroms": "Angstrom", "s": "s", "sec": "s", "erg": "erg",
     "ergs": "erg", "cm": "cm", "km": "km", "hz": "Hz", "jy": "Jy", "beam": "beam", "sr": "sr",
-    "micron": "um", "microns": "um", "arcsec": "arcsec",
+    "micron": "um", "microns": "um", "arcsec": "arcsec", "spaxel": "pix",
 }  # fmt: skip
 _MILLI = ("mHz", "meV")
 # K(Ta) names a temperature scale, which astropy would read as kelvin times terayears.

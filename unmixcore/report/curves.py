@@ -10,6 +10,7 @@ from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.report.packing import Packer
 from unmixcore.report.wording import typeset
 from unmixcore.results.axis_views import axis_views
+from unmixcore.results.lines import speed_per_unit
 from unmixcore.results.pictures import DASHES, binned
 from unmixcore.results.zarr_store import result_axis
 
@@ -58,15 +59,17 @@ def describe(
     result: xr.Dataset, overlays: list[Overlay], channels: Channels, pack: Packer
 ) -> dict[str, Any]:
     flux_unit = result["residual_rms"].attrs["units"]
+    axis = result_axis(result)
+    speed = speed_per_unit(axis, float(np.median(axis.values)))
     axes = [
         {
             "label": view.label,
             "unit": typeset(view.unit),
             "values": pack.doubles(channels.of(view.values)),
-            "stretch": view.stretch,
+            "stretch": speed if view.unit == "km/s" else view.stretch,
             "integralUnit": typeset(f"{flux_unit} {view.unit}".strip()),
         }
-        for view in axis_views(result_axis(result))
+        for view in axis_views(axis)
     ]
     curves = {
         name: pack.floats(channels.of(result[name].values)) for name in _CURVES if name in result

@@ -1,6 +1,5 @@
 """Positions and fluxes in units that are the same for every cube, where its header allows."""
 
-import math
 import re
 import warnings
 from contextlib import suppress
@@ -14,10 +13,14 @@ from scipy import ndimage
 from unmixcore.exceptions import InputError
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
-from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
+from unmixcore.readers.beams import solid_angle
+from unmixcore.readers.spectral_axis import LOWEST_FREQUENCY, SpectralAxis, channel_widths
 from unmixcore.readers.units import parse_unit
-from unmixcore.results.sky_geometry import sky_wcs
+from unmixcore.results.pictures import binned, step_for
+from unmixcore.results.sky_geometry import sky_wcs, solid_angles
 from unmixcore.results.zarr_store import result_axis
+
+AREA_SAMPLES = 128  # along a side; a pixel's solid angle changes slowly over a field
 
 
 def in_common_units(
@@ -37,19 +40,24 @@ def in_common_units(
             row |= {"ra": ra, "dec": dec}
     if frequency is not None:
         axis = result["spectral"].values
-        order, energy = np.argsort(axis), energy_per_flux(result, wcs, frequency)
+        order, energy = np.argsort(axis), energy_per_flux(result, frequency).tolist()
         for row, more, factor in zip(rows, added, energy, strict=True):
             at = float(np.interp(row["peak"], axis[order], frequency[order])) / 1e9
             more |= {"peak_frequency": at, "peak_wavelength": LIGHT_KMS / at}  # km/s over GHz: um
-            more |= {f"energy_{k}": row[k] * factor for k in ("flux", "flux_error") if k in row}
+            if "flux" in result:  # a mere sum of a map is not fit to quote
+                more |= {f"energy_{key}": row[key] * factor for key in ("flux", "flux_error")}
     return field, [row | more for row, more in zip(rows, added, strict=True)]
 
 
-def _brightest_part(result: xr.Dataset, number: int, otherwise: Floats) -> Floats:
+def _emission(result: xr.Dataset, place: int) -> Floats:
+    image = np.nan_to_num(result.get("abundance_denoised", result["abundance"]).values[place])
+    # The noise at a field's edge can outshine a source.
+    return image * result["detected"].values[place] if "detected" in result else image
+
+
+def _brightest_part(result: xr.Dataset, place: int, otherwise: Floats) -> Floats:
     """(y, x) of the centroid of what lies above half the map's peak, and around that peak."""
-    image = np.nan_to_num(result.get("abundance_denoised", result["abundance"]).values[number])
-    if "detected" in result:  # the noise at a field's edge can outshine a source
-        image = image * result["detected"].values[number]
+    image = _emission(result, place)
     peak = np.unravel_index(np.argmax(image), image.shape)
     if not image[peak] > 0:
         return otherwise
@@ -74,27 +82,53 @@ def frequencies(result: xr.Dataset) -> Floats | None:
     axis = result_axis(result)
     with suppress(InputError), np.errstate(divide="ignore", invalid="ignore"):
         values = SpectralAxis(axis.values, "Hz", "FREQ", axis.rest_frequency).convert(axis)
-        if axis.unit and np.isfinite(values).all() and values.min() > 0:
+        if (
+            axis.unit
+            and np.isfinite(values).all()
+            and values.min() > 0
+            and values.max() > LOWEST_FREQUENCY
+        ):
             return values
     return None
 
 
-def energy_per_flux(result: xr.Dataset, wcs: Any, frequency: Floats) -> list[float]:
-    """For each component, the W/m2 of one unit of its map in one pixel; NaN if unknown."""
+def flux_unit(result: xr.Dataset) -> u.UnitBase | None:
     # Radio headers add the temperature's scale, as in K (Tmb).
-    unit = parse_unit(re.sub(r"^K\s*[(\[].*", "K", result["noise_rms"].attrs["units"]))
-    if unit is None:
-        return [math.nan] * result.sizes["component"]
-    pixel = math.nan * u.sr if wcs is None else wcs.proj_plane_pixel_area().to(u.sr)
-    beam, hertz = result.attrs["beam"], frequency * u.Hz
-    beam_area = math.pi / math.log(16) * beam.get("BMAJ", math.nan) * beam.get("BMIN", 1) * u.deg**2
-    density = np.full(len(frequency), np.nan)
-    is_temperature = unit.is_equivalent(u.K)
-    rules = u.brightness_temperature(hertz, pixel) if is_temperature else u.spectral_density(hertz)
-    for per_pixel in (1, u.pix, pixel, u.beam * (pixel / beam_area).to("")):
-        with suppress(u.UnitsError):
-            density = (np.ones(len(hertz)) * unit * per_pixel).to_value("W / (m2 Hz)", rules)
-            break
-    return (
-        np.nan_to_num(result["spectra"].values) @ (density * channel_widths(frequency))
-    ).tolist()
+    return parse_unit(re.sub(r"^K\s*[(\[].*", "K", result["noise_rms"].attrs["units"]))
+
+
+def energy_per_flux(result: xr.Dataset, frequency: Floats) -> Floats:
+    """For each component, the W/m2 of one unit of its map in one pixel; NaN if unknown."""
+    if (unit := flux_unit(result)) is not None:
+        hertz, value = frequency * u.Hz, np.ones(len(frequency)) * unit
+        if unit.is_equivalent(u.K):
+            value = value.to("Jy/sr", u.brightness_temperature(hertz))
+        for extent in pixel_extents(result):
+            with suppress(u.UnitsError):
+                density = (value * extent).to_value("W / (m2 Hz)", u.spectral_density(hertz))
+                return np.nan_to_num(result["spectra"].values) * density @ channel_widths(frequency)
+    return np.full(result.sizes["component"], np.nan)
+
+
+def pixel_extents(result: xr.Dataset) -> list[u.Quantity]:
+    """A pixel, for each (component, channel), in all that a cube's unit may be per."""
+    beam, one = result.attrs["beam"], np.ones(result["spectra"].shape)
+    single = solid_angle(3600 * beam.get("BMAJ", np.nan), 3600 * beam.get("BMIN", np.nan))
+    beams = np.asarray(result.get("channel_beam", single)) * u.arcsec**2
+    pixel = one * _pixel_areas(result)[:, None] * u.sr
+    return [one * u.one, one * u.pix, pixel, (pixel / beams).to("") * u.beam]
+
+
+def _pixel_areas(result: xr.Dataset) -> Floats:
+    """In steradians, averaged over each component's flux, since projections stretch the sky."""
+    areas = np.full(result.sizes["component"], np.nan)
+    if (wcs := sky_wcs(result)) is None:
+        return areas
+    step = step_for(result, AREA_SAMPLES)
+    y, x = (binned(np.arange(result.sizes[side], dtype=float), step, (0,)) for side in "yx")
+    local = solid_angles(wcs, *np.meshgrid(y, x, indexing="ij"))
+    on_sky = np.isfinite(local)
+    for n in range(len(areas) if on_sky.any() else 0):
+        weights = binned(np.maximum(_emission(result, n), 0), step)[on_sky]
+        areas[n] = np.average(local[on_sky], weights=weights if weights.any() else None)
+    return areas

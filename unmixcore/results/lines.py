@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
+from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
 from unmixcore.results.axis_views import axis_views, in_velocity
+from unmixcore.results.doppler import LIGHT, doppler_coordinate
 from unmixcore.results.zarr_store import result_axis
 
 CLEAR_SIGMAS = 30  # noise then moves each half-maximum point by about 2% of the full width
 WORTHWHILE = 2**0.25  # doubling a kernel gains the square of this, until it is as wide as the line
 WIDEST_KERNEL = 512  # channels on each side; it bounds the time spent on a very long spectrum
 CREST = 0.8  # above this share of its height, a line is as good as a parabola
+NOTABLE_SPEED = 0.01  # of light's; a velocity axis then stretches widths by as much
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 _NORMAL_SIZE_QUARTILE = 1.15  # three in four standard normal values are smaller in size
 
@@ -38,11 +41,40 @@ def line_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         line._asdict()
         | {
             "peak_velocity": velocity.position(line.peak) if velocity else np.nan,
-            "fwhm_velocity": velocity.stretch * line.fwhm if velocity else np.nan,
+            "fwhm_velocity": speed_per_unit(axis, line.peak) * line.fwhm,
             "peak_text": text,
         }
         for line, text in zip(lines, words, strict=True)
     ]
+
+
+def speed_per_unit(axis: SpectralAxis, at: float) -> float:
+    """The km/s in one unit of the axis there, as fluxes and shifts count them. NaN if unknown.
+
+    That is c over the observed frequency or wavelength, whatever the rest value.
+    """
+    speeds, order = doppler_coordinate(axis), np.argsort(axis.values)
+    if speeds.unit != "km/s":
+        return np.nan
+    if speeds.absolute:
+        return float(np.ptp(speeds.values) / np.ptp(axis.values))
+    ratio = channel_widths(speeds.values) / axis.widths
+    return float(np.interp(at, axis.values[order], ratio[order]))
+
+
+def convention_notes(result: xr.Dataset) -> list[str]:
+    """Warn where a km/s of a velocity axis is not a km/s at the source."""
+    axis = result_axis(result)
+    speeds = doppler_coordinate(axis)
+    beta = float(np.median(speeds.values)) / LIGHT
+    if not speeds.absolute or speeds.unit != "km/s" or abs(beta) < NOTABLE_SPEED:
+        return []
+    stretch = {"VRAD": 1 - beta, "VOPT": 1 + beta}.get(axis.kind)
+    advice = f"Divide them by {stretch:.3f} for" if stretch else "They may differ from"
+    return [
+        f"At {beta * LIGHT:.0f} km/s, widths and fluxes in km/s depend on the convention, and are "
+        f"in the axis's own. {advice} those at the source."
+    ] * bool(result.sizes["component"])
 
 
 def measure_line(axis: Floats, widths: Floats, spectrum: Floats, noise: Floats) -> Line:

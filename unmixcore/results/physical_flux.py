@@ -1,8 +1,8 @@
 """Fluxes in the unit that an astronomer would quote for such a cube, where its header allows."""
 
-import math
 import re
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,10 @@ from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import channel_widths
 from unmixcore.readers.units import parse_unit
-from unmixcore.results.common_units import energy_per_flux, frequencies
-from unmixcore.results.sky_geometry import sky_wcs
+from unmixcore.results.common_units import energy_per_flux, flux_unit, frequencies, pixel_extents
 
-_COUNTS = ("", "ct", "count", "counts")
+_COUNTS = re.compile(r"((cts?|counts?|photons?|ph) ?(/ ?pix(el)?|pix(el)?-1)?)?", re.IGNORECASE)
+_RADIO_UNITS = {"Jy": "Jy km/s", "K arcsec2": "K km/s arcsec2"}
 HIGHEST_RADIO = 3e12  # Hz; above it, line fluxes are given as energy and not in Jy km/s
 
 
@@ -24,40 +24,26 @@ def physical_factors(result: xr.Dataset) -> tuple[list[float], str]:
 
     Radio lines are in Jy km/s, or K km/s arcsec2 if the cube holds temperatures. All else is in
     W/m2, or in erg/(s cm2) if the cube's own unit is. Photon counts stay counts.
+    A result without `flux` has only the sums of its maps, which are too high to quote.
     """
-    text, wcs = result["noise_rms"].attrs["units"], sky_wcs(result)
-    if text in _COUNTS and result.attrs["noise"].get("gain") == 1 and result.sizes["component"]:
-        return np.nansum(result["spectra"].values, axis=1).tolist(), "ct"
-    # Radio headers add the temperature's scale, as in K (Tmb).
-    unit, frequency = parse_unit(re.sub(r"^K\s*[(\[].*", "K", text)), frequencies(result)
-    if unit is None or not result.sizes["component"]:
+    if "flux" not in result or not result.sizes["component"]:
         return [], ""
-    spectra, speeds = np.nan_to_num(result["spectra"].values), _speed_widths(result, frequency)
-    if speeds is not None:
-        pixel = math.nan * u.sr if wcs is None else wcs.proj_plane_pixel_area()
-        beam = result.attrs["beam"]
-        sides = beam.get("BMAJ", math.nan) * beam.get("BMIN", math.nan) * u.deg**2
-        per_beam = u.beam * (pixel / (math.pi / math.log(16) * sides)).to("")
-        for area, name in (
-            (1, "Jy"),
-            (u.pix, "Jy"),
-            (per_beam, "Jy"),
-            (pixel, "Jy"),
-            (pixel, "K arcsec2"),
-        ):
+    text, spectra = result["noise_rms"].attrs["units"], np.nan_to_num(result["spectra"].values)
+    if _COUNTS.fullmatch(text) and result.attrs["noise"].get("gain") == 1:
+        return spectra.sum(axis=1).tolist(), "ct"
+    unit, frequency = flux_unit(result), frequencies(result)
+    if unit is not None and (speeds := _speed_widths(result, frequency)) is not None:
+        for extent, (name, shown) in product(pixel_extents(result), _RADIO_UNITS.items()):
             with suppress(u.UnitsError):
-                factors = spectra @ speeds * (1 * unit * area).to_value(name)
-                shown = name.replace("K arcsec2", "K km/s arcsec2").replace("Jy", "Jy km/s")
-                return (factors.tolist(), shown) if np.isfinite(factors).all() else ([], "")
+                return _if_known(spectra * (extent * unit).to_value(name) @ speeds, shown)
     elif frequency is not None:
-        watts = np.array(energy_per_flux(result, wcs, frequency))
-        if np.isfinite(watts).all():
-            return (
-                ((1e3 * watts).tolist(), "erg/(s cm2)")
-                if "erg" in text
-                else (watts.tolist(), "W/m2")
-            )
+        watts = energy_per_flux(result, frequency)
+        return _if_known(1e3 * watts, "erg/(s cm2)") if "erg" in text else _if_known(watts, "W/m2")
     return [], ""
+
+
+def _if_known(factors: Floats, unit: str) -> tuple[list[float], str]:
+    return (factors.tolist(), unit) if np.isfinite(factors).all() else ([], "")
 
 
 def _speed_widths(result: xr.Dataset, frequency: Floats | None) -> Floats | None:

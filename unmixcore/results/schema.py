@@ -28,7 +28,9 @@ VARIABLES = {
     "spectral": Variable(_AXIS, "axis", "The cube's spectral axis"),
     "y": Variable(("y",), "pix", "Row in the cube"),
     "x": Variable(("x",), "pix", "Column in the cube"),
-    "component": Variable(_EACH, "", "Number, in order of spectral centroid; a shared one keeps its own"),
+    "component": Variable(
+        _EACH, "", "Number, in order of spectral centroid; a shared one keeps its own"
+    ),
     "label": Variable(_EACH, "", "Name of a known spectrum, or else the component's number"),
     "spectra": Variable(_CURVE, "density", "Spectrum, which integrates to one"),
     "spectra_lower": Variable(_CURVE, "density", "Lower bound; see its `interval` attribute"),
@@ -58,6 +60,7 @@ VARIABLES = {
     "baseline_maps": Variable(("baseline", "y", "x"), "flux", "Each pixel's amount of each shape"),
     "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),
     "channel_width": Variable(_AXIS, "axis", "Width by which spectra are integrated"),
+    "channel_beam": Variable(_AXIS, "arcsec2", "Solid angle of each channel's own beam"),
     "channel_used": Variable(_AXIS, "", "Channels that were fitted"),
     "pixel_used": Variable(_IMAGE, "", "Pixels that the spectra were estimated from"),
     "eigenvalues": Variable(("rank",), "", "Of the whitened cube, over the most that noise gives"),

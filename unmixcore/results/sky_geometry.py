@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 
+from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.fits.sky import to_wcs
 
 if TYPE_CHECKING:
@@ -32,6 +33,18 @@ def sky_wcs(result: xr.Dataset) -> "WCS | None":
     wcs = to_wcs(dict(fits.Header.fromstring(result.attrs["wcs"])))
     centre = wcs.all_pix2world(result.sizes["x"] / 2, result.sizes["y"] / 2, 0)
     return wcs if wcs.has_celestial and np.isfinite(centre).all() else None
+
+
+def solid_angles(wcs: "WCS", y: Floats, x: Floats) -> Floats:
+    """The steradians of the pixels at these places, or NaN where they are off the sky."""
+
+    def direction(dy: float, dx: float) -> Floats:
+        world = np.radians(wcs.all_pix2world(x + dx, y + dy, 0))
+        lon, lat = world[wcs.wcs.lng], world[wcs.wcs.lat]
+        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+    up, across = direction(0.5, 0) - direction(-0.5, 0), direction(0, 0.5) - direction(0, -0.5)
+    return np.linalg.norm(np.cross(up, across), axis=-1)
 
 
 def beam_ellipse(result: xr.Dataset, wcs: "WCS") -> Ellipse | None:

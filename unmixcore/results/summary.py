@@ -11,6 +11,10 @@ from unmixcore.results.lines import line_rows
 from unmixcore.results.physical_flux import physical_factors
 from unmixcore.results.schema import component_numbers
 
+MAP_SUM = (
+    "Its flux is the sum of its map, which noise cut off at zero makes too high, in a faint cube "
+    "several times over. Quote the flux of the method auto."
+)
 _PARTS = ("residual_rms", "noise_rms", "variation_rms", "baseline_rms")
 
 
@@ -53,6 +57,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         result[name].values if name in result else [""] * len(fluxes)
         for name in ("verdict", "verdict_reason")
     )
+    caveat = "" if measured else MAP_SUM
     rows = [
         {
             "component": number,
@@ -64,14 +69,12 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
             "flux_unit": units.product(result["abundance"].attrs["units"], "pix"),
             "share": float(quoted[n] / (quoted.sum() or 1)),
             "verdict": str(verdicts[n]),
-            "reason": str(reasons[n]),
+            "reason": f"{reasons[n]} {caveat}".strip(),
         }
         for n, number in enumerate(component_numbers(result))
     ]
     for row, factor in zip(rows, factors, strict=False):
-        row |= {
-            f"physical_{key}": row[key] * factor for key in ("flux", "flux_error") if key in row
-        }
+        row |= {f"physical_{key}": row[key] * factor for key in ("flux", "flux_error")}
         row["physical_flux_unit"] = unit
     return rows
 

@@ -10,8 +10,10 @@ from astropy.io import fits
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.readers import units
+from unmixcore.readers.beams import channel_areas
 from unmixcore.readers.cube import Cube
 from unmixcore.results import schema
+from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import Settings
 from unmixcore.stages import count as counting
@@ -61,6 +63,8 @@ def assemble(
         "pixel_used": pixel_used,
         "noise_spectrum": on_axis(level, np.nan),
     }
+    if cube.beams is not None:
+        values["channel_beam"] = channel_areas(cube.beams, len(axis.values))
     for name, array in {**found.data_vars, **count.data_vars}.items():
         if "channel" in array.dims and "component" in array.dims:
             values[str(name)] = on_axis(array.values) / width
@@ -132,7 +136,7 @@ def assemble(
         result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
     for name in {"spectra_lower", "spectra_upper"} & set(values):
         result[name].attrs["interval"] = found.attrs["interval"]
-    result.attrs["warnings"] += _unseen_flux(result) + _misfit(result)
+    result.attrs["warnings"] += _unseen_flux(result) + _misfit(result) + convention_notes(result)
     return result
 
 

@@ -47,7 +47,8 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
 
 def _flux(part: dict[str, Any]) -> str:
     key = "physical_flux" if "physical_flux" in part else "flux"
-    return f"{with_error(part[key], part.get(f'{key}_error'))} {part[f'{key}_unit']}"
+    amount = f"{with_error(part[key], part.get(f'{key}_error'))} {part[f'{key}_unit']}"
+    return amount if "flux_error" in part else f"map sum {amount}, raised by noise"
 
 
 def run_markdown(record: dict[str, Any], out: Path) -> str:

@@ -4,10 +4,11 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from astropy.io import fits
 
 from unmixcore.readers.fits.cards import Cards, text
-from unmixcore.readers.units import tidy
+from unmixcore.readers.units import parse_unit, tidy
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -36,12 +37,36 @@ def sky_cards(cards: Cards, x: int, y: int, notes: list[str]) -> dict[str, Any]:
         for key, value in sky.items():
             if re.match("CRVAL|CRPIX|CDELT|CROTA|PC|CD", key):
                 sky[key] = float(value)  # wcslib would skip a bad card in silence
-        to_wcs(sky).all_pix2world(0, 0, 0)
+        wcs = to_wcs(sky)
+        wcs.all_pix2world(0, 0, 0)
+        _check_pixel_size(sky, wcs)
     except (ValueError, KeyError, TypeError, MemoryError) as error:
         cause = str(error).strip().splitlines()[-1].rstrip(".")
         notes.append(f"The sky coordinates are broken ({cause}); the maps have none.")
         return {}
     return sky
+
+
+def pixel_side(sky: Cards) -> float | None:
+    """In degrees, at the reference point, if the cards place the pixels on the sky."""
+    if not sky or not (wcs := to_wcs(sky)).has_celestial:
+        return None
+    return float(np.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix))))
+
+
+def _check_pixel_size(sky: Cards, wcs: "WCS") -> None:
+    """Where no card gives a size, the standard's is one degree, which no such header means."""
+    if not wcs.has_celestial:
+        return
+    # Software writes the defaults out, but no real map has such pixels on a tangent plane.
+    is_default = np.array_equal(wcs.pixel_scale_matrix, np.eye(2))
+    if is_default and wcs.wcs.ctype[0][5:8] in ("TAN", "SIN"):
+        raise ValueError("CDELT1 and CDELT2 are missing or left at 1, so the pixels have no size")
+    for axis, side in enumerate(np.hypot(*wcs.pixel_scale_matrix.T), 1):
+        is_stated = any(sky.get(key.format(axis)) for key in ("CDELT{}", "CD{}_1", "CD{}_2"))
+        unit = parse_unit(text(sky, f"CUNIT{axis}") or "deg")
+        if not is_stated and unit is not None and np.isclose(side, unit.to("deg"), 1e-3, 0):
+            raise ValueError(f"there is no CDELT{axis}, so the pixels have no size")
 
 
 def to_wcs(cards: Cards) -> "WCS":

@@ -21,7 +21,7 @@ from unmixcore.settings import Settings
 from unmixcore.stages import count, noise
 from unmixcore.stages.assemble import assemble
 from unmixcore.stages.auto.verdict import for_many_cubes
-from unmixcore.stages.joint import fringes, mapping, pool
+from unmixcore.stages.joint import detail, fringes, mapping, pool
 from unmixcore.stages.joint.misfit import misfit_of
 from unmixcore.stages.joint.pool import Share
 from unmixcore.stages.load import load
@@ -83,16 +83,17 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
     """The spectra of the pool. `notes` join their warnings."""
     key = make_key([(s.key, s.name, s.unit, s.axis.frame, s.motion) for s in shares])
     with _named("The cubes cannot be pooled"):
-        pooled = run(pool.pool, Artifact(key, lambda: shares))
-        number, spectra, curves = _search(run, pooled)
+        given = Artifact(key, lambda: shares)
+        pooled = run(pool.pool, given)
+        number, spectra, whole = _search(run, pooled)
+        curves = run(detail.detailed, given, pooled, whole).value
     sample, found = pooled.value, spectra.value
     reason, doubts = count.explain("auto", number.value)
-    width, any_found = sample.attrs["channel_width"], bool(found.sizes["component"])
-    names = fringes.CURVES if any_found else ("spectra",) * 3
+    any_found = bool(found.sizes["component"])
     return SharedSpectra(
-        SpectralAxis(sample["value"].values, *sample.attrs["axis"]),
-        sample["width"].values * width,
-        np.array([curves[name].values for name in names], float) / width,
+        SpectralAxis(curves["value"].values, *sample.attrs["axis"]),
+        curves["width"].values,
+        np.array([curves[name].values for name in fringes.CURVES]),
         {
             "flux_unit": sample.attrs["flux_unit"],
             "interval": found.attrs.get("interval", ""),
@@ -102,21 +103,22 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
             else [],
             "count": reason,
             "cubes": list(sample.attrs["cubes"]),
+            "finest_channel": curves.attrs["finest_channel"],
             "warnings": [*notes, *sample.attrs["warnings"], *doubts, *found.attrs["warnings"]],
         },
     )
 
 
-def _search(run: Runner, pooled: Artifact) -> tuple[Artifact, Artifact, xr.Dataset]:
+def _search(run: Runner, pooled: Artifact) -> tuple[Artifact, Artifact, Artifact]:
     """The count, the spectra as `auto` found them, and those on all of the pool's channels."""
     if not fringes.is_core(pooled.value).all():
         _, number, spectra = find_spectra("auto", run, run(fringes.core, pooled))
         if spectra.value.sizes["component"]:
-            curves = run(fringes.extended, pooled, spectra).value
-            if curves.attrs["misfit"] < MISSED_SOURCE:
+            curves = run(fringes.extended, pooled, spectra)
+            if curves.value.attrs["misfit"] < MISSED_SOURCE:
                 return number, spectra, curves
     _, number, spectra = find_spectra("auto", run, pooled)
-    return number, spectra, spectra.value
+    return number, spectra, spectra
 
 
 def analyse_with(

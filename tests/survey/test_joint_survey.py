@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
+from astropy.wcs import WCS
+from matplotlib.figure import Figure
 
 from tests.checks import assert_refused
 from tests.fields import SOURCES, field
-from unmixcore import open_result, unmix
+from unmixcore import InputError, compare, open_result, plots, unmix
 
 
 def deliver(root, fields):
@@ -97,3 +100,42 @@ def test_finding_no_source_does_not_stand(command, tmp_path):
 def test_a_bad_survey_file_is_refused(command, tmp_path, text, words):
     (tmp_path / "s.toml").write_text(f'inputs = "."\n{text}')
     assert_refused(command("survey", tmp_path / "s.toml", "--out", tmp_path / "out"), words)
+
+
+@pytest.mark.filterwarnings("ignore:.*datfix")
+def test_a_component_has_one_number_and_colour_in_every_output(command, tmp_path):
+    numbers = [1, 2]
+    lines = [[(-6.0, 0.6, 1.0)], SOURCES[1], [(6.0, 0.6, 1.0)]]
+    root, out = tmp_path / "cubes", tmp_path / "out"
+    deliver(root, {f"f{n}": field(n, same_grid=True, lines=lines) for n in range(3)})
+    with (root / "survey.toml").open("a") as survey:
+        survey.write('spectral_range = "-3.5:9 km/s"\n')
+    assert command("survey", root / "survey.toml", "--out", out, "--direct", "--joint").status == 0
+    whole, part = (open_result(out / name / "auto.zarr") for name in ("f0", "f2"))
+
+    record = json.loads((out / "f2/run.json").read_text())
+    assert [row["component"] for row in record["results"]["auto"]["components"]] == numbers
+    pairs = compare(whole, part)
+    assert list(pairs["first"]) == list(pairs["second"]) == numbers
+    with fits.open(out / "f2/auto.fits") as hdus:
+        assert list(hdus["COMPONENTS"].data["COMPONENT"]) == numbers
+        for number in numbers:
+            own, table = part.sel(component=number), hdus["SPECTRA"].data
+            peak = table["SPECTRAL"][np.nanargmax(table[f"SPECTRUM_{number}"])]
+            assert peak == pytest.approx(lines[number][0][0], abs=0.3)
+            plane = int(WCS(hdus["ABUNDANCE"].header).sub([3]).wcs_world2pix([number], 0)[0][0])
+            np.testing.assert_array_equal(hdus["ABUNDANCE"].data[plane], own["abundance"])
+
+    page = (out / "f2/report.html").read_text()
+    for number in numbers:
+        shown = plots.abundance(part, number, Figure().add_subplot()).images[0].get_array()
+        np.testing.assert_array_equal(shown, part["abundance"].sel(component=number))
+        ours, theirs = (
+            plots.spectra(r, number, Figure().add_subplot()).lines[0] for r in (part, whole)
+        )
+        assert (ours.get_label(), ours.get_color()) == (f"shared {number}", theirs.get_color())
+        heading = f'id="component-{number}">\n<h3><span class="dot" style="background: '
+        assert f'{heading}{theirs.get_color()}"></span>shared {number}' in page
+    assert len(plots.overlay([part, whole], numbers[1], Figure().add_subplot()).lines) == 2
+    with pytest.raises(InputError, match="has no component"):
+        plots.abundance(part, 0)

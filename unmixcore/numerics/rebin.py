@@ -1,4 +1,4 @@
-"""Move spectra to other channels, keeping their flux and their lines' widths.
+"""Move spectra to other channels, keeping their flux, and the widths of lines that both resolve.
 
 Within each channel the spectrum is a parabola with that channel's mean, as in the piecewise
 parabolic method. Linear interpolation would broaden lines, by an amount that differs from grid
@@ -39,8 +39,13 @@ def rebin(values: Floats, old: Channels, new: Channels) -> Floats:
 
 def rebin_noise(sigma: Floats, old: Channels, new: Channels) -> Floats:
     """The standard deviation of what `rebin` gives, if the old channels are independent."""
-    weights = _weights(old, new)[1]
+    weights = rebin_matrix(old, new)
     return np.sqrt(_bridged(sigma, old.centres) ** 2 @ weights.multiply(weights).T)
+
+
+def rebin_matrix(old: Channels, new: Channels) -> sparse.csr_array:
+    """The (new, old) matrix by which `rebin` moves spectra without gaps."""
+    return _weights(old, new)[1]
 
 
 def covered_share(old: Channels, new: Channels) -> Floats:
@@ -77,9 +82,9 @@ def _cells(channels: Channels) -> _Cells:
     order = np.argsort(channels.centres, kind="stable")
     centres, widths = channels.centres[order], channels.widths[order]
     touching = np.diff(centres) < 0.75 * (widths[1:] + widths[:-1])  # a missing one would make it 1
-    middle = (centres[1:] + centres[:-1]) / 2
+    edge = centres[:-1] + np.diff(centres) * widths[:-1] / (widths[1:] + widths[:-1])
     low, high = centres - widths / 2, centres + widths / 2
-    low[1:][touching] = high[:-1][touching] = middle[touching]
+    low[1:][touching] = high[:-1][touching] = edge[touching]
     high = np.maximum(high, low + 1e-6 * widths.mean())  # orders can repeat a wavelength
     return _Cells(order, low, high, np.r_[0, np.cumsum(~touching)])
 

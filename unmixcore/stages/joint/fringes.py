@@ -38,9 +38,9 @@ def extended(pool: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     flux, sigma = (pool[name].values.astype(float) for name in ("flux", "sigma"))
     seen = (np.isfinite(flux[:, inner]).sum(axis=1) >= 3) & np.isfinite(flux[:, ~inner]).any(axis=1)
     flux, sigma = flux[seen], sigma[seen]
-    abundance = _fit(flux[:, inner], sigma[:, inner], curves[0])[0]
+    abundance = fit_rows(flux[:, inner], sigma[:, inner], curves[0])[0]
     flux, sigma = flux[:, ~inner], sigma[:, ~inner]
-    spectra, grams = _fit(flux.T, sigma.T, abundance.T)
+    spectra, grams = fit_rows(flux.T, sigma.T, abundance.T)
     model = abundance @ spectra.T
 
     squares = np.nan_to_num((flux - model) / sigma) ** 2
@@ -61,7 +61,7 @@ def extended(pool: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _fit(data: Floats, sigma: Floats, basis: Floats) -> tuple[Floats, Floats]:
+def fit_rows(data: Floats, sigma: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Non-negative amounts of the rows of `basis` in each row of `data`, and the Gram matrices."""
     weights = np.nan_to_num(sigma**-2)
     grams = weighted_grams(weights, basis)

@@ -12,16 +12,25 @@ from unmixcore.motion import Motion
 from unmixcore.numerics.arrays import Integers, unit_rows
 from unmixcore.numerics.rebin import Channels, covered_share, rebin
 from unmixcore.readers.cube import Cube
+from unmixcore.results.lines import measure_line
 from unmixcore.results.shared import SharedSpectra
 from unmixcore.stages.joint.frames import channels_on, tilt
 
 LEAST_SEEN = 0.05  # of a spectrum's area; a cube that covers less cannot tell it from a wing
 NEARLY_ALL = 0.95
 LARGEST_MISFIT = 0.05  # of the signal: the angle within which a trusted spectrum should lie
+FINER = (
+    1.3  # times narrower than the pooled channels, from which a cube shows detail that they lack
+)
+RESOLVED = 2.5  # pooled channels across a line's half maximum; rebinning then widens it by under 3%
+_BLURRED = (
+    "is too narrow for the pooled cubes' channels, which are coarser than this cube's. It comes "
+    "out too wide, and its flux a few percent high. Pool this cube too, with --refit."
+)
 _VERDICTS = ("trust", "caution", "distrust")
 
 
-@stage("shared-spectra", version=1)
+@stage("shared-spectra", version=2)
 def on_own_axis(
     cube: Cube, sample: xr.Dataset, shared: SharedSpectra, *, motion: Motion, unit: str
 ) -> xr.Dataset:
@@ -53,6 +62,8 @@ def on_own_axis(
         for label, share in zip(shared.labels, seen, strict=True)
         if share < NEARLY_ALL
     ]
+    blurred = np.array([_is_blurred(shared, n, ours) for n in numbers.tolist()])
+    warnings += [f"The line of {shared.labels[n]} {_BLURRED}" for n in numbers[blurred]]
     if covered.mean() < NEARLY_ALL:
         warnings.append(
             f"The shared spectra cover {covered.sum()} of {len(covered)} channels; the others are "
@@ -69,9 +80,20 @@ def on_own_axis(
             "bounds": (("side", "component", "used"), curves[1:]),
             "covered": ("channel", covered),
             "number": ("component", numbers),
+            "blurred": ("component", blurred),
         },
         attrs={"labels": [shared.labels[n] for n in numbers], "warnings": warnings},
     )
+
+
+def _is_blurred(shared: SharedSpectra, number: int, ours: Channels) -> bool:
+    """Whether the cube could show a spectrum's tallest line sharper than the pooled ones did."""
+    centres, spectrum = shared.axis.values, shared.curves[0, number]
+    line = measure_line(centres, shared.widths, spectrum, np.ones(len(spectrum)))
+    own = ours.widths[np.argmin(np.abs(ours.centres - line.peak))]
+    pooled = shared.widths[np.argmin(np.abs(centres - line.peak))]
+    pooled = max(pooled, shared.facts.get("finest_channel", 0))
+    return bool(pooled > FINER * own and line.fwhm < RESOLVED * pooled)
 
 
 def as_joint(
@@ -91,8 +113,8 @@ def as_joint(
         result[name] = result[name].copy(data=values)
         result[name].attrs["interval"] = f"Of the pooled cubes: {shared.facts['interval']}"
 
-    own = zip(result["verdict"].values, result["verdict_reason"].values, strict=True)
-    judged = [_verdict(shared.facts, n, *pair, left) for n, pair in zip(numbers, own, strict=True)]
+    own = result["verdict"].values, result["verdict_reason"].values, given["blurred"].values
+    judged = [_verdict(shared.facts, left, *each) for each in zip(numbers, *own, strict=True)]
     for name, texts in zip(("verdict", "verdict_reason"), zip(*judged, strict=True), strict=True):
         result[name] = (result[name].dims, np.array(texts), result[name].attrs)
     result.attrs["count"] |= {"reason": f"The spectra are shared. {shared.facts['count']}"}
@@ -106,21 +128,23 @@ def marked(result: xr.Dataset, shared: SharedSpectra, motion: Motion, left: floa
     if not fits:
         warnings.insert(
             0,
-            f"The shared spectra do not fit this cube: they miss {left:.0%} of its signal. Check "
-            "its velocity or redshift. If it holds other sources, find the spectra anew with "
-            "--refit, and perhaps more of them with --sources.",
+            f"The shared spectra do not fit this cube: they miss {left:.0%} of its signal. If it "
+            "has finer channels or other sources than the pooled cubes, find the spectra anew with "
+            "--refit, and perhaps more with --sources. Else check its velocity or redshift.",
         )
     joint = {"spectra": shared.digest, "misfit": round(left, 4), "fits": fits} | motion._asdict()
     return result.assign_attrs(joint=joint, warnings=[*warnings, *result.attrs["warnings"]])
 
 
 def _verdict(
-    facts: dict[str, Any], number: int, own: str, own_reason: str, left: float
+    facts: dict[str, Any], left: float, number: int, own: str, own_reason: str, blurred: bool
 ) -> tuple[str, str]:
     """The worst of what the pool says of the spectrum, and this cube of its presence and fit."""
     findings = [(facts["verdicts"][number], f"In the pooled cubes: {facts['reasons'][number]}")]
     if own != "trust":
         findings.append((own, f"Here: {own_reason}"))
+    if blurred:
+        findings.append(("caution", f"Its line {_BLURRED}"))
     if left > LARGEST_MISFIT:
         findings.append(("caution", "The shared spectra do not fit this cube."))
     findings.sort(key=lambda finding: -_VERDICTS.index(finding[0]))

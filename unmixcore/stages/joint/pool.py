@@ -48,10 +48,10 @@ def share(sample: xr.Dataset, noise: xr.Dataset) -> xr.Dataset:
     )
 
 
-@stage("pool", version=1)
+@stage("pool", version=2)
 def pool(shares: Sequence[Share]) -> xr.Dataset:
-    frame = _usual_frame(shares)
-    members, warnings = _members(shares, frame)
+    frame = usual_frame(shares)
+    members, warnings = members_of(shares, frame)
     channels = common_channels([grid for _, grid in members])
     if len(channels.centres) < 3:
         raise UnfitCubeError("they have fewer than 3 channels in common. Check their velocities.")
@@ -97,13 +97,13 @@ def pool(shares: Sequence[Share]) -> xr.Dataset:
     )
 
 
-def _usual_frame(shares: Sequence[Share]) -> SpectralAxis:
+def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
     """The first axis of the most common kind."""
     kinds = [kind_of_unit(share.axis.unit) or share.axis.unit for share in shares]
     return shares[kinds.index(Counter(kinds).most_common(1)[0][0])].axis
 
 
-def _members(
+def members_of(
     shares: Sequence[Share], frame: SpectralAxis
 ) -> tuple[list[tuple[Share, Channels]], list[str]]:
     """The cubes that can be pooled, with their channels in the frame, and why others cannot."""
@@ -151,9 +151,10 @@ def _differences(members: Sequence[tuple[Share, Channels]]) -> list[str]:
     widths = [np.median(grid.widths[near]) for (_, grid), near in zip(members, middle, strict=True)]
     if (ratio := max(widths) / min(widths)) > NOTABLE_RATIO:
         warnings.append(
-            f"The cubes' channel widths differ by a factor of {ratio:.1f}, and all are binned to "
-            "the coarsest. If the instruments' resolutions differ by more than their channels "
-            "do, smooth the cubes to one resolution first."
+            f"The cubes' channel widths differ by a factor of {ratio:.1f}. The spectra are found "
+            "on the coarsest, and take their detail from the finer. If a narrower line is split "
+            "into two components, set --sources or exclude the coarsest cube. If the instruments' "
+            "resolutions differ by more than their channels do, smooth the cubes to one first."
         )
     if len(frames := {share.axis.frame for share, _ in members} - {""}) > 1:
         warnings.append(

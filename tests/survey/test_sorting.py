@@ -17,6 +17,7 @@ RADIUS = np.hypot(*np.mgrid[:16, :16] - 8)
 BEAM = np.exp(-((RADIUS / 12) ** 2)) * np.ones_like(CUBE)
 MASK = (RADIUS < 4) * np.ones_like(CUBE)
 SIGMA = 0.01 / BEAM
+PSF = np.sinc(RADIUS / 2) * np.ones_like(CUBE)
 ALMA = "2021.1.00001.S/member.uid___A001_X1_X2/product/member.uid___A001_X1_X2."
 JWST = "mastDownload/JWST/jw01328-o015_t014_miri/jw01328"
 
@@ -121,6 +122,34 @@ CASES = {
         "uniform.fits": (np.random.default_rng(0).random(CUBE.shape), "cube"),
         "photons.fits": (np.random.default_rng(0).random(CUBE.shape) < 0.05, "cube"),
     },
+    "other imagers' names": {
+        "image.restored.i.SB1.cube.contsub.fits": (CUBE, "cube"),
+        "weights.i.SB1.cube.fits": (1e4 * BEAM**2, "paired"),
+        "residual.i.SB1.cube.contsub.fits": (CUBE, "skipped"),
+        "wsclean-image.fits": (CUBE, "cube"),
+        "wsclean-dirty.fits": (CUBE, "skipped"),
+        "wsclean-model.fits": (CUBE, "skipped"),
+    },
+    "words that the values bear out": {
+        "b1.fits": (CUBE, "cube"),
+        "b1_snr.fits": (CUBE / 0.02, "skipped"),
+        "b1_beam.fits": (PSF, "skipped"),
+        "b1_model.fits": (CUBE * (0.5 * CUBE.max() < CUBE), "skipped"),
+        "b1_resid.fits": (CUBE - CUBE.mean(), "skipped"),
+        "lone_exp.fits": (900 * BEAM, "skipped"),
+        "lone_sigma.fits": (SIGMA, "skipped"),
+    },
+    "words that the values belie": {
+        "Sigma.fits": (CUBE + CUBE.max(), "cube"),
+        "pah_sig.fits": (CUBE + CUBE.max(), "cube"),
+        "HD163296_exp.fits": (CUBE + CUBE.max(), "cube"),
+        "orion.fits": (CUBE, "cube"),
+        "orion_beam.fits": (CUBE, "cube"),
+        "orion_psf.fits": (CUBE, "cube"),
+        "orion_model.fits": (CUBE, "cube"),
+        "kepler_snr.fits": (CUBE, "cube"),
+        "only.dirty.fits": (CUBE, "cube"),
+    },
     "a side file that does not fit, or has no cube": {
         "a.fits": (CUBE, "cube"),
         "a_err.fits": (SIGMA[:9], "skipped"),
@@ -161,6 +190,14 @@ def test_exclusions_match_names_folders_and_paths_below_the_input(tmp_path, rule
     write(tmp_path, {"a.fits": CUBE, "old/deep/b.fits": CUBE, "new/c.fits": CUBE})
     found = fates(tmp_path, exclude=[rule])
     assert {name[0] for name, fate in found.items() if fate == "cube"} == set(left)
+
+
+def test_an_exclusion_that_matches_nothing_is_warned_of(command, tmp_path):
+    write(tmp_path, {"a.fits": CUBE, "b.fits": CUBE})
+    rules = [word for rule in ("a*", "a.fits", "typo") for word in ("--exclude", rule)]
+    said = command("survey", tmp_path, "--out", tmp_path / "out", "--dry-run", *rules).out
+    warnings = [line for line in said.splitlines() if line.startswith("warning")]
+    assert warnings == ["warning: the exclusion 'typo' matches no file."]
 
 
 def test_arrays_and_labelled_stores_are_looked_into_too(tmp_path):

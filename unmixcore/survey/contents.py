@@ -10,11 +10,13 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 
-VERSION = 1  # of what `look_inside` says, which the ledger keeps
+VERSION = 2  # of what `look_inside` says, which the ledger keeps
 LOOKED_AT_VOXELS = 1 << 22
 NEGATIVE_SHARE = 0.01  # noise makes half of the empty sky negative; resampling, a few edge voxels
 LEAST_BEAM_PEAK = 0.9  # a primary beam is one at its centre, which may fall between pixels
 MOST_BEAM_CHANGE = 0.05  # from channel to channel: it only narrows slowly with frequency
+MOST_FILLED = 0.1  # of the voxels of a model that holds clean components
+LARGEST_FEATURE = 0.05  # of the value, in a map of noise or exposure that is plainly one
 _NO_SPECTRUM = ("STOKES", "TIME")
 _JWST_CUBE = "IFUCubeModel"
 
@@ -28,6 +30,9 @@ class Contents(NamedTuple):
     look: str = ""  # of the values: signed, positive, mask, response, or empty if none was seen
     companions: tuple[str, ...] = ()  # the roles of the file's other arrays
     observed: str = ""  # the date
+    centred: bool = False  # every channel peaks at the field's centre, as a PSF does
+    sparse: bool = False  # nearly all zeros
+    featureless: bool = False  # one image times one spectrum, with neither lines nor noise
 
 
 def look_inside(path: Path) -> Contents:
@@ -58,11 +63,13 @@ def _contents(container: Any) -> Contents:
         return Contents("a single spectrum" if len(shape) < 2 else "an image", shape)
     if shape[0] < 3:
         return Contents("two images", shape)
-    look = _look(_some_channels(container.plane(entry, axes[entry][-3:])))
+    values = _some_channels(container.plane(entry, axes[entry][-3:]))
+    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
     others = {other.role for other in axes if other != entry and other.shape == entry.shape}
     own = hdus[entry.key].header if hdus else {}
     observed = str(own.get("DATE-OBS") or header.get("DATE-OBS") or "")
-    return Contents("", shape, entry.role, look, tuple(sorted(others)), observed)
+    found = Contents("", shape, entry.role, _look(values), tuple(sorted(others)), observed)
+    return found._replace(**_traits(values)) if found.look else found
 
 
 def _long_axes(entry: Any, hdus: Any) -> tuple[int, ...]:
@@ -94,7 +101,6 @@ def _some_channels(flux: Any) -> Floats:
 
 
 def _look(values: Floats) -> str:
-    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
     filled = np.count_nonzero(values)
     if not filled:
         return ""
@@ -108,6 +114,19 @@ def _look(values: Floats) -> str:
     peaks, change = images.max(axis=(1, 2)), np.abs(np.diff(images, axis=0)).sum() / images.sum()
     is_beam = ones.sum() < filled and peaks.min() > LEAST_BEAM_PEAK and peaks.max() < 1.001
     return "response" if is_beam and change < MOST_BEAM_CHANGE else "positive"
+
+
+def _traits(values: Floats) -> dict[str, Any]:
+    images = values[values.any(axis=(1, 2))]
+    sides = np.array(images.shape[1:])
+    peaks = np.transpose(np.unravel_index(images.reshape(len(images), -1).argmax(axis=1), sides))
+    whole = np.abs(images[:, images.all(axis=0)], dtype=float)
+    plain = np.outer(whole.sum(axis=1), whole.sum(axis=0) / (whole.sum() or 1))
+    return {
+        "centred": bool((np.abs(peaks - sides / 2) <= 1).all()),
+        "sparse": bool(np.count_nonzero(values) < MOST_FILLED * values.size),
+        "featureless": bool(whole.size and np.allclose(whole, plain, LARGEST_FEATURE, 0)),
+    }
 
 
 class _PlainFile:

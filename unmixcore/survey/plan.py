@@ -67,6 +67,7 @@ class Plan(NamedTuple):
     arriving: frozenset[str] = frozenset()  # names of cubes that are still being written
     joint: Settings | None = None  # of the pool, if the cubes share their spectra
     refit: bool = False
+    idle_exclusions: tuple[str, ...] = ()  # the patterns that match no file
 
 
 def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
@@ -74,8 +75,10 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
     ledger, cache = Ledger(out), str(folder.cache_of(out, survey.settings.cache))
     # A folder stays joint, so that a forgotten flag cannot replace its numbers.
     is_joint = survey.joint or (out / SHARED_SPECTRA).exists()
+    files = survey.files(out)
+    idle = tuple(rule for rule in survey.exclude if not any(rule in f.excluded_by for f in files))
     cubes, aside = sort_files(
-        survey.files(out), ledger.contents_of, lambda cube, key: key in survey.values_for(cube)
+        files, ledger.contents_of, lambda cube, key: key in survey.values_for(cube)
     )
     newly_aside = sorted(set(aside) - set(ledger.aside))
     ledger.enter(list(cubes), aside)
@@ -88,7 +91,8 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
         jobs.append(Job(name, cube, out / name, settings, "", motion, shape).stamped())
     due = [job for job in jobs if survey.refit or not _is_settled(job)]
     pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None
-    return Plan(jobs, due, aside, newly_aside, joint=pool, refit=survey.refit), ledger
+    plan = Plan(jobs, due, aside, newly_aside, joint=pool, refit=survey.refit, idle_exclusions=idle)
+    return plan, ledger
 
 
 def plan_round(survey: Survey, out: Path) -> Plan:

@@ -21,7 +21,7 @@ _RESULTS = set(output_names(METHODS, with_cubes=True))
 class Found(NamedTuple):
     path: Path
     named: bool  # by the user, and so to be tried whatever it looks like
-    excluded_by: str
+    excluded_by: tuple[str, ...]
 
 
 def find_files(patterns: Sequence[str], ours: set[str], exclude: Sequence[str]) -> list[Found]:
@@ -32,10 +32,10 @@ def find_files(patterns: Sequence[str], ours: set[str], exclude: Sequence[str]) 
         root = next(p for p in (Path(pattern), *Path(pattern).parents) if _is_folder(p))
         for path in [Path(pattern)] if named else _expand(pattern, ours):
             below = path.parts[len(root.parts) :]
-            rule = next((rule for rule in exclude if _excludes(rule, path, below)), "")
+            rules = tuple(rule for rule in exclude if _excludes(rule, path, below))
             real = os.path.realpath(path)
             if real not in found or (named and not found[real].named):
-                found[real] = Found(path, named, rule)
+                found[real] = Found(path, named, rules)
     return sorted(found.values())
 
 

@@ -1,7 +1,8 @@
 """Sort an archive's files into science cubes, their side files, and the rest.
 
 A name alone proves little: `sigma_ori.fits` is a cube. So a telling word counts where the cube
-that it refers to lies beside it, or where it ends the name and the values bear it out.
+that it refers to lies beside it, or where it ends the name, and only if the values bear it out.
+The exception is an imager's way of naming its products, which is proof by itself.
 """
 
 import re
@@ -19,7 +20,12 @@ class Role(NamedTuple):
     words: str
     setting: str = ""  # through which its cube uses it
     kind: str = ""  # of uncertainty
-    signed: bool = False  # whether its values can look like science
+    looks_so: Callable[[Contents], bool] = lambda seen: seen.look != "signed"
+    derived: bool = False  # made from a cube, and so like science that only that cube tells
+
+
+def _derived(noun: str, words: str, looks_so: Callable[[Contents], bool] = lambda _: True) -> Role:
+    return Role(noun, words, looks_so=looks_so, derived=True)
 
 
 # Of two side files for one setting, the earlier is used.
@@ -38,12 +44,17 @@ ROLES = {
     # It marks the emission. Applied to the cube, it would hide the noise.
     "mask": Role("mask", "mask masks"),
     "coverage": Role("coverage map", "sumwt cov coverage exp expmap exposure exptime hits"),
-    "moment": Role("moment map", "mom0 mom1 mom2 moment0 moment1 moment2 moments", signed=True),
-    "psf": Role("point spread function", "psf beam", signed=True),
-    "model": Role("model", "model", signed=True),
-    "residual": Role("residual", "residual residuals resid", signed=True),
+    "moment": _derived("moment map", "mom0 mom1 mom2 moment0 moment1 moment2 moments"),
+    "snr": _derived("signal-to-noise cube", "snr s2n"),
+    "dirty": _derived("dirty image", "dirty"),
+    "psf": _derived("point spread function", "psf beam", lambda seen: seen.centred),
+    "model": _derived("model", "model", lambda seen: seen.look != "signed" or seen.sparse),
+    "residual": _derived("residual", "residual residuals resid", lambda s: s.look == "signed"),
 }
 _ROLE_OF_WORD = {word: name for name, role in ROLES.items() for word in role.words.split()}
+# Also a surface density, a significance, a standard star, an exponential disc, and so on.
+_AMBIGUOUS = {"sigma", "sig", "std", "stat", "var", "wt", "exp", "cov", "hits"}
+_CASA_ENDINGS = (".psf", ".model", ".residual")
 _DECLARED = {"sigma": "sigma", "variance": "variance", "ivar": "ivar", "quality": "flags"}
 _CORRECTED = {"pbcor", "pbcorr"}
 _NEUTRAL = {"image", "img", "im", "restored", "cube", "sci", "data", "flux", *_CORRECTED}
@@ -123,7 +134,7 @@ def sort_files(
 
 def _ruled_out(file: Found) -> str:
     if file.excluded_by:
-        return f"It is excluded by {file.excluded_by!r}."
+        return f"It is excluded by {file.excluded_by[0]!r}."
     stem = stem_of(file.path)
     return next((why for why, name in _BY_NAME.items() if not file.named and name.search(stem)), "")
 
@@ -157,16 +168,26 @@ def _as_side_file(
         role = _ROLE_OF_WORD.get(word, "mask" if word.endswith("mask") else "")
         if not role:
             continue
-        cube, is_last = cube_called(words[:at] + words[at + 1 :]), set(words[at + 1 :]) <= _NEUTRAL
-        if ROLES[role].signed:  # only CASA's way of naming, after a dot, is proof without a cube
-            fits = bool(cube) or stem_of(path).lower().endswith(f".{word}")
+        rest, seen = words[:at] + words[at + 1 :], contents_of(path)
+        # ASKAP's weights serve the cube from which the continuum was taken, too.
+        cube = cube_called(rest) or cube_called([*rest, "contsub"])
+        if ROLES[role].derived:
+            fits = _is_imagers(path, word, cube) or (bool(cube) and ROLES[role].looks_so(seen))
         else:
-            seen = contents_of(path)
-            fits = seen.look != "signed" and bool(cube or (is_last and seen.shape))
+            is_last = set(words[at + 1 :]) <= _NEUTRAL and bool(seen.shape)
+            is_plain = word not in _AMBIGUOUS or seen.featureless or seen.look != "positive"
+            fits = ROLES[role].looks_so(seen) and (bool(cube) or (is_last and is_plain))
         if fits:
             return _SideFile(path, role, cube)
     role = _evident(contents_of(path))
     return _SideFile(path, role, cube_called(words)) if role else None
+
+
+def _is_imagers(path: Path, word: str, cube: Path | None) -> bool:
+    """CASA, WSClean and ASKAPsoft put the word where the cube's name has `image`."""
+    replaces = cube is not None and "image" in set(_words(cube)) - set(_words(path))
+    is_casas = f".{word}" in _CASA_ENDINGS and stem_of(path).lower().endswith(f".{word}")
+    return (replaces and word != "beam") or is_casas
 
 
 def _evident(contents: Contents) -> str:

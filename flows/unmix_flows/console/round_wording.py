@@ -22,6 +22,7 @@ MOST_ROWS = 500  # of an artifact's table
 def survey_warnings(survey: Survey, plan: Plan) -> list[str]:
     unmatched = survey.unmatched([job.path for job in plan.jobs])
     lines = [f"warning: the settings for {pattern!r} match no cube." for pattern in unmatched]
+    lines += [f"warning: the exclusion {rule!r} matches no file." for rule in plan.idle_exclusions]
     if plan.joint is None and any(motion for _, _, motion in survey.overrides):
         lines.append("warning: velocities and redshifts are used only with --joint.")
     if plan.joint is not None and plan.due and not survey.joint:
@@ -71,8 +72,8 @@ def round_lines(done: "Round", out: Path) -> list[str]:
     if unfit := [entry.name for entry in done.entries if not entry.fits]:
         more = f" and {len(unfit) - 5:,} more" * (len(unfit) > 5)
         lines.append(
-            f"warning: the shared spectra do not fit {', '.join(unfit[:5])}{more}. Check their "
-            "velocities; --refit finds the spectra anew."
+            f"warning: the shared spectra do not fit {', '.join(unfit[:5])}{more}. Their reports "
+            "say what to check; --refit finds the spectra anew."
         )
     if not done.entries:
         lines.append("warning: no cube was found.")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy import units as u
 
 from tests.fields import SOURCES, field
 from unmixcore import InputError, residual_cube, unmix, unmix_jointly
@@ -103,6 +104,7 @@ def test_differing_channel_widths_are_binned_and_warned_of():
         ({"velocity": [1, 0, 0], "redshift": [0.1, 0, 0]}, "cube 0: .*Give one"),
         ({"redshift": [0, -2, 0]}, "cube 1: redshift = -2"),
         ({"velocity": [0, 0, 500]}, "cube 2: at rest it covers"),
+        ({"velocity": [0, 1, 0] * u.GHz}, "cube 0: velocity = .0.0 GHz."),
         ({"method": "mass"}, "by the method auto"),
     ],
 )
@@ -110,6 +112,15 @@ def test_bad_input_is_named(settings, words):
     cubes = [field(number, side=10, same_grid=True).hdu for number in range(3)]
     with pytest.raises(InputError, match=words):
         unmix_jointly(cubes, **settings)
+
+
+@pytest.mark.parametrize("form", [u.Quantity, list])
+def test_velocities_may_have_units(form):
+    fields = [field(number, side=12) for number in range(2)]
+    speeds = form([1e3 * f.velocity * u.m / u.s for f in fields])
+    results = unmix_jointly([f.hdu for f in fields], velocity=speeds)
+    used = [result.attrs["joint"]["velocity"] for result in results]
+    assert used == pytest.approx([f.velocity for f in fields])
 
 
 def test_one_cube_is_not_a_list(scene):

@@ -77,3 +77,8 @@ def test_the_library_checks_its_keywords_too(scene):
         unmix(scene.cube, spectralrange="1:5")
     with pytest.raises(InputError, match="one result"):
         unmix(scene.cube, "all")
+
+
+def test_a_result_given_for_a_path_is_refused_in_one_line(clean):
+    with pytest.raises(InputError, match=r"^spectra = <Dataset>: should be a path\. .*first\.$"):
+        make_settings({"spectra": clean})

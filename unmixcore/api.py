@@ -60,15 +60,16 @@ def unmix_jointly(
     sources: int | None = None,
     seed: int = 0,
     *,
-    velocity: Sequence[float | None] | None = None,
+    velocity: Sequence[Any] | None = None,
     redshift: Sequence[float | None] | None = None,
     **settings: Any,
 ) -> list[xr.Dataset]:
     """Find one set of spectra for all `cubes`, and map them in each.
 
     The cubes may differ in grid, unit, coverage, brightness and noise. A list of each one's
-    `velocity` (km/s, in its axis's convention) or `redshift` brings them to rest. Settings are
-    those of `unmix`; one of the input, such as `uncertainty`, can be a list with a value for each.
+    `velocity` (km/s or a Quantity, in its axis's convention) or `redshift` brings them to rest.
+    Settings are those of `unmix`; one of the input, such as `uncertainty`, can be a list with a
+    value for each.
 
     Returns a result for each cube, in order and on its own axis. A component has the same
     number in all. `attrs["joint"]["fits"]` is false for a cube that the spectra do not describe.
@@ -101,7 +102,8 @@ def unmix_jointly(
 def _tables(count: int, lists: dict[str, Any]) -> list[dict[str, Any]]:
     """From a list of values for each setting, the settings of each cube."""
     for name, values in lists.items():
-        if np.ndim(values) != 1 or len(values) != count:
+        is_list = isinstance(values, list | tuple) or np.ndim(values) == 1
+        if not is_list or len(values) != count:
             raise InputError(f"{name} should be a list with a value for each of the {count} cubes.")
     return [{k: v[n] for k, v in lists.items() if v[n] is not None} for n in range(count)]
 

@@ -16,6 +16,7 @@ class Motion(NamedTuple):
 
 def make_motion(origin: str, velocity: Any = None, redshift: Any = None) -> Motion:
     """Checked values. `origin` says whose they are, for messages."""
+    velocity, redshift = _plain(velocity, "km/s"), _plain(redshift, "")
     if velocity and redshift:
         raise InputError(f"{origin}: it has a velocity and a redshift. Give one of them.")
     for name, value, low, high, wanted in (
@@ -26,3 +27,11 @@ def make_motion(origin: str, velocity: Any = None, redshift: Any = None) -> Moti
         if value is not None and not (is_number and low < value < high):
             raise InputError(f"{origin}: {name} = {value!r}: should be {wanted}.")
     return Motion(float(velocity or 0), float(redshift or 0))
+
+
+def _plain(value: Any, unit: str) -> Any:
+    """An astropy Quantity as a number of `unit`, or else as text, which is then refused."""
+    if not hasattr(value, "to_value"):
+        return value
+    is_fit = value.isscalar and value.unit.is_equivalent(unit)
+    return float(value.to_value(unit)) if is_fit else str(value)

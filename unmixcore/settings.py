@@ -22,6 +22,7 @@ MAX_SOURCES = 64
 MAX_MOVING_SOURCES = 12  # each pixel's Gram matrix has three rows for each
 MAX_RUNS = 10_000
 MAX_CHANNELS = 262_144
+LONGEST_SHOWN = 80  # characters of a refused value, so that its message stays one line
 
 # Settings that say how to compute, and so cannot change a result.
 EXECUTION = ("cache", "scheduler", "memory", "direct")
@@ -233,7 +234,9 @@ def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
         first = error.errors()[0]
         key, cause = str(first["loc"][0]), re.sub("^(Value error, |Input )", "", first["msg"])
         ending = "" if cause.endswith("?") else "."
-        raise InputError(f"{prefix}{key} = {values[key]!r}: {cause}{ending}") from None
+        if key in PATHS and first["type"] == "string_type":
+            cause = "should be a path. Write what is in memory to a file first"
+        raise InputError(f"{prefix}{key} = {_brief(values[key])}: {cause}{ending}") from None
     if settings.spectra and set(settings.method) & set(PAPER_METHODS):
         raise InputError(
             f"{prefix}known spectra work with the methods auto and moving only. Leave out --method."
@@ -241,6 +244,13 @@ def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
     if "method" in values and "choose" not in values:
         return settings.model_copy(update={"choose": False})
     return settings
+
+
+def _brief(value: Any) -> str:
+    """A value for a message. An array or a Dataset would fill the screen, and gives its type."""
+    text = repr(value)
+    is_short = len(text) <= LONGEST_SHOWN and "\n" not in text
+    return text if is_short or isinstance(value, str) else f"<{type(value).__name__}>"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -76,7 +76,8 @@ def test_the_axis_is_in_km_per_s_and_switches_to_the_files_own(visit, line_run):
 
         text = hover(page, MAP, 0.45)
         x, y = reader.pixel_in(text)
-        integral = float(result["abundance"][0].sel(x=x, y=y)) * width / 1e5
+        at_source = 230.538 / 229.75 if unit == "km/s" else 1  # over the observed frequency
+        integral = float(result["abundance"][0].sel(x=x, y=y)) * width / 1e5 * at_source
         assert number_after("Abundance", text) == pytest.approx(integral, rel=1e-3)
         assert text.endswith(f"Jy/beam {unit}")
         page.select_option("[name=axis]", label="Hz")

@@ -10,6 +10,7 @@ from unmixcore.report.packing import Packer
 from unmixcore.report.wording import typeset
 from unmixcore.results import pictures
 from unmixcore.results.model import velocity_maps, width_maps
+from unmixcore.results.schema import component_numbers
 
 _MAPS = ("abundance", "abundance_denoised", "residual_rms", "noise_rms")
 _TERMS = ("variation_rms", "baseline_rms")  # zero in most cubes, and then not drawn
@@ -68,6 +69,7 @@ def _step(rows: int, columns: int, most: int) -> int:
 
 def _component(result: xr.Dataset, n: int, image: Floats, found: Mask) -> dict[str, Any]:
     component = {
+        "number": component_numbers(result)[n],
         "label": str(result["label"].values[n]),
         "colour": pictures.colour(result, n),
         "fullColour": pictures.full_colour_level(image, found),

@@ -59,7 +59,7 @@ function chosenAsCsv() {
     [titled("data", data.unit), data.pixels.data[state.pixel]],
     ["model", total],
     ...(baseline ? [["baseline", baseline]] : []),
-    ...parts.map((values, n) => [data.components[n].label, values]),
+    ...parts.map((values, n) => [`component ${data.components[n].number}`, values]),
   ];
   const heading = columns.map(([name]) => `"${name.replaceAll('"', '""')}"`);
   const rows = Array.from(data.channels, (_, n) => columns.map(([, values]) => values[n]));

@@ -46,12 +46,14 @@ def detailed(shares: Sequence[Share], pool: xr.Dataset, found: xr.Dataset) -> xr
     if curves.size and len(parent) > len(coarse.centres):
         spectra = curves[0]
         smooth, lower, upper = (rebin(curve, coarse, fine) for curve in curves)
-        equations = []
+        prior = _likely_detail(spectra)[:, parent].T.ravel()
+        normal, target = sparse.diags_array(prior**-2), np.zeros(len(prior))
         for share, grid in members:
             factor = tilt(replace(frame, values=grid.centres), share.unit, pool.attrs["flux_unit"])
             flux, sigma = (share.pixels[name].values * factor for name in ("flux", "sigma"))
-            equations.append(_equations(flux, sigma, grid, coarse, fine, spectra))
-        change, error = _solved(equations, _likely_detail(spectra)[:, parent], parent)
+            matrix, vector = _equations(flux, sigma, grid, coarse, fine, spectra)
+            normal, target = normal + matrix, target + vector
+        change, error = _solved(normal, target, parent)
         sharp = _with_means(np.maximum(smooth + change, 0), spectra, parent)
         below, above = (np.hypot(bound - smooth, Z_95 * error) for bound in (lower, upper))
         curves = np.array([sharp, np.maximum(sharp - below, 0), sharp + above])
@@ -110,18 +112,15 @@ def _likely_detail(spectra: Floats) -> Floats:
     return ndimage.maximum_filter1d(ripple, 3) + LEAST_DETAIL * spectra.max(axis=1, keepdims=True)
 
 
-def _solved(
-    equations: Sequence[tuple[sparse.csr_array, Floats]], prior: Floats, parent: Integers
-) -> tuple[Floats, Floats]:
+def _solved(normal: sparse.csr_array, target: Floats, parent: Integers) -> tuple[Floats, Floats]:
     """The best change that only moves flux within pooled channels, and roughly its error."""
-    normal = sum((matrix for matrix, _ in equations), sparse.diags_array(prior.T.ravel() ** -2))
-    target = np.sum([vector for _, vector in equations], axis=0)
+    count = len(target) // len(parent)
     steps = sparse.eye_array(len(parent), format="csc") - sparse.eye_array(len(parent), k=-1)
     within = steps[:, np.flatnonzero(np.diff(parent) == 0)]
-    moves = sparse.kron(within, sparse.eye_array(len(prior)), "csc")
+    moves = sparse.kron(within, sparse.eye_array(count), "csc")
     change = moves @ spsolve((moves.T @ normal @ moves).tocsc(), moves.T @ target)
-    error = normal.diagonal().reshape(-1, len(prior)).T ** -0.5
-    return change.reshape(-1, len(prior)).T, error * (np.bincount(parent)[parent] > 1)
+    error = normal.diagonal().reshape(-1, count).T ** -0.5
+    return change.reshape(-1, count).T, error * (np.bincount(parent)[parent] > 1)
 
 
 def _with_means(parts: Floats, means: Floats, parent: Integers) -> Floats:

@@ -10,23 +10,40 @@ from scipy import ndimage, special
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.scales import EDGE_SIGMA, FALSE_ALARM_RATE
+from unmixcore.numerics.detection.scales import EDGE_SIGMA, FALSE_ALARM_RATE, excess_noise
 
 MOST_FLUX = 0.9  # once a mask holds this share of what coarser ones do, they would only blur it
+TROUGHS_TO_TELL = 16  # cells whose median chance could double, at a little over three sigma
 RING_SIGMA = 2.5  # from which a ring of sky is taken to hold flux
 
 
-def significant(image: Floats, variance: Floats, beam_area: float) -> Mask:
+def sidelobes(image: Floats, variance: Floats, beam_area: float) -> Floats:
+    """At each scale, how much noisier the image's troughs show it to be than its `variance` says.
+
+    Sidelobes are noise that only the channels of a bright line have.
+    """
+    excess = []
+    for level in pyramid.levels(image, 1 / variance, beam_area):
+        height = level.images * np.sqrt(level.weights / level.variance)
+        troughs = np.count_nonzero(height < 0) * min(image.size / height.size / beam_area, 1)
+        excess.append(excess_noise(height, troughs / TROUGHS_TO_TELL))
+    return np.maximum.accumulate(excess)  # the widest scales have too few cells to show it
+
+
+def significant(
+    image: Floats, variance: Floats, beam_area: float, excess: Floats | None = None
+) -> Mask:
     """Islands that noise cannot make, at the finest scale that finds most of the flux."""
+    factors = itertools.repeat(1.0) if excess is None else iter(excess.tolist())
     seed = -special.ndtri(FALSE_ALARM_RATE / image.size)
-    masks = [_islands(image / np.sqrt(variance), seed)]
+    masks = [_islands(image / np.sqrt(variance) / next(factors), seed)]
     # Bright pixels are left out of the smoothing, or they would light up the sky around them.
     shapes, weights = [image.shape], np.where(masks[0], 0, 1 / variance).astype(image.dtype)
     fluxes, most = [image.sum(where=masks[0])], np.maximum(image, 0).sum()
     for level in itertools.islice(pyramid.levels(image, weights, beam_area), 1, None):
         if fluxes[0] >= MOST_FLUX * most:  # no coarser mask could change the choice
             break
-        height = level.images * np.sqrt(level.weights / level.variance)
+        height = level.images * np.sqrt(level.weights / level.variance) / next(factors)
         if height.max() > seed:
             for shape in reversed(shapes):
                 height = pyramid.doubled(height, shape)

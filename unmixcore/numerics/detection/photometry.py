@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.apertures import aperture, significant, sum_error
-from unmixcore.numerics.detection.scales import EDGE_SIGMA, excess_noise
+from unmixcore.numerics.detection.apertures import aperture, sidelobes, significant, sum_error
+from unmixcore.numerics.detection.scales import EDGE_SIGMA
 from unmixcore.numerics.nnls import solve_gram
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
@@ -46,10 +46,12 @@ def within_noise(unclipped: Floats, abundance: Floats, error: Floats) -> Floats:
 
 
 def measure(image: Floats, variance: Floats, beam_area: float) -> Measured:
-    # Sidelobes are noise that the channels beside a line do not have, but its map's troughs show.
-    heights = image / np.sqrt(variance)
-    variance = variance * excess_noise(heights, image.size / beam_area) ** 2
-    detected = significant(image, variance, beam_area)
+    excess = sidelobes(image, variance, beam_area)
+    if excess[0] > 1:  # a trough's own error holds its depth, which would weight it down
+        variance = variance + (excess[0] ** 2 - 1) * np.median(variance[np.isfinite(variance)])
+        excess = sidelobes(image, variance, beam_area)
+    detected = significant(image, variance, beam_area, excess)
+    variance = variance * excess.max() ** 2  # a sum has the noise of the wider scales
     inside = aperture(image, variance, detected, beam_area)
     flux = float(image.sum(where=inside, dtype=float))
     return Measured(flux, sum_error(variance, inside, beam_area), detected, inside)

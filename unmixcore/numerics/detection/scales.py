@@ -195,5 +195,5 @@ def excess_noise(values: Floats, samples: float) -> float:
     below = -some[some < 0]
     if not below.size:
         return 1.0
-    chance = 1 / np.sqrt(min(samples, some.size / 4))
+    chance = 1 / np.sqrt(min(samples, some.size / 4) + 1e-9)
     return max(SIGMA_PER_MEDIAN * float(np.median(below)) / (1 + chance), 1)

@@ -18,6 +18,7 @@ from astropy.io import fits
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
+from benchmarks.real_skies import flux_pulls
 from benchmarks.scale import run_command
 from benchmarks.surveys import ROOT
 from benchmarks.tables import choose_tables, print_table
@@ -28,7 +29,7 @@ from unmixcore.numerics.moving.alignment import shift_difference
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.simulation import CHANNEL_WIDTH, moving
 
-SEEDS = range(100, 105)
+SEEDS = range(100, 110)
 SMALL = {"side": 64, "channels": 240, "snr": 8}  # the brightest line is at 40 sigma or so
 SCENES = {
     "2 clouds, drift 0.3": ("drifting", {"sources": 2, "drift": 0.3}),
@@ -72,8 +73,11 @@ def accuracy() -> None:
         right = sum(result.sizes["component"] == len(scene.maps) for result, scene in pairs)
         maps, angle, shifts, covered = np.median([errors(*pair) for pair in pairs], axis=0)
         figures = f"{maps:.1f}", f"{angle:.3f}", f"{shifts:.3f}", f"{covered:.0%}"
-        rows.append([name, f"{right} of {len(SEEDS)}", *figures])
-    print_table(["Scene", "Count right", "NRMSE %", "SAM", "Shifts, widths", "Covered"], rows)
+        pulls = np.concatenate([flux_pulls(*pair) for pair in pairs])
+        pull = f"{pulls.mean():.2f} ± {pulls.std():.2f}"
+        rows.append([name, f"{right} of {len(SEEDS)}", *figures, pull])
+    headings = ["Scene", "Count right", "NRMSE %", "SAM", "Shifts, widths", "Covered", "Flux pull"]
+    print_table(headings, rows)
 
 
 def pixel_by_pixel(scene: Scene) -> tuple[Floats, Floats]:

@@ -217,7 +217,9 @@ class Settings(BaseModel):
 
     def of_result(self) -> dict[str, Any]:
         """The settings that shape a result, as JSON values."""
-        return self.model_dump(mode="json", exclude={*EXECUTION, "choose"})
+        # Release 0.1.0 refuses settings that it does not know, in its `residual_cube`.
+        implied = ["baselines"] if self.baselines == "auto" else []
+        return self.model_dump(mode="json", exclude={*EXECUTION, "choose", *implied})
 
 
 def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:

@@ -48,6 +48,15 @@ def test_the_library_returns_auto_and_points_to_moving(disc, clean):
     assert not any("moving" in warning for warning in clean.attrs["warnings"])
 
 
+def test_a_slight_motion_that_fixed_spectra_tile_to_the_noise_is_seen(command, tmp_path):
+    scene = simulate("drifting", sources=1, drift=0.3, side=40, channels=120, snr=12, seed=1)
+    scene.to_hdu().writeto(cube := tmp_path / "slight.fits")
+    record = run(command, cube, tmp_path / "out")[1]
+    assert record["results"]["auto"]["residual_over_noise"] < 1.02
+    assert record["results"]["auto"]["sources"] == 3
+    assert (record["leading"], record["results"]["moving"]["sources"]) == ("moving", 1)
+
+
 def test_crowded_fixed_lines_are_not_taken_for_motion():
     result = unmix(simulate(sources=4, distance=2, snr=15, side=40, channels=120).cube)
     assert not any("moving" in warning for warning in result.attrs["warnings"])
@@ -57,7 +66,7 @@ def test_crowded_fixed_lines_are_not_taken_for_motion():
 def test_whether_a_method_was_named_survives_the_way_to_a_flow(given, chooses):
     settings = make_settings(given)
     assert make_settings(settings.model_dump()).chooses is chooses
-    assert "choose" not in settings.of_result()  # release 0.1.0 would refuse the result's settings
+    assert not {"choose", "baselines"} & set(settings.of_result())  # 0.1.0 would refuse them
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ class Confidence(NamedTuple):
 
     error: Floats  # one standard deviation of the spectrum, in each channel
     area_error: Floats  # of its integral, as a share
+    mixing: Floats  # [k, j]: standard deviation of the share of spectrum j in spectrum k
     instability: Floats  # radians between the spectra from halves of the field and the whole
     detection: Floats  # what it adds to the others, over the most that noise can
     misfit: Floats  # what is left in its pixels beyond noise, as an RMS share of its own signal
@@ -60,6 +61,7 @@ def confidence(fit: Fit, noise: float) -> Confidence:
     return Confidence(
         error,
         area_error,
+        _mixing(model.spectra, changes * free * blending[:, None]),
         np.sqrt(np.mean(angles**2, axis=0)),
         distinct / (noise * edge**2),
         np.sqrt(np.maximum(np.sum(left * (fit.strength > DETECTION), axis=1), 0) / signal),
@@ -67,6 +69,12 @@ def confidence(fit: Fit, noise: float) -> Confidence:
         _torn(fit),
         model.spectra[:, [0, -1]].max(axis=1) / model.spectra.max(axis=1),
     )
+
+
+def _mixing(spectra: Floats, changes: Floats) -> Floats:
+    area = spectra.sum(axis=1, keepdims=True)
+    shares = changes / area @ np.linalg.pinv(spectra / area)
+    return np.minimum(np.sqrt(np.mean(shares**2, axis=0)), 1) * (1 - np.eye(len(spectra)))
 
 
 def _torn(fit: Fit) -> Floats:

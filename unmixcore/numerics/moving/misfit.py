@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, energy
+from unmixcore.numerics.arrays import Floats, energy, unit_rows
 from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import DETECTION, noise_gain
 from unmixcore.numerics.moving.weighting import noise_variance
@@ -15,15 +15,17 @@ from unmixcore.numerics.noise.correlation import correlation_length
 GAP_ROUNDS = 6  # of filling gaps from the fit
 WILD = 2.0  # times the residual that one in twenty pixels, or channels, has
 LEAST_SHARE = 0.25  # motion gives 0.3 to 1, and bands that vary in shape 0.2 at most
+LEAST_TILING = 0.9  # motion gives 0.9 to 1, and lines 1.3 widths apart, as in the paper, 0.87
 
 
 class Misfit(NamedTuple):
     share: float  # of the misfit that lies along the spectra's derivatives
     strength: float  # of that part, over the most that noise or an uncounted source leaves
+    tiling: float = 0.0  # see `tiling`
 
     @property
     def like_motion(self) -> bool:
-        return bool(self.strength > 1 and self.share > LEAST_SHARE)
+        return bool(self.strength > 1 and self.share > LEAST_SHARE) or self.tiling > LEAST_TILING
 
 
 class Whitened(NamedTuple):
@@ -55,9 +57,8 @@ def misfit(bright: Whitened, spectra: Floats, baselines: Floats, grid: Grid) -> 
         size = np.sqrt(np.mean(residual**2, axis=axis, keepdims=True)) + 1e-30
         residual *= np.minimum(WILD * np.quantile(size, 0.95) / size, 1)
 
-    blur = grid.line_width(abundance.mean(axis=0) @ spectra) / 3  # spares them the spectra's noise
-    slopes = np.gradient(ndimage.gaussian_filter1d(grid.on_knots(spectra), blur), axis=1)
-    rows = np.vstack([shapes, white, grid.on_channels(slopes) / bright.level])
+    width = grid.line_width(abundance.mean(axis=0) @ spectra)
+    rows = np.vstack([shapes, white, _slopes(spectra, width, grid) / bright.level])
     directions = np.linalg.qr(rows.T)[0].T[fitted:]
     noise = variance * pixels * noise_gain(directions, bright.correlation)
     along = energy(residual @ directions.T.astype(np.float32)) - noise.sum()
@@ -67,3 +68,20 @@ def misfit(bright: Whitened, spectra: Floats, baselines: Floats, grid: Grid) -> 
     uncounted = variance * np.sqrt(length * bright.field * bright.beam_area * channels)
     chance = DETECTION * np.linalg.norm(noise) * np.sqrt(2 * bright.beam_area / pixels)
     return Misfit(max(along, 0) / max(total, along, 1e-300), along / max(uncounted, chance, 1e-300))
+
+
+def tiling(spectra: Floats, half: int, level: Floats, grid: Grid) -> float:
+    """The share of the spectra's weaker terms that is a derivative of the first `half`.
+
+    Enough fixed spectra tile a slight motion down to the noise, and then leave no misfit.
+    """
+    _, sizes, terms = np.linalg.svd(unit_rows(spectra / level), full_matrices=False)
+    slopes = _slopes(terms[:half] * level, min(map(grid.line_width, spectra)), grid) / level
+    directions = np.linalg.qr(np.vstack([terms[:half], slopes]).T)[0][:, half:]
+    along = np.sum((terms[half:] @ directions) ** 2, axis=1)
+    return float(np.average(along, weights=sizes[half:] ** 2))
+
+
+def _slopes(spectra: Floats, width: float, grid: Grid) -> Floats:
+    smooth = ndimage.gaussian_filter1d(grid.on_knots(spectra), width / 3)  # less of their noise
+    return grid.on_channels(np.gradient(smooth, axis=1))

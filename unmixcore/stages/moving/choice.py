@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import row_norms
-from unmixcore.numerics.moving.misfit import Misfit, Whitened, misfit
+from unmixcore.numerics.moving.misfit import Misfit, Whitened, misfit, tiling
 from unmixcore.readers.cube import Cube
 from unmixcore.stages.moving.pixels import band_of
 
@@ -26,7 +26,13 @@ def misfit_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Datas
     levels = np.outer(noise["pixel_level"].values[chosen], band.level)
     data = (flux[chosen][:, band.channels] / levels).astype(np.float32)
     white = Whitened(data, band.level, band.correlation, band.beam_area, len(flux))
-    return misfit(white, band.fixed, band.baselines, band.grid)
+    left = misfit(white, band.fixed, band.baselines, band.grid)
+    count, trusted = found.sizes["component"], found["verdict"].values == "trust"
+    if count < max(noise.attrs["rank"], 3) or trusted.all():
+        return left
+    # Blends of close lines come near to this too, but their pixels fill a cone.
+    half = (count + (not found.attrs["to_noise"])) // 2
+    return left._replace(tiling=tiling(band.fixed, half, band.level, band.grid))
 
 
 def leading(results: dict[str, xr.Dataset], chosen: bool) -> tuple[str, str]:

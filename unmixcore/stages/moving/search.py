@@ -27,7 +27,7 @@ Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=5)
+@stage("moving-search", version=6)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,
@@ -112,6 +112,7 @@ def _components(
         "broadens": model.broadens,
     }
     others: dict[str, Any] = {name: ("component", values) for name, values in each.items()} | {
+        "mixing": (("component", "other"), sure.mixing),
         "baseline_shapes": (("baseline", "channel"), baselines),
         "sample_shift": (("component", "pixel"), model.shift),
         "sample_spread": (("component", "pixel"), model.spread),

@@ -22,10 +22,11 @@ def leftover_warnings(out: Path, settings: Settings, record: dict[str, Any]) -> 
 def _other_origin(method: str, attributes: dict[str, Any], settings: Settings, digest: str) -> str:
     if attributes["input"]["hash"] != digest:
         return f"other data: {attributes['input']['name']}"
-    now = settings.of_result()
+    implied = {"baselines": "auto"}
+    then, now = implied | attributes["settings"], implied | settings.of_result()
     changed = [
         f"{name} {'not given' if value is None else f'= {value}'}"
-        for name, value in attributes["settings"].items()
+        for name, value in then.items()
         if name in now and value != now[name] and _shapes(name, method)
     ]
     if changed:
@@ -35,6 +36,8 @@ def _other_origin(method: str, attributes: dict[str, Any], settings: Settings, d
 
 
 def _shapes(setting: str, method: str) -> bool:
+    if setting == "baselines":
+        return method not in PAPER_METHODS
     if setting == "runs" or group_of(setting) == "paper":
         return method in PAPER_METHODS
     return setting not in ("method", "write_cubes")

@@ -2,7 +2,7 @@
 
 python -m benchmarks.speed [nmf] [maps] [auto] [many] [exact] [startup] [command]
 
-`command` unpacks the first release with `git archive`, unless UNMIX_RELEASE names a checkout of it.
+The first release is unpacked with `git archive`, unless UNMIX_RELEASE names a checkout of it.
 """
 
 import itertools
@@ -107,14 +107,25 @@ def maps() -> None:
     print_table(["Sources", "10^6 pixels, s", "SciPy loop, s", "Times as fast"], rows)
 
 
-def auto() -> None:
-    cube = simulate().cube.astype(np.float32)
-    data, _ = kept_data(cube)
-    ours, theirs = best_time(lambda: unmix(cube)), scikit_learn(data, "mu", 10)[0]
-    print_table(
-        ["`auto`, s", "10 fits, s", "Ratio"],
-        [[f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"]],
-    )
+_TIME_AUTO = """
+import timeit, unmixcore
+cube = unmixcore.simulate().cube.astype("f4")
+print(min(timeit.repeat(lambda: unmixcore.unmix(cube), number=1, repeat=8)))
+"""
+
+
+def auto(turns: int = 4) -> None:
+    def seconds(tree: Path) -> float:
+        variables = os.environ | {"PYTHONPATH": str(tree)}
+        words = [sys.executable, "-c", _TIME_AUTO]
+        return float(subprocess.check_output(words, cwd=tree, env=variables))
+
+    with tempfile.TemporaryDirectory() as folder:
+        trees = release_tree(Path(folder)), ROOT
+        old, new = np.median([[seconds(tree) for tree in trees] for _ in range(turns)], axis=0)
+    theirs = scikit_learn(kept_data(simulate().cube.astype(np.float32))[0], "mu", 10)[0]
+    figures = old, new, new / old, theirs
+    print_table([f"{RELEASE}, s", "Now, s", "Ratio", "10 fits, s"], [[f"{f:.2f}" for f in figures]])
 
 
 def many() -> None:

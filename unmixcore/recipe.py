@@ -17,9 +17,6 @@ from unmixcore.stages.auto import census, detect, error_bars, search, signal
 from unmixcore.stages.count import check_capacity
 from unmixcore.stages.load import load
 from unmixcore.stages.moving import choice
-from unmixcore.stages.moving.maps import moving_maps
-from unmixcore.stages.moving.result import assemble_moving
-from unmixcore.stages.moving.search import moving_search
 from unmixcore.stages.paper import montecarlo, sca, thresholds
 
 
@@ -64,6 +61,11 @@ def _results_of(method: str, run: Runner, cube: Artifact) -> dict[str, xr.Datase
 
 
 def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
+    # A cube that fixed spectra fit does not wait for these imports.
+    from unmixcore.stages.moving.maps import moving_maps
+    from unmixcore.stages.moving.result import assemble_moving
+    from unmixcore.stages.moving.search import moving_search
+
     pixels = sample_of(run, cube)
     given = [known.known(run, cube, pixels)] if run.settings.spectra else []
     model, number, fixed = find_spectra("auto", run, pixels, *given)

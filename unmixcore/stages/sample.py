@@ -49,7 +49,7 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
     pixels = np.flatnonzero(
         filled >= max(0.5 * np.median(filled[filled > 0] if filled.any() else 0), 1)
     )
-    coverage = valid[pixels].mean(axis=0) if len(pixels) else np.zeros(len(live))
+    coverage = np.ones(len(live)) if valid.all() else valid[pixels].sum(0) / max(len(pixels), 1)
     live &= coverage * len(pixels) >= min(5, len(pixels) / 2)
     if len(pixels) < 3 or live.sum() < 3:
         raise InputError(

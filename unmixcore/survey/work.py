@@ -33,14 +33,15 @@ class Step(NamedTuple):
 
 def run_here(job: Job, runner: Any = Runner, progress: Progress | None = None) -> dict[str, Any]:
     """Run a cube into its folder, and return what `run.json` holds."""
-    from unmixcore.joint import analyse_with
     from unmixcore.publish import Analysis, run_into
     from unmixcore.recipe import analyse, checked_cube
-    from unmixcore.results.shared import read_shared
 
     cube = checked_cube(job.path, job.settings)
     analysis: Analysis = analyse
     if job.motion is not None:
+        from unmixcore.joint import analyse_with
+        from unmixcore.results.shared import read_shared
+
         analysis = partial(analyse_with, read_shared(job.shared_spectra), job.motion)
     return run_into(job.out, cube, job.settings, analysis, runner, progress, job.stamp)
 

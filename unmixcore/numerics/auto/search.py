@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms, spectral_angle, unit_rows
 from unmixcore.numerics.auto.clusters import find_clusters
@@ -176,4 +175,9 @@ def _absorbed(signal: Signal, pixels: int) -> float:
 
 
 def _matched(spectra: Floats, reference: Floats) -> Floats:
-    return spectra[linear_sum_assignment(reference @ spectra.T, maximize=True)[1]]
+    likeness = reference @ spectra.T
+    if len(set(order := likeness.argmax(axis=1))) < len(order):
+        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+        order = linear_sum_assignment(likeness, maximize=True)[1]
+    return spectra[order]

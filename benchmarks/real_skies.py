@@ -32,7 +32,8 @@ def flux_pulls(result: xr.Dataset, scene: Scene) -> Floats:
     """(flux - truth) / flux_error of the sources that were found."""
     found = score(result, scene).component
     flux, error = (result[name].values[found[found >= 0]] for name in ("flux", "flux_error"))
-    return (flux - scene.maps.sum(axis=(1, 2))[found >= 0]) / error
+    truth = scene.maps.sum(axis=(1, 2)) * result["channel_width"].values.mean()
+    return (flux - truth[found >= 0]) / error
 
 
 def denoised_error(result: xr.Dataset, scene: Scene) -> float:

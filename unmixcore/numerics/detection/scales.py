@@ -103,7 +103,7 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
         highest = np.argsort(sums.max(axis=1))[-MOST_CANDIDATES:]
         starts, heights = step * sums[highest].argmax(axis=1), sums[highest].max(axis=1) / sigma
         if noise.grain is None:
-            heights /= _own_level(cells.spectra[highest], starts, width)
+            heights /= _own_level(cells.spectra[highest], starts, width, noise)
         top = np.argmax(heights)
         if (strength := float(heights[top] / noise.threshold) ** 2) > (
             best.strength if best else 1
@@ -180,13 +180,15 @@ def _shared(size: Integers | int, beam_area: float) -> Floats:
     return np.asarray(size * beam_area / (size + beam_area - 1))
 
 
-def _own_level(spectra: Floats, starts: Integers, width: int) -> Floats:
-    """The noise of each spectrum away from its peak, if above one: a map of levels is smoothed,
-    and so too low on a thin noisy border."""
+def _own_level(spectra: Floats, starts: Integers, width: int, noise: Noise) -> Floats:
+    """The noise of each spectrum away from its peak, if above one beyond chance: a map of
+    levels is smoothed, and so too low on a thin noisy border."""
     offsets = np.arange(spectra.shape[1]) - starts[:, None]
     away = (offsets < -width) | (offsets >= 2 * width)
     power = np.sum(np.minimum(spectra**2, EDGE_SIGMA**2), axis=1, where=away)
-    return np.sqrt(np.maximum(power / np.maximum(away.sum(axis=1), 1), 1))
+    channels = np.maximum(away.sum(axis=1), 1)
+    chance = np.sqrt(2 * (2 * np.sum(noise.correlation**2) - 1) / channels)  # of that variance
+    return np.sqrt(np.maximum(power / channels / (1 + chance), 1))
 
 
 def excess_noise(values: Floats, samples: float) -> float:

@@ -19,7 +19,7 @@ CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of i
 SPARE = 8  # terms of noise that are kept, for a user who asks for more sources than were found
 
 
-@stage("detect", version=4)
+@stage("detect", version=5)
 def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Dataset:
     voxels = voxels_of(sample, noise)
     data, known = whitened(sample, noise, voxels), _known_noise(sample, noise, voxels.relative)

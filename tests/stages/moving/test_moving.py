@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from astropy.io import fits
 
+from benchmarks.real_skies import flux_pulls
 from unmixcore import InputError, compare, metrics, simulate, unmix
 from unmixcore.results.model import velocity_maps, width_maps
 from unmixcore.simulation.moving import Source, observed
@@ -67,6 +68,13 @@ def test_a_continuum_stays_put_under_moving_lines():
     assert result["moves"].values[score.component].tolist() == [False, True]
     assert not result["shift"][score.component[0]].any()
     assert (score.sam < 0.02).all()
+
+
+def test_continuum_that_stays_in_the_lines_is_within_their_flux_error():
+    scene = simulate("optical", snr=20, side=40, channels=1000, seed=102)
+    result = unmix(scene.to_hdu(), "moving")
+    assert np.abs(flux_pulls(result, scene)).max() < 2
+    assert (result["flux_error"] / result["flux"]).max() < 0.05
 
 
 def test_a_still_cube_gives_the_answer_of_auto(scene, clean):

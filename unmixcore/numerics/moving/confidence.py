@@ -8,6 +8,7 @@ from scipy import ndimage
 from unmixcore.numerics.arrays import Floats, row_norms, spectral_angle
 from unmixcore.numerics.moving import spectra
 from unmixcore.numerics.moving.model import DETECTION, Fit
+from unmixcore.numerics.moving.settle import continua
 
 TEAR = 4.0  # line widths between neighbouring pixels. A disc's centre reaches two or three
 
@@ -61,7 +62,7 @@ def confidence(fit: Fit, noise: float) -> Confidence:
     return Confidence(
         error,
         area_error,
-        _mixing(model.spectra, changes * free * blending[:, None]),
+        np.hypot(_mixing(model.spectra, changes * blending[:, None]), _pedestals(fit)) * free,
         np.sqrt(np.mean(angles**2, axis=0)),
         distinct / (noise * edge**2),
         np.sqrt(np.maximum(np.sum(left * (fit.strength > DETECTION), axis=1), 0) / signal),
@@ -75,6 +76,13 @@ def _mixing(spectra: Floats, changes: Floats) -> Floats:
     area = spectra.sum(axis=1, keepdims=True)
     shares = changes / area @ np.linalg.pinv(spectra / area)
     return np.minimum(np.sqrt(np.mean(shares**2, axis=0)), 1) * (1 - np.eye(len(spectra)))
+
+
+def _pedestals(fit: Fit) -> Floats:
+    """[k, j]: the share of lines k that is too faint to tell from the continuum j."""
+    values, smooth = fit.model.spectra, continua(fit.model)
+    faint = values < DETECTION * spectra.spectrum_noise(fit)
+    return np.outer(~smooth * np.sum(values * faint, axis=1) / values.sum(axis=1), smooth)
 
 
 def _torn(fit: Fit) -> Floats:

@@ -10,7 +10,7 @@ from unmixcore.numerics.moving.fit import centred, despiked, refine, unbiased
 from unmixcore.numerics.moving.follow import filled, followed
 from unmixcore.numerics.moving.grid import NARROWEST
 from unmixcore.numerics.moving.model import Fit, Model, Pixels, at_rest
-from unmixcore.numerics.moving.settle import continua, settled, with_freedom
+from unmixcore.numerics.moving.settle import continua, disentangled, settled, with_freedom
 
 MOST_COMPONENTS = 8
 SEARCHED_PIXELS = 1000  # a wider field is thinned towards this many at first
@@ -47,7 +47,7 @@ def search(
         return Found(None, clear)
     fit = despiked(fit)
     fit = refine(Fit(fit.pixels, centred(Fit(fit.pixels, with_freedom(fit)))), 20)
-    return Found(unbiased(fit), clear, surplus)
+    return Found(disentangled(unbiased(fit)), clear, surplus)
 
 
 def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:

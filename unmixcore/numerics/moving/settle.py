@@ -18,11 +18,11 @@ CONTINUUM = 0.1  # a spectrum is one if most of its channels reach this share of
 def settled(fit: Fit) -> Fit:
     pixels = fit.pixels
     for _ in range(MOST_RELOCATIONS):
-        before = Fit(pixels, centred(_disentangled(refine(fit, 4))))
+        before = Fit(pixels, centred(disentangled(refine(fit, 4))))
         fit = locate.relocated(before)
         if not locate.gained(before, fit):
             break
-    return _disentangled(refine(Fit(pixels, with_freedom(fit)), 12))
+    return disentangled(refine(Fit(pixels, with_freedom(fit)), 12))
 
 
 def with_freedom(fit: Fit) -> Model:
@@ -63,7 +63,7 @@ def continua(model: Model) -> Mask:
     return np.median(model.spectra, axis=1) > CONTINUUM * model.spectra.max(axis=1)
 
 
-def _disentangled(fit: Fit) -> Fit:
+def disentangled(fit: Fit) -> Fit:
     """With lines and a continuum parted, which the data hardly do, and steps take long to.
 
     Lines do not stand on a multiple of the continuum, nor their map on a multiple of its map.

@@ -27,7 +27,7 @@ Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=6)
+@stage("moving-search", version=7)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,

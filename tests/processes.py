@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import urllib.error
 import urllib.request
 from base64 import b64encode
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -89,10 +90,19 @@ def api(url, path, body=None, secret=None):
     headers = {"Content-Type": "application/json"} | login
     request = urllib.request.Request(f"{url}{path}", headers=headers)
     data = None if body is None else json.dumps(body).encode()
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        request, data, 30
-    ) as answer:
-        return json.load(answer)
+    opener, deadline = (
+        urllib.request.build_opener(urllib.request.ProxyHandler({})),
+        time.time() + 30,
+    )
+    while True:
+        try:
+            with opener.open(request, data, 30) as answer:
+                return json.load(answer)
+        except urllib.error.HTTPError as error:
+            # A busy SQLite gives 503, which Prefect's own clients retry too.
+            if error.code != 503 or time.time() > deadline:
+                raise
+            time.sleep(0.2)
 
 
 @contextmanager

@@ -25,6 +25,11 @@ class Level(NamedTuple):
     variance: float  # of those means, where the weight is one
     detail_variance: float  # of what they hold beyond the next level
 
+    @property
+    def heights(self) -> Floats:
+        """The images in units of their noise."""
+        return self.images * np.sqrt(self.weights / self.variance)
+
 
 def levels(images: Floats, weights: Floats, beam_area: float) -> Iterator[Level]:
     """The images, then ever smoother and smaller copies, down to a single cell."""

@@ -7,6 +7,8 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
 
+Z_95 = 1.96  # standard deviations from a spectrum to either of its bounds
+
 
 def components(
     frame: xr.Dataset, curves: dict[str, Floats], others: dict[str, Any], **attributes: Any

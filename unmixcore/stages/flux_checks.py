@@ -46,7 +46,7 @@ def cut_lines(found: xr.Dataset) -> list[str]:
     ]
 
 
-def total_over_cubes(
+def ratio_to_observed(
     sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, images: Floats, inside: Mask
 ) -> float:
     """The components' sum over the cube's own, in the sample's whole spectra. One if they agree."""

@@ -33,7 +33,7 @@ def photometry(
     if count:
         correlation = maps["correlation"].values if "correlation" in maps else np.eye(count)
         best = numerics.denoised(images, variance, correlation, inside, beam_area)
-    ratio = flux_checks.total_over_cubes(sample, noise, found, images, inside)
+    ratio = flux_checks.ratio_to_observed(sample, noise, found, images, inside)
     surplus = flux * max(1 - 1 / ratio, 0)
     error = np.sqrt(error**2 + _from_spectra(found, flux) ** 2 + surplus**2)
     warnings = flux_checks.cut_lines(found) + flux_checks.unmet_total(ratio)

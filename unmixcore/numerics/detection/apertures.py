@@ -24,7 +24,7 @@ def sidelobes(image: Floats, variance: Floats, beam_area: float) -> Floats:
     """
     excess = []
     for level in pyramid.levels(image, 1 / variance, beam_area):
-        height = level.images * np.sqrt(level.weights / level.variance)
+        height = level.heights
         troughs = np.count_nonzero(height < 0) * min(image.size / height.size / beam_area, 1)
         excess.append(excess_noise(height, troughs / TROUGHS_TO_TELL))
     return np.maximum.accumulate(excess)  # the widest scales have too few cells to show it
@@ -43,7 +43,7 @@ def significant(
     for level in itertools.islice(pyramid.levels(image, weights, beam_area), 1, None):
         if fluxes[0] >= MOST_FLUX * most:  # no coarser mask could change the choice
             break
-        height = level.images * np.sqrt(level.weights / level.variance) / next(factors)
+        height = level.heights / next(factors)
         if height.max() > seed:
             for shape in reversed(shapes):
                 height = pyramid.doubled(height, shape)

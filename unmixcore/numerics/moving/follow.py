@@ -9,8 +9,7 @@ from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.moving import fields, kernels, locate
 from unmixcore.numerics.moving.fit import refine
 from unmixcore.numerics.moving.model import Fit, Model, Pixels
-
-LEAST_COVERAGE = 0.02  # of a spectrum's sum of squares; with less, its abundance is unknown
+from unmixcore.numerics.pixel_fit import LEAST_COVERAGE
 
 
 class Maps(NamedTuple):

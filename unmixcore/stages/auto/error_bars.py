@@ -13,10 +13,9 @@ from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.stages.auto.signal import signal_of
 from unmixcore.stages.auto.verdict import CLOSE, Evidence, judge
-from unmixcore.stages.components import components
+from unmixcore.stages.components import Z_95, components
 
 INTERVAL = "95% confidence interval, given that each component has pure pixels"
-Z_95 = 1.96
 MOST_COMPARISONS = 4_000_000  # points times pairs of components
 
 

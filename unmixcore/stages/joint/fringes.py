@@ -11,10 +11,10 @@ from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Mask, row_norms
 from unmixcore.numerics.lowrank import weighted_grams
 from unmixcore.numerics.nnls import solve_gram
+from unmixcore.stages.components import Z_95
 from unmixcore.stages.joint.misfit import misfit
 
 LEAST_COVERAGE = 0.5
-Z_95 = 1.96
 CURVES = ("spectra", "spectra_lower", "spectra_upper")
 
 

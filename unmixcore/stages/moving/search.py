@@ -17,13 +17,12 @@ from unmixcore.numerics.moving.search import Found, search
 from unmixcore.numerics.moving.weighting import noise_variance
 from unmixcore.readers.cube import Cube
 from unmixcore.settings import MAX_MOVING_SOURCES
-from unmixcore.stages.components import components
+from unmixcore.stages.components import Z_95, components
 from unmixcore.stages.moving.choice import misfit_of
 from unmixcore.stages.moving.pixels import Band, band_of, sample_pixels
 from unmixcore.stages.moving.verdict import judge
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
-Z_95 = 1.96
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 from unmixcore import repeat
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import versions
+from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
 from unmixcore.exceptions import InputError, explain
@@ -60,11 +61,12 @@ def run_into(
                 atomic.sweep(place)
             causes = "" if stamp else repeat.causes(cube.files, settings)
             started, run = time.time(), runner(store, settings, report)
-            loaded, results = analyse(cube, run)
-            report("output", 0, 0)
-            record = _record(results, run, started)
-            record["warnings"] += leftover_warnings(out, settings, record)
-            _publish(out, loaded, results, record, settings)
+            with interruptible():
+                loaded, results = analyse(cube, run)
+                report("output", 0, 0)
+                record = _record(results, run, started)
+                record["warnings"] += leftover_warnings(out, settings, record)
+                _publish(out, loaded, results, record, settings)
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure
                 with suppress(InputError):

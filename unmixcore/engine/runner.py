@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
+from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.jobs import Item, Output, Shared, run_jobs
 from unmixcore.engine.store import Store, make_key
 from unmixcore.numerics.arrays import Floats
@@ -137,7 +138,8 @@ class Runner:
         """Get an artifact, and record what that took."""
         self.progress(name, 0, 0)
         start = time.perf_counter()
-        artifact = self.execute(name, obtain, inputs)
+        with interruptible():
+            artifact = self.execute(name, obtain, inputs)
         seconds = round(time.perf_counter() - start, 3)
         self.records.append(
             Record(name, artifact.key, "cached" if artifact.cached else "computed", seconds)

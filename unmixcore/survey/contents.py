@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unmixcore.engine.interrupts import interruptible
 from unmixcore.numerics.arrays import Floats
 
 VERSION = 2  # of what `look_inside` says, which the ledger keeps
@@ -39,7 +40,7 @@ def look_inside(path: Path) -> Contents:
     from unmixcore.readers.describe import opened
 
     try:
-        with opened(path) as container:
+        with interruptible(), opened(path) as container:
             return _contents(container)
     except Exception:  # one odd file must not stop a round; its own run will report it
         return Contents()

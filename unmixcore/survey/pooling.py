@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import median_high
 
 from unmixcore import joint
+from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.jobs import run_jobs, use_scheduler
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
@@ -68,7 +69,7 @@ def _usual_channels(jobs: Sequence[Job]) -> int:
 def _share(root: Path, pixels: int, job: Job) -> Share | str:
     """The cube's share, or why it has none."""
     try:
-        with use_scheduler(None), closing(Store(root)) as store:
+        with interruptible(), use_scheduler(None), closing(Store(root)) as store:
             cube = checked_cube(job.path, job.settings)
             member = joint.Member(job.name, cube, job.settings, job.motion or Motion())
             return joint.share_of(member, store, pixels)

@@ -10,6 +10,7 @@ from typing import NoReturn
 from unmix_flows.cli.allocator import reuse_freed_memory
 from unmix_flows.cli.arguments import parse
 from unmix_flows.console import shutdown, terminal
+from unmixcore.engine.interrupts import is_interrupt
 from unmixcore.exceptions import InputError, explain
 
 
@@ -30,7 +31,7 @@ def execute(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         return 1
     except BaseException as error:
-        if shutdown.received or isinstance(error, KeyboardInterrupt):
+        if shutdown.received or is_interrupt(error):
             shutdown.leave_interrupted()
         if terminal.DEBUG or isinstance(error, SystemExit):
             raise

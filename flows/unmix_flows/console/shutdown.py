@@ -4,15 +4,19 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from unmix_flows.console import terminal
+from unmixcore.engine.interrupts import is_interrupt
 
 GRACE = 8  # seconds for Prefect to record an interrupted run
+STOPS = (signal.SIGINT, signal.SIGTERM)
 
 _cleanups: list[Callable[[], None]] = []
+_handled: list[int] = []
 received: list[int] = []
 
 
@@ -42,16 +46,42 @@ def leave_interrupted() -> NoReturn:
 
 def handle_signals() -> None:
     """Treat SIGTERM like Ctrl-C: unwind, but leave anyway if that stalls or is asked twice."""
+    for number in STOPS:
+        signal.signal(number, _interrupt)
+    # In a flow, SIGTERM goes to Prefect's handler. Python reports it on this pipe all the same.
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+    threading.Thread(target=_leave_after_grace, args=(reading,), daemon=True).start()
+    sys.unraisablehook = _repeat_lost_interrupt
 
-    def interrupt(number: int, _: object) -> None:
-        received.append(number)
-        if len(received) == 1:
-            timer = threading.Timer(GRACE, leave_interrupted)
-            timer.daemon = True
-            timer.start()
-            raise KeyboardInterrupt
-        if number == signal.SIGINT or len(received) > 2:  # Prefect repeats a SIGTERM to us
-            leave_interrupted()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
+def cede_sigterm() -> None:
+    """For a handler that ends the process in its own time, as that of Prefect's runner does."""
+    signal.set_wakeup_fd(-1)
+
+
+def _interrupt(number: int, _: object) -> None:
+    received.append(number)
+    _handled.append(number)
+    if len(_handled) == 1:
+        raise KeyboardInterrupt
+    if number == signal.SIGINT or len(_handled) > 2:  # Prefect repeats a SIGTERM to us
+        leave_interrupted()
+
+
+def _leave_after_grace(pipe: int) -> None:
+    while (number := os.read(pipe, 1)[0]) not in STOPS:
+        pass
+    received.append(number)
+    time.sleep(GRACE)
+    leave_interrupted()
+
+
+def _repeat_lost_interrupt(lost: Any) -> None:
+    """Python drops what is raised in a finaliser or a callback from C, and would carry on."""
+    if not is_interrupt(lost.exc_value):
+        sys.__unraisablehook__(lost)
+        return
+    number = _handled.pop() if _handled else signal.SIGTERM
+    threading.Timer(0.01, os.kill, (os.getpid(), number)).start()  # once this hook has returned

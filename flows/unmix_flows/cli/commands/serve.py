@@ -5,7 +5,7 @@ from typing import Any
 
 from unmix_flows.cli.commands import full_path, given_settings
 from unmix_flows.cli.commands.survey import check_survey
-from unmix_flows.console import terminal
+from unmix_flows.console import shutdown, terminal
 from unmix_flows.console.wording import timed
 from unmix_flows.server import internals, parent_watch
 from unmix_flows.server.embedded import Server
@@ -80,4 +80,5 @@ async def _serve(deployment: Any, greeting: list[str], start_now: bool) -> None:
         async with get_client() as client:
             await client.create_flow_run_from_deployment(identity)
     terminal.say(timed(greeting[0]), *greeting[1:], "Ctrl-C stops it.")
+    shutdown.cede_sigterm()
     await runner.start()

@@ -72,6 +72,7 @@ def _client_settings(child: Child) -> dict[str, Any]:
         "PREFECT_API_URL": f"{child.url}/api",
         "PREFECT_API_AUTH_STRING": child.secret,
         "PREFECT_UI_URL": child.url,
+        "PREFECT_LOCAL_STORAGE_PATH": child.home.path / "storage",  # a failed run's exception
         "PREFECT_CLIENT_MAX_RETRIES": RETRIES,
         "PREFECT_CLIENT_CSRF_SUPPORT_ENABLED": False,
         "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False,

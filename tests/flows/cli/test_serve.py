@@ -84,3 +84,21 @@ def test_a_bad_schedule_is_refused(tmp_path):
         processes.unmix("serve", tmp_path, "--out", tmp_path / "out", "--cron", "0 2 30 2 *"),
         "0 2 30 2 *",
     )
+
+
+@pytest.mark.slow
+def test_a_round_that_raises_leaves_nothing_in_the_users_prefect_home(tmp_path):
+    home, survey = tmp_path / "home", tmp_path / "survey.toml"
+    home.mkdir()
+    survey.write_text('inputs = ["*.fits"]')
+    words = ("serve", survey, "--out", tmp_path / "out", "--interval", "1s")
+    process = processes.start(*words, env={"PREFECT_HOME": str(home), "TMPDIR": str(tmp_path)})
+    try:
+        assert "Serving" in process.stdout.readline()
+        survey.write_text("inputs = [")
+        failed = "select id from flow_run where state_name = 'Failed'"
+        processes.wait_for(lambda: processes.recorded(tmp_path, failed), 120, 0.5)
+    finally:
+        process.terminate()
+        processes.finish(process, 60)
+    assert not [path for path in home.rglob("*") if path.is_file()]

@@ -142,7 +142,7 @@ def analyse_with(
             moot = {*count.explain("auto", outcome.number.value)[1], *shared.facts["warnings"]}
             result.attrs["warnings"] = [w for w in result.attrs["warnings"] if w not in moot]
             used = pixels.value["index"].values[given[0].value["covered"].values]
-            left = misfit_of(result, pixels.value, used, cube.value.scale)
+            left = misfit_of(result, pixels.value, outcome.noise.value, used, cube.value.scale)
             result = mapping.as_joint(result, given[0].value, used, shared, left)
         else:  # the pool held no source, so all that this cube shows is its own
             left = float(result.sizes["component"] > 0)

@@ -5,6 +5,8 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.detection import scales
+from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.gaps import blend
 from unmixcore.numerics.noise.levels import whiten
 from unmixcore.numerics.noise.model import estimate_noise
@@ -79,6 +81,19 @@ def gaps_filled(sample: xr.Dataset, noise: xr.Dataset) -> Floats:
 def whitened_model(noise: xr.Dataset) -> Floats:
     rank = noise.attrs["rank"]
     return noise["scores"].values[:, :rank] @ noise["basis"].values[:rank]
+
+
+def known_noise(sample: xr.Dataset, noise: xr.Dataset, relative: Floats | None) -> scales.Noise:
+    """What a search for faint emission in the whitened sample must know of its noise."""
+    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
+    # The sample was chosen from the whole cube, so all of its voxels had their chance.
+    voxels = sample.attrs.get("pixels", sample.sizes["pixel"]) * sample.sizes["channel"]
+    threshold = scales.threshold(voxels, correlation_length(correlation), beam_area)
+    grain = None
+    if photon := noise.attrs["photon"]:
+        grain = photon / noise["pixel_level"].values, 1 / noise["channel_level"].values
+        relative = whiten(whitened_model(noise), 1 / grain[0], 1 / grain[1])
+    return scales.Noise(layout_of(sample), correlation, beam_area, threshold, relative, grain)
 
 
 def _signal(noise: xr.Dataset) -> Floats:

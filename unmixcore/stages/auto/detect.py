@@ -11,9 +11,7 @@ from unmixcore.numerics.lowrank import LowRank
 from unmixcore.numerics.noise import count
 from unmixcore.numerics.noise.baselines import Split, candidates, split_baselines
 from unmixcore.numerics.noise.correlation import correlation_length, projected_covariance
-from unmixcore.numerics.noise.levels import whiten
-from unmixcore.stages.noise import voxels_of, whitened, whitened_model
-from unmixcore.stages.sample import layout_of
+from unmixcore.stages.noise import known_noise, voxels_of, whitened
 
 CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind
 SPARE = 8  # terms of noise that are kept, for a user who asks for more sources than were found
@@ -22,7 +20,7 @@ SPARE = 8  # terms of noise that are kept, for a user who asks for more sources 
 @stage("detect", version=5)
 def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Dataset:
     voxels = voxels_of(sample, noise)
-    data, known = whitened(sample, noise, voxels), _known_noise(sample, noise, voxels.relative)
+    data, known = whitened(sample, noise, voxels), known_noise(sample, noise, voxels.relative)
     terms = LowRank(*(noise[name].values for name in ("scores", "basis", "power")))
     rank, edge = noise.attrs["rank"], noise.attrs["edge"]
     # Singular vectors near the edge are mostly noise, and are found again with the sky's help.
@@ -67,18 +65,6 @@ def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Datas
         },
         attrs={"threshold": known.threshold, "false_alarm_rate": scales.FALSE_ALARM_RATE},
     )
-
-
-def _known_noise(sample: xr.Dataset, noise: xr.Dataset, relative: Floats | None) -> scales.Noise:
-    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
-    # The sample was chosen from the whole cube, so all of its voxels had their chance.
-    voxels = sample.attrs.get("pixels", sample.sizes["pixel"]) * sample.sizes["channel"]
-    threshold = scales.threshold(voxels, correlation_length(correlation), beam_area)
-    grain = None
-    if photon := noise.attrs["photon"]:
-        grain = photon / noise["pixel_level"].values, 1 / noise["channel_level"].values
-        relative = whiten(whitened_model(noise), 1 / grain[0], 1 / grain[1])
-    return scales.Noise(layout_of(sample), correlation, beam_area, threshold, relative, grain)
 
 
 def _denoised(scores: Floats, known: scales.Noise) -> Floats:

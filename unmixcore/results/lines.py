@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
-from unmixcore.results.axis_views import axis_views, in_velocity
+from unmixcore.results.axis_views import AxisView, axis_views, in_velocity
 from unmixcore.results.doppler import LIGHT, doppler_coordinate
 from unmixcore.results.zarr_store import result_axis
 
@@ -36,16 +36,34 @@ def line_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     spectra = np.where(result["channel_used"].values, result["spectra"].values, np.nan)
     lines = [measure_line(axis.values, widths, spectrum, noise) for spectrum in spectra]
     velocity = in_velocity(axis)
-    words = axis_views(axis)[0].describe([line.peak for line in lines])
+    peaks = [line.peak for line in lines]
+    means = [_mean_position(result, n, peak) for n, peak in enumerate(peaks)]
+    words, mean_words = map(axis_views(axis)[0].describe, (peaks, means))
     return [
         line._asdict()
         | {
             "peak_velocity": velocity.position(line.peak) if velocity else np.nan,
             "fwhm_velocity": speed_per_unit(axis, line.peak) * line.fwhm,
+            "mean_velocity": velocity.position(mean) if velocity else np.nan,
             "peak_text": text,
         }
-        for line, text in zip(lines, words, strict=True)
+        | ({"mean_text": mean_text} if abs(mean - line.peak) > np.median(widths) / 2 else {})
+        for line, mean, text, mean_text in zip(lines, means, words, mean_words, strict=True)
     ]
+
+
+def _mean_position(result: xr.Dataset, place: int, peak: float) -> float:
+    """Where a moving component peaks on average, by flux. A shift of zero can lie far from that."""
+    if "shift" not in result or not result["moves"].values[place]:
+        return peak
+    shift, flux = (result[name].values[place] for name in ("shift", "abundance"))
+    seen = result["detected"].values[place] & np.isfinite(shift) & (flux > 0)
+    if not seen.any():
+        return peak
+    axis = result_axis(result)
+    along = AxisView("", "", doppler_coordinate(axis).values, axis.values)
+    mean = along.position(peak) + np.average(shift[seen], weights=flux[seen].astype(float))
+    return along._replace(values=along.native, native=along.values).position(mean)
 
 
 def speed_per_unit(axis: SpectralAxis, at: float) -> float:

@@ -37,13 +37,16 @@ def blank_pixels(
 
 def cut_lines(found: xr.Dataset) -> list[str]:
     used = found["channel_used"].values
-    return [
-        f"The band ends within a line of {_name(found, k)}. Its flux is only what lies inside."
+    cut = [
+        _name(found, k)
         for k, spectrum in enumerate(found["spectra"].values[:, used])
         if found["spectra_lower"].values[k, used][[0, -1]].max()
         > CUT * spectrum.max()
         > 2 * np.median(spectrum)
     ]
+    whose = "Its flux is" if len(cut) == 1 else "Their fluxes are"
+    note = f"The band ends within a line of {', '.join(cut)}. {whose} only what lies inside."
+    return [note] * bool(cut)
 
 
 def ratio_to_observed(

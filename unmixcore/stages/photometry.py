@@ -15,7 +15,7 @@ from unmixcore.stages import flux_checks
 _MAPS = ("component", "y", "x")
 
 
-@stage("photometry", version=3)
+@stage("photometry", version=4)
 def photometry(
     sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset, maps: xr.Dataset
 ) -> xr.Dataset:

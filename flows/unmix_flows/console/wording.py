@@ -22,7 +22,7 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
                 [
                     [
                         f"  {part['label']}",
-                        f"peak at {part['peak_text']}",
+                        f"peak at {_peak(part)}",
                         f"{part['share']:4.0%} of the flux",
                         _flux(part),
                         part["verdict"],
@@ -45,6 +45,10 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     return lines
 
 
+def _peak(part: dict[str, Any]) -> str:
+    return part["peak_text"] + (f" (by flux, {part['mean_text']})" if "mean_text" in part else "")
+
+
 def _flux(part: dict[str, Any]) -> str:
     key = "physical_flux" if "physical_flux" in part else "flux"
     amount = f"{with_error(part[key], part.get(f'{key}_error'))} {part[f'{key}_unit']}"
@@ -58,7 +62,7 @@ def run_markdown(record: dict[str, Any], out: Path) -> str:
         for method, r in results.items()
     ]
     verdicts = [
-        [part["label"], method, part["peak_text"], part["verdict"], part["reason"]]
+        [part["label"], method, _peak(part), part["verdict"], part["reason"]]
         for method, result in results.items()
         for part in result["components"]
         if part["verdict"]

@@ -5,9 +5,11 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 from matplotlib import pyplot
+from scipy.interpolate import CubicSpline
 
 from unmixcore import InputError, compare, model_cube, open_result, plots, residual_cube
 from unmixcore.results.model import pixel_spectra
+from unmixcore.results.summary import component_rows
 
 
 def test_the_model_leaves_the_residual_that_the_result_reports(clouds, followed):
@@ -22,6 +24,20 @@ def test_the_model_leaves_the_residual_that_the_result_reports(clouds, followed)
     np.testing.assert_allclose(
         pixel_spectra(followed, y, x).sum(axis=0).T, model.values[:, y, x], atol=1e-6
     )
+
+
+def test_the_mean_velocity_is_the_true_one_whatever_the_zero_of_the_shifts(clouds, followed):
+    other = followed.assign(
+        spectra=followed["spectra"].roll(spectral=7), shift=followed["shift"] - 0.7
+    )
+    axis, flux = followed["spectral"].values, clouds.maps.sum(axis=(1, 2))
+    rows, others = component_rows(followed), component_rows(other)
+    fine = np.linspace(axis[0], axis[-1], 20_000)
+    peaks = fine[CubicSpline(axis, clouds.spectra.T)(fine).argmax(axis=0)]
+    true = np.sort(peaks + np.sum(clouds.maps * clouds.shifts, axis=(1, 2)) / flux)
+    for listed in (rows, others):
+        np.testing.assert_allclose([row["mean_velocity"] for row in listed], true, atol=0.01)
+    assert all("mean_text" in row for row in others)
 
 
 def test_a_simulated_scene_goes_through_the_command_into_fits(command, tmp_path):

@@ -110,9 +110,10 @@ function drawEdge(context, box, side) {
     const label = fields.slice(fields.findIndex((field, n) => field !== before[n])).join("");
     const [along, half] = [share * length, context.measureText(label).width / 2];
     drawSegments(context, [[...at(along, 0), ...at(along, 4)]], GREY);
-    if (along - half < free || along + half > length + FRAME.top) continue;
-    drawText(context, label, ...at(along, 12), { upright: !side });
-    [free, before] = [along + half + 6, fields];
+    const middle = side ? Math.max(along, half - 4) : along; // clear of the labels below the map
+    if (middle - half < free || middle + half > length + FRAME.top) continue;
+    drawText(context, label, ...at(middle, 12), { upright: !side });
+    [free, before] = [middle + half + 6, fields];
   }
   drawText(context, title, ...at(length / 2, 28), { upright: !side });
 }

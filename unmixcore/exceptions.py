@@ -18,7 +18,7 @@ class SetupError(InputError):
 
 
 class UnwritableError(SetupError):
-    """One folder is closed to us. A survey's other cubes may do better."""
+    """One folder is closed to us, or holds something in the way. Other cubes may do better."""
 
 
 class ServiceLostError(RunError):

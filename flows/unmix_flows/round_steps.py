@@ -69,17 +69,23 @@ def work_through(survey: Survey, plan: Plan, out: Path, parallel: int, manner: M
         manner.say(f"[{turn}/{len(plan.due)}] {job.name}: {outcome}")
 
     with use_scheduler(survey.settings.scheduler if plan.due else None):
-        plan = _with_spectra(plan, out / SHARED_SPECTRA, manner)
+        plan = _with_spectra(plan, out, manner)
         return run_round(plan, out, manner.process, parallel, announce)
 
 
-def _with_spectra(plan: Plan, table: Path, manner: Manner) -> Plan:
+def standing_count(plan: Plan, out: Path) -> int:
+    """Of the shared spectra that a joint round would map with."""
+    from unmixcore.results.shared import read_shared
+
+    table = out / SHARED_SPECTRA
+    return len(read_shared(table).labels) if table.exists() and not plan.refit else 0
+
+
+def _with_spectra(plan: Plan, out: Path, manner: Manner) -> Plan:
     """Find a joint survey's spectra if none stand yet. Finding no source does not stand."""
     if plan.joint is None:
         return plan
-    from unmixcore.results.shared import read_shared
-
-    standing = len(read_shared(table).labels) if table.exists() and not plan.refit else 0
+    standing = standing_count(plan, out)
     if standing and plan.joint.sources not in (None, standing):
         manner.say(f"warning: the {standing} shared spectra stand. --refit finds another number.")
     if standing or not plan.due:

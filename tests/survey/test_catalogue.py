@@ -107,3 +107,63 @@ def test_text_stays_text_in_a_spreadsheet(survey, tmp_path):
     (tmp_path / "out/catalogue.csv").write_text("my own")
     survey()
     assert (tmp_path / "out/catalogue.csv").read_text() == "my own"
+
+
+def test_a_warning_on_a_flux_is_in_its_row(survey):
+    holed = source()[0]
+    holed.data[:, 7:9, 14:17] = np.nan
+    table = survey(holed=holed, whole=source()[0])
+    assert "leaves out pixels that have no data" in table["warnings"][0]
+    assert table["warnings"][1] is np.ma.masked
+
+
+@pytest.mark.parametrize("name", ["catalogue.ecsv", "catalogue.csv", "index.html"])
+def test_an_edited_table_or_index_is_kept(survey, tmp_path, name):
+    survey(a=source()[0])
+    survey(b=source()[0])
+    assert not list(tmp_path.glob("out/*-edited-*"))
+    path = tmp_path / "out" / name
+    edited = path.read_bytes().replace(b"done", b"checked")
+    path.write_bytes(edited)
+    for _ in range(2):
+        assert list(survey()["status"]) == ["done", "done"]
+    assert [kept.read_bytes() for kept in tmp_path.glob("out/*-edited-*")] == [edited]
+    assert b"checked" not in path.read_bytes()
+
+
+def statuses(out):
+    table = Table.read(out / "catalogue.ecsv")
+    return [(row["cube"], row["status"], row["flux"] is not np.ma.masked) for row in table]
+
+
+@pytest.mark.parametrize("way", ["named", "linked", "after a failure"])
+def test_a_deleted_cube_keeps_its_rows(command, tmp_path, way):
+    for folder in ("cubes", "links"):
+        (tmp_path / folder).mkdir()
+    for name in "ab":
+        source(OBJECT=name)[0].writeto(tmp_path / f"cubes/{name}.fits")
+        (tmp_path / f"links/{name}.fits").symlink_to(tmp_path / f"cubes/{name}.fits")
+    given = {"named": sorted(tmp_path.glob("cubes/*")), "linked": [tmp_path / "links"]}
+    words = ("survey", *given.get(way, [tmp_path / "cubes"]), "--out", tmp_path / "out", "--direct")
+    assert command(*words).status == 0
+    if way == "after a failure":
+        assert command(*words, "--spectral-range", "500:600 km/s").status == 1
+    (tmp_path / "cubes/b.fits").unlink()
+    outcome = command(*words)
+    assert (outcome.status, "b.fits is no longer there" in outcome.out) == (0, way in given)
+    assert statuses(tmp_path / "out") == [("a", "done", True), ("b", "gone", True)]
+
+
+def test_cubes_of_earlier_rounds_are_listed_once_and_done_only_while_unchanged(command, tmp_path):
+    (tmp_path / "cubes").mkdir()
+    (tmp_path / "link").symlink_to(tmp_path / "cubes")
+    for name in ("cubes/a", "cubes/b", "later"):
+        source(OBJECT=name)[0].writeto(tmp_path / f"{name}.fits")
+    words = ("--out", tmp_path / "out", "--direct")
+    for given in ("cubes", "link"):
+        assert command("survey", tmp_path / given, *words).status == 0
+    source(CRVAL3=0)[0].writeto(tmp_path / "cubes/a.fits", overwrite=True)
+    (tmp_path / "cubes/b.fits").chmod(0o600)
+    assert command("survey", tmp_path / "later.fits", *words).status == 0
+    wanted = [("a", "outdated", True), ("b", "done", True), ("later", "done", True)]
+    assert sorted(statuses(tmp_path / "out")) == wanted

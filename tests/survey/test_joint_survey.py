@@ -62,6 +62,44 @@ def test_shared_spectra_stand_until_a_refit(command, tmp_path):
     assert_refused(command(*words), "shared-spectra.ecsv", "--refit")
 
 
+def test_a_refit_keeps_the_earlier_spectra_and_marks_the_rows_that_used_them(command, tmp_path):
+    deliver(tmp_path / "first", {f"f{n}": field(n, side=12, sources=2) for n in range(2)})
+    deliver(tmp_path / "second", {f"g{n}": field(n, side=16) for n in range(3)})
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / "shared-spectra.ecsv").write_text("my own")
+    words = ("--out", out, "--direct", "--refit")
+    assert command("survey", tmp_path / "first/survey.toml", *words).status == 0
+    assert [path.read_text() for path in out.glob("*-edited-*")] == ["my own"]
+    earlier = (out / "shared-spectra.ecsv").read_bytes()
+    (tmp_path / "first/f1.fits").unlink()
+    assert command("survey", tmp_path / "second/survey.toml", *words).status == 0
+
+    table = Table.read(out / "catalogue.ecsv")
+    old, digest = table[table["status"] != "done"], table["shared_spectra"][0]
+    assert list(old["status"]) == ["outdated"] * 2 + ["gone"] * 2
+    assert list(old["label"]) == [f"shared {n} of {digest}" for n in (0, 1, 0, 1)]
+    assert old["component"].mask.all()
+    assert (out / f"shared-spectra-{digest}.ecsv").read_bytes() == earlier
+
+
+def test_a_faint_small_source_that_the_shared_spectra_lack_is_flagged(command, tmp_path):
+    y, x = np.mgrid[:40, :40]
+
+    def cube(seed, channel, peak):
+        line = np.exp(-0.5 * ((np.arange(80) - channel) / 2) ** 2)[:, None, None]
+        blob = np.exp(-((x - 12) ** 2 + (y - 20) ** 2) / 8)
+        return peak * line * blob + np.random.default_rng(seed).standard_normal((80, 40, 40))
+
+    words = ("survey", tmp_path, "--out", tmp_path / "out", "--direct", "--joint")
+    np.save(tmp_path / "bright.npy", cube(0, 50, 50))
+    assert command(*words).status == 0
+    later = {"empty": cube(1, 20, 0), "like": cube(2, 50, 3), "novel": cube(3, 20, 3)}
+    for name, values in later.items():
+        np.save(tmp_path / f"{name}.npy", values)
+    assert "do not fit novel." in command(*words).out
+
+
 def test_cubes_that_cannot_join_fail_alone(command, tmp_path):
     root, out = tmp_path / "cubes", tmp_path / "out"
     fields = {f"f{n}": field(n, side=12, sources=2) for n in range(3)}

@@ -81,7 +81,12 @@ def test_a_file_that_is_being_written_waits(cube_file, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("error", "tries", "due_again"), [(OSError("hiccup"), 3, True), (InputError("bad"), 1, False)]
+    ("error", "tries", "due_again"),
+    [
+        (OSError("hiccup"), 3, True),
+        (InputError("bad"), 1, False),
+        (InputError("Run pip install 'unmixcore[casa]'"), 1, True),
+    ],
 )
 def test_only_passing_faults_are_tried_again(cube_file, tmp_path, error, tries, due_again):
     survey, calls = read_survey([str(cube_file)], {}), []
@@ -156,3 +161,24 @@ def test_what_others_wrote_is_never_overwritten(command, cube_file, tmp_path):
     plan_round(read_survey([str(tmp_path / "first.fits")], {}), out)
     folder.write_state(out / "cube", "done", input="/another/cube.fits")
     assert plan_round(read_survey([str(cube_file)], {}), out).jobs[0].name.startswith("cube-")
+
+
+def test_a_cube_is_run_once_a_file_is_out_of_its_way(command, cube_file, tmp_path):
+    words = ("survey", cube_file, "--out", tmp_path / "out", "--direct")
+    assert command(*words).status == 0
+    (tmp_path / "out/cube/report.html").write_text("mine")
+    assert "1 done, 0 failed, 0 waiting; 0 run" in command(*words).out
+    assert "Move it" in command(*words, "--seed", 1).out
+    (tmp_path / "out/cube/report.html").rename(tmp_path / "mine.html")
+    assert "1 done, 0 failed, 0 waiting; 1 run" in command(*words, "--seed", 1).out
+
+
+@pytest.mark.parametrize("damage", ["auto.fits", "auto.zarr/abundance/0.0.0"])
+def test_a_result_that_has_lost_a_part_is_written_again(command, cube_file, tmp_path, damage):
+    words = ("survey", cube_file, "--out", tmp_path / "out", "--direct")
+    assert command(*words).status == 0
+    path = tmp_path / "out/cube" / damage
+    size = path.stat().st_size
+    os.truncate(path, size // 2) if path.suffix == ".fits" else path.unlink()
+    assert "1 done, 0 failed, 0 waiting; 1 run" in command(*words).out
+    assert path.stat().st_size == size

@@ -221,3 +221,13 @@ def test_every_form_of_cube_is_found(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / "d.image/table.info").write_text("Type = Image\n")
     assert set(fates(tmp_path)) == {"a.FTZ", "b.h5", "c.hdf5", "d.image"}
+
+
+@pytest.mark.parametrize("clip", [np.abs, lambda values: np.maximum(values, 0)])
+def test_a_significance_is_not_taken_for_an_uncertainty(tmp_path, clip):
+    noisy = CUBE + CUBE.max() / 5 * np.random.default_rng(0).standard_normal(CUBE.shape)
+    shot = np.sqrt(1 + 100 * np.abs(CUBE) / CUBE.max())
+    write(
+        tmp_path, {"a.fits": noisy, "a_sig.fits": clip(noisy), "b.fits": CUBE, "b_sig.fits": shot}
+    )
+    assert list(fates(tmp_path).values()) == ["cube", "cube", "skipped", "paired"]

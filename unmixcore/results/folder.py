@@ -26,6 +26,10 @@ def output_names(methods: Iterable[str], with_cubes: bool) -> list[str]:
     return [*results, "report.html", THUMBNAIL, "run.json"]
 
 
+def outputs_of(record: dict[str, Any]) -> list[str]:
+    return output_names(record["results"], record["settings"]["write_cubes"])
+
+
 def cache_of(folder: Path, cache: str | None) -> Path:
     return Path(cache or folder / CACHE).expanduser().absolute()
 
@@ -35,8 +39,7 @@ def whole_record(folder: Path) -> dict[str, Any]:
     record = read_json(folder / "run.json")
     if "stages" not in record:
         return {}
-    names = output_names(record["results"], record["settings"]["write_cubes"])
-    return record if all((folder / name).exists() for name in names) else {}
+    return record if all((folder / name).exists() for name in outputs_of(record)) else {}
 
 
 @contextmanager

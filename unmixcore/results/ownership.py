@@ -15,7 +15,7 @@ import xxhash
 
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import QUICK_BYTES, file_digest
-from unmixcore.exceptions import InputError
+from unmixcore.exceptions import InputError, UnwritableError
 from unmixcore.results import folder
 from unmixcore.settings import METHODS
 
@@ -35,7 +35,7 @@ def refuse_foreign(out: Path, names: Iterable[str], inputs: Iterable[str] = ()) 
         if not _is_ours(path, ledger):
             known = path.name in ledger
             cause = "it was changed after unmix wrote it" if known else "unmix did not write it"
-            raise InputError(
+            raise UnwritableError(
                 f"{path}: {cause}, and a result would overwrite it. Move it, or choose another "
                 "--out."
             )
@@ -71,6 +71,20 @@ def are_intact(out: Path, names: Iterable[str]) -> bool:
     return False
 
 
+def lack_parts(out: Path, names: Iterable[str]) -> bool:
+    """Whether one of `names` was cut short, or is a store that has lost a file. This is quick."""
+    ledger = folder.read_json(out / folder.WRITTEN).get("marks", {})
+    # A repeat rewrites the first, and the second may be shorter because it was edited.
+    for name in (ledger.keys() & set(names)) - {"run.json", "report.html"}:
+        path, mark = os.path.join(out, name), ledger[name][-1]
+        if "." in mark:
+            if os.path.isfile(path) and _is_cut_short(Path(path), mark["."]):
+                return True
+        elif not all(os.access(f"{path}/{member}", os.F_OK) for member in mark):
+            return True
+    return False
+
+
 def _read_ledger(out: Path) -> dict[str, list[Mark]]:
     ledger = folder.read_json(out / folder.WRITTEN).get("marks")
     if ledger is None:  # release 0.1.0 kept none, so its outputs are known by their content
@@ -86,7 +100,7 @@ def _is_signed(path: Path) -> bool:
     if path.is_symlink() or not path.exists():
         return False
     if path.name == "run.json":
-        return "stages" in folder.read_json(path)
+        return {"format_version", "stages", "versions"} <= folder.read_json(path).keys()
     if path.name == folder.THUMBNAIL:
         return _is_signed(path.with_name("report.html"))
     if path.suffix == ".zarr":

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from unmixcore.engine import atomic
 from unmixcore.survey.entries import Entry
 from unmixcore.survey.ledger import CATALOGUE, SPREADSHEET
+from unmixcore.survey.outputs import rewrite
 
 
 class Column(NamedTuple):
@@ -22,7 +22,7 @@ class Column(NamedTuple):
 # The first column never starts with "#", which would turn its row into a comment.
 COLUMNS = {
     "cube": Column(str, "Name of the cube's result folder"),
-    "status": Column(str, "done, failed, waiting, running, gone (from the disk) or skipped"),
+    "status": Column(str, "done, failed, waiting, running, outdated, gone or skipped"),
     "method": Column(str, "The unmixing method"),
     "sources": Column(int, "Number of components"),
     "component": Column(int, "Number, in order of centroid; in a joint survey, the same in all"),
@@ -40,7 +40,7 @@ COLUMNS = {
     "leading": Column(bool, "Whether the report leads with this method"),
     "ra": Column(float, "ICRS, of the map's brightest part; with no source, of the field", "deg"),
     "dec": Column(float, "ICRS, as ra", "deg"),
-    "peak": Column(float, "Where the spectrum is highest, in spectral_unit"),
+    "peak": Column(float, "Where the spectrum is highest, at a shift of zero, in spectral_unit"),
     "fwhm": Column(float, "Full width at half that height, in spectral_unit"),
     "peak_velocity": Column(float, "The peak, in the convention and frame of the axis", "km / s"),
     "fwhm_velocity": Column(float, "The full width, at the source or on a velocity axis", "km / s"),
@@ -57,13 +57,16 @@ COLUMNS = {
     "beam_major": Column(float, "Full width at half maximum", "arcsec"),
     "beam_minor": Column(float, "Full width at half maximum", "arcsec"),
     "beam_angle": Column(float, "Position angle of the major axis", "deg"),
+    "mean_velocity": Column(float, "peak_velocity over the map, weighted by flux", "km / s"),
     "reason": Column(str, "The verdict's grounds, or why the flux should not be quoted"),
+    "warnings": Column(str, "All that the result warns of, such as flux that the cube lacks"),
     "shared_spectra": Column(str, "Digest of the shared spectra that the cube was mapped with"),
     "shared_misfit": Column(float, "Share of the cube's signal that they miss"),
     "shared_fit": Column(bool, "Whether they describe the cube"),
     "date": Column(str, "Of the analysis, in UTC"),
     "date_obs": Column(str, "Of the observation, from the cube's header"),
 }
+_FIRST_HEADINGS = ("\n" + " ".join([*COLUMNS][:16]) + "\n").encode()  # all that 0.1.0 had
 _FORMULA = re.compile(r"\s*[=+@-]")
 # What a spreadsheet would also turn into a number, a date or a truth value.
 _CONVERTIBLE = re.compile(
@@ -75,9 +78,9 @@ _CONVERTIBLE = re.compile(
 
 def write_catalogue(out: Path, entries: Sequence[Entry]) -> None:
     rows = [row for entry in entries if entry.status != "paired" for row in _rows(entry)]
-    atomic.write_text(out / CATALOGUE, _ecsv(rows))
+    rewrite(out / CATALOGUE, _ecsv(rows), _FIRST_HEADINGS)
     if _is_ours_or_free(out / SPREADSHEET):
-        atomic.write_text(out / SPREADSHEET, _csv(rows))
+        rewrite(out / SPREADSHEET, _csv(rows), _FIRST_HEADINGS)
 
 
 def _rows(entry: Entry) -> list[dict[str, Any]]:
@@ -95,13 +98,20 @@ def _rows(entry: Entry) -> list[dict[str, Any]]:
             "sources": result["sources"],
             "residual": result["residual_over_noise"],
             "reason": result["count"]["reason"],
+            "warnings": " ".join(result["warnings"]) or None,
             "limit": (result.get("detection") or {}).get("limit"),
             "limit_unit": field.get("unit"),
             "shared_spectra": joint.get("spectra"),
             "shared_misfit": joint.get("misfit"),
             "shared_fit": joint.get("fits"),
         }
-        rows += [cube | field | whole | part for part in result["components"] or [{}]]
+        parts = result["components"]
+        if entry.superseded and joint:  # their numbers now stand for other spectra
+            parts = [
+                part | {"component": None, "label": f"{part['label']} of {joint['spectra']}"}
+                for part in parts
+            ]
+        rows += [cube | field | whole | part for part in parts or [{}]]
     return [{name: row[name] for name in COLUMNS if _is_known(row.get(name))} for row in rows]
 
 

@@ -11,13 +11,14 @@ import numpy as np
 from unmixcore.engine.interrupts import interruptible
 from unmixcore.numerics.arrays import Floats
 
-VERSION = 2  # of what `look_inside` says, which the ledger keeps
+VERSION = 3  # of what `look_inside` says, which the ledger keeps
 LOOKED_AT_VOXELS = 1 << 22
 NEGATIVE_SHARE = 0.01  # noise makes half of the empty sky negative; resampling, a few edge voxels
 LEAST_BEAM_PEAK = 0.9  # a primary beam is one at its centre, which may fall between pixels
 MOST_BEAM_CHANGE = 0.05  # from channel to channel: it only narrows slowly with frequency
 MOST_FILLED = 0.1  # of the voxels of a model that holds clean components
 LARGEST_FEATURE = 0.05  # of the value, in a map of noise or exposure that is plainly one
+ROUGH = 0.25  # two channels' difference over their sum; it is 0.41 for the size of white noise
 _NO_SPECTRUM = ("STOKES", "TIME")
 _JWST_CUBE = "IFUCubeModel"
 
@@ -34,6 +35,7 @@ class Contents(NamedTuple):
     centred: bool = False  # every channel peaks at the field's centre, as a PSF does
     sparse: bool = False  # nearly all zeros
     featureless: bool = False  # one image times one spectrum, with neither lines nor noise
+    rough: bool = False  # its values scatter as noise does, and not as the level of noise does
 
 
 def look_inside(path: Path) -> Contents:
@@ -123,7 +125,11 @@ def _traits(values: Floats) -> dict[str, Any]:
     peaks = np.transpose(np.unravel_index(images.reshape(len(images), -1).argmax(axis=1), sides))
     whole = np.abs(images[:, images.all(axis=0)], dtype=float)
     plain = np.outer(whole.sum(axis=1), whole.sum(axis=0) / (whole.sum() or 1))
+    even = np.abs(images) / np.abs(images).mean(axis=(1, 2), keepdims=True)
+    both = even[1:] + even[:-1]
+    steps = np.abs(np.diff(even, axis=0))[both > 0] / both[both > 0]
     return {
+        "rough": bool(steps.size and np.median(steps) > ROUGH),
         "centred": bool((np.abs(peaks - sides / 2) <= 1).all()),
         "sparse": bool(np.count_nonzero(values) < MOST_FILLED * values.size),
         "featureless": bool(whole.size and np.allclose(whole, plain, LARGEST_FEATURE, 0)),

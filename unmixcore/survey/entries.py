@@ -1,11 +1,13 @@
 """Where each file of a survey stands, from what the output folder holds."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from unmixcore.exceptions import SetupError
 from unmixcore.results import folder
-from unmixcore.survey.ledger import Ledger, plain_name
+from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, plain_name
 from unmixcore.text.decoding import printable
 from unmixcore.text.quantities import headline
 
@@ -15,10 +17,11 @@ _KEPT = ("input", "started", "leading", "results")  # a long survey holds all it
 class Entry(NamedTuple):
     name: str
     path: str
-    status: str  # done, failed, waiting, running or gone; for other files, skipped or paired
+    status: str  # done, failed, waiting, running, outdated or gone; or else skipped or paired
     cause: str
     record: dict[str, Any]  # from run.json, if there are results
     observed: str = ""
+    superseded: bool = False  # whether the survey has since found other shared spectra
 
     @property
     def is_cube(self) -> bool:
@@ -49,34 +52,61 @@ class Entry(NamedTuple):
 
 def read_entry(out: Path, path: str = "") -> Entry:
     state = folder.read_state(out)
-    record = folder.whole_record(out) if state["status"] == "done" else {}
+    record = _record(out) if state["status"] == "done" else {}
     if state["status"] == "done" and not record:
         state |= {"status": "waiting", "cause": "Its results were removed."}
-    return Entry(
-        out.name,
-        printable(path or state.get("input", "")),
-        state["status"],
-        printable(state["cause"]),
-        {key: record[key] for key in _KEPT if key in record},
-    )
+    path = printable(path or state.get("input", ""))
+    return Entry(out.name, path, state["status"], printable(state["cause"]), record)
 
 
 def read_entries(out: Path) -> list[Entry]:
     """The latest round's cubes, earlier ones that left a result, and then the other files."""
     ledger, entries = Ledger(out), []
     current, aside = set(ledger.current), {file.path for file in ledger.aside}
+    standing = _standing_spectra(out) if current != set(ledger.names.values()) else None
     for path, name in sorted(ledger.names.items()):
         entry = read_entry(out / name, path)._replace(observed=printable(ledger.observed(path)))
         if name in current:
             entries.append(entry)
-        elif entry.record and path not in aside:
-            gone = entry._replace(status="gone", cause="Its file is no longer there.")
-            entries.append(entry if os.path.lexists(path) else gone)
+        elif path not in aside and (record := entry.record or _record(out / name)):
+            entries.append(_left_over(entry._replace(record=record), path, ledger, standing))
     others = [
         Entry(plain_name(Path(path)), printable(path), status, printable(cause), {})
         for path, status, cause in ledger.aside
     ]
     return _without_moved(entries) + others
+
+
+def _record(out: Path) -> dict[str, Any]:
+    record = folder.whole_record(out)
+    return {key: record[key] for key in _KEPT if key in record}
+
+
+def _standing_spectra(out: Path) -> str | None:
+    if (out / SHARED_SPECTRA).exists():
+        from unmixcore.results.shared import read_shared
+
+        with suppress(SetupError):  # the next cube to be mapped reports that
+            return read_shared(out / SHARED_SPECTRA).digest
+    return None
+
+
+def _left_over(entry: Entry, path: str, ledger: Ledger, standing: str | None) -> Entry:
+    """A cube of an earlier round. It is done only if its results are still what it would give."""
+    superseded = standing not in (None, (entry.answer or {}).get("joint", {}).get("spectra"))
+    is_there = os.path.exists(path)
+    findings = {
+        "Its file is no longer there.": not is_there,
+        "Its file has changed since.": is_there and ledger.has_changed(path),
+        "These results are from before its last run, which did not finish.": entry.status != "done",
+        "It was not mapped with the shared spectra that stand now.": superseded,
+    }
+    causes = [cause for cause, holds in findings.items() if holds]
+    if not causes:
+        return entry
+    cause = " ".join(causes + ["Survey it again."] * is_there)
+    status = "outdated" if is_there else "gone"
+    return entry._replace(status=status, cause=cause, superseded=superseded)
 
 
 def _without_moved(entries: list[Entry]) -> list[Entry]:

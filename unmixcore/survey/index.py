@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from unmixcore.engine import atomic
 from unmixcore.exceptions import SetupError
 from unmixcore.report.html import data_url, render
 from unmixcore.results import folder
 from unmixcore.survey.entries import Entry
 from unmixcore.survey.ledger import INDEX, SHARED_SPECTRA
+from unmixcore.survey.outputs import rewrite
 
 PLOT_WIDTH, PLOT_HEIGHT = 1000, 100  # of a spectrum's drawing, which the page stretches
 
@@ -28,7 +28,8 @@ def write_index(out: Path, entries: Sequence[Entry]) -> None:
         if entry.is_cube
     ]
     others = [entry for entry in entries if not entry.is_cube]
-    atomic.write_text(out / INDEX, render("index.html", cubes=cubes, others=others, shared=shared))
+    page = render("index.html", cubes=cubes, others=others, shared=shared)
+    rewrite(out / INDEX, page, b'<a href="catalogue.ecsv">')
 
 
 def _thumbnail(out: Path, entry: Entry) -> str:

@@ -55,6 +55,12 @@ class Ledger:
     def observed(self, path: str) -> str:
         return self._seen.get(path, {}).get("holds", {}).get("observed", "")
 
+    def has_changed(self, path: str) -> bool:
+        """Since a round last looked at it."""
+        seen = self._seen.get(path)
+        touched = seen and seen["stamp"] != stamp_of([Path(path)], contents.VERSION)
+        return bool(seen and touched and seen["mark"] != _mark(Path(path)))
+
     def enter(self, cubes: Sequence[Path], aside: Sequence[Aside]) -> None:
         """A cube keeps its name for good, also if it moves. A later namesake gets a suffix."""
         for path in (self.out / name for name in (INDEX, CATALOGUE)):
@@ -64,13 +70,16 @@ class Ledger:
         vanished = {
             self._seen[path]["mark"]: path
             for path in (self.names if new else ())
-            if self._seen.get(path, {}).get("mark") and not os.path.lexists(path)
+            if self._seen.get(path, {}).get("mark") and not os.path.exists(path)
         }
+        # A link gives a known file another path.
+        known = {os.path.realpath(path): path for path in (self.names if new else ())}
         reserved = (INDEX, CATALOGUE, SPREADSHEET, SHARED_SPECTRA)
         taken = {name.casefold() for name in (*self.names.values(), *reserved)}
         for cube in new:
-            earlier = vanished.pop(_mark(cube), None) if vanished else None
-            name = self.names.pop(earlier) if earlier else self._free_name(cube, taken)
+            earlier = known.pop(os.path.realpath(cube), None)
+            earlier = earlier or (vanished.pop(_mark(cube), None) if vanished else None)
+            name = self.names.pop(earlier or "", None) or self._free_name(cube, taken)
             self.names[str(cube)] = name
             taken.add(name.casefold())
         self.current, self.aside = [self.names[str(cube)] for cube in cubes], list(aside)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from unmixcore.engine.writers import being_written
 from unmixcore.exceptions import InputError
 from unmixcore.motion import Motion
-from unmixcore.results import folder
+from unmixcore.results import folder, ownership
 from unmixcore.settings import PATHS, Settings, make_settings
 from unmixcore.survey.inputs import Survey
 from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, stamp_of, statuses
@@ -68,6 +68,7 @@ class Plan(NamedTuple):
     joint: Settings | None = None  # of the pool, if the cubes share their spectra
     refit: bool = False
     idle_exclusions: tuple[str, ...] = ()  # the patterns that match no file
+    gone: tuple[Path, ...] = ()  # named cubes that were unmixed, and are no longer there
 
 
 def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
@@ -81,6 +82,8 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
         files, ledger.contents_of, lambda cube, key: key in survey.values_for(cube)
     )
     newly_aside = sorted(set(aside) - set(ledger.aside))
+    gone = tuple(cube for cube in cubes if _has_gone(cube, ledger))
+    cubes = {cube: side_files for cube, side_files in cubes.items() if cube not in gone}
     ledger.enter(list(cubes), aside)
     jobs = []
     for cube, side_files in cubes.items():
@@ -92,7 +95,7 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
     due = [job for job in jobs if survey.refit or not _is_settled(job)]
     pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None
     plan = Plan(jobs, due, aside, newly_aside, joint=pool, refit=survey.refit, idle_exclusions=idle)
-    return plan, ledger
+    return plan._replace(gone=gone), ledger
 
 
 def plan_round(survey: Survey, out: Path) -> Plan:
@@ -130,12 +133,20 @@ def _queue(job: Job, cause: str) -> None:
         folder.write_state(job.out, "waiting", cause, input=str(job.path))
 
 
+def _has_gone(cube: Path, ledger: Ledger) -> bool:
+    name = ledger.names.get(str(cube))
+    return bool(name and not os.path.exists(cube) and folder.whole_record(ledger.out / name))
+
+
 def _is_settled(job: Job) -> bool:
     """Whether the last outcome still stands: whole results, or bad input that has not changed."""
     state = folder.read_state(job.out)
     if (state.get("stamp"), state.get("input")) != (job.stamp, str(job.path)):
         return False
-    return state["status"] == "failed" or bool(folder.whole_record(job.out))
+    if state["status"] == "failed":
+        return "pip install" not in state["cause"]  # no stamp shows that an extra has come
+    record = folder.whole_record(job.out)
+    return bool(record) and not ownership.lack_parts(job.out, folder.outputs_of(record))
 
 
 def _arriving(jobs: Sequence[Job]) -> frozenset[str]:

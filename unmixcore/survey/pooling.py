@@ -15,9 +15,10 @@ from unmixcore.exceptions import InputError, ServiceLostError, SetupError, expla
 from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
 from unmixcore.results import folder
-from unmixcore.results.shared import SharedSpectra, write_shared
+from unmixcore.results.shared import SharedSpectra, read_shared, write_shared
 from unmixcore.settings import Settings
 from unmixcore.stages.joint.pool import Share, listed
+from unmixcore.survey.outputs import keep_copy
 from unmixcore.survey.plan import Job
 
 HEADERS_READ = 10  # to size the pool
@@ -54,8 +55,22 @@ def fit_spectra(
         notes.append(f"The spectra are found without {listed(list(unusable))}. {cause}")
     with closing(Store(root)) as store:
         shared = joint.find_shared(shares, runner(store, settings, progress), notes)
+    _keep_earlier(jobs[0].shared_spectra, shared)
     write_shared(shared, jobs[0].shared_spectra)
     return shared
+
+
+def _keep_earlier(table: Path, new: SharedSpectra) -> None:
+    """Numbers may have been published from it, under its digest."""
+    if not table.is_file():
+        return
+    try:
+        earlier = read_shared(table)
+    except SetupError:
+        keep_copy(table)
+    else:
+        if earlier.labels and earlier.digest != new.digest:
+            keep_copy(table, earlier.digest)
 
 
 def _usual_channels(jobs: Sequence[Job]) -> int:

@@ -121,6 +121,9 @@ def sort_files(
             aside.append(Aside(str(side.path), "skipped", f"It is {what}."))
         elif role.setting in cubes[side.cube] or is_set(side.cube, role.setting):
             aside.append(Aside(str(side.path), "skipped", f"It is {what}, which has another."))
+        elif _is_significance(side, contents_of(side.path)):
+            cause = f"It scatters like noise, as a signal-to-noise cube of {side.cube.name} would."
+            aside.append(Aside(str(side.path), "skipped", cause))
         elif hindrance := _hindrance(side, side.cube, contents_of):
             aside.append(Aside(str(side.path), "skipped", f"It is {what}, but {hindrance}."))
         else:
@@ -211,6 +214,11 @@ def _corrected_twin(
         if _is_corrected(other) and contents_of(other).shape == shape
     )
     return next(twins, None) if shape and not _is_corrected(path) else None
+
+
+def _is_significance(side: _SideFile, seen: Contents) -> bool:
+    is_ambiguous = side.role in ("sigma", "variance") and _AMBIGUOUS & set(_words(side.path))
+    return bool(is_ambiguous) and seen.rough
 
 
 def _hindrance(side: _SideFile, cube: Path, contents_of: Callable[[Path], Contents]) -> str:

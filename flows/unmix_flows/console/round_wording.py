@@ -23,6 +23,10 @@ def survey_warnings(survey: Survey, plan: Plan) -> list[str]:
     unmatched = survey.unmatched([job.path for job in plan.jobs])
     lines = [f"warning: the settings for {pattern!r} match no cube." for pattern in unmatched]
     lines += [f"warning: the exclusion {rule!r} matches no file." for rule in plan.idle_exclusions]
+    lines += [
+        f"warning: {path} is no longer there. The catalogue keeps its rows, as gone."
+        for path in plan.gone[:MOST_LINES]
+    ]
     if plan.joint is None and any(motion for _, _, motion in survey.overrides):
         lines.append("warning: velocities and redshifts are used only with --joint.")
     if plan.joint is not None and plan.due and not survey.joint:
@@ -39,8 +43,10 @@ def aside_lines(files: Sequence[Aside]) -> list[str]:
 
 def shared_lines(shared: "SharedSpectra") -> list[str]:
     from unmixcore.results.axis_views import axis_views
+    from unmixcore.results.lines import measure_line
 
-    peaks = shared.axis.values[shared.curves[0].argmax(axis=1)].tolist()
+    axis, widths = shared.axis.values, shared.widths
+    peaks = [measure_line(axis, widths, curve, widths**0).peak for curve in shared.curves[0]]
     places = [f"at {place}" for place in axis_views(shared.axis)[0].describe(peaks)]
     rows = zip(shared.labels, places, shared.facts["verdicts"], strict=True)
     return [

@@ -37,6 +37,8 @@ def main(options: Namespace) -> int:
         )
     )
     terminal.say(f"{root}: {_amount(entries)}")
+    if root == given and not entries and any((place / folder.STATE).exists() for place in places):
+        terminal.say("If these results were made with --cache, give that folder.")
     return 0
 
 

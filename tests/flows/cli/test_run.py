@@ -124,6 +124,7 @@ def test_worker_processes_give_the_same_result(cube_file, tmp_path):
     processes.wait_for(lambda: not processes.marked(outcome.mark), 10)
 
 
+@pytest.mark.slow
 def test_a_cluster_through_its_life(command, cube_file, tmp_path):
     """One cluster serves every step, since starting it takes longer than they do."""
     with processes.dask_cluster(tmp_path, 2) as cluster:

@@ -159,16 +159,19 @@ def joint() -> None:
     """Six fields on different grids, each pure in one of three sources, on ten seeds."""
     rows = []
     for snr in (15, 25, 35):
-        right, pooled, alone = 0, [], []
+        right, pooled, alone, pulls = 0, [], [], []
         for seed in range(100, 110):
             fields = [field(number, seed, snr=snr) for number in range(6)]
             results = unmix_jointly([f.hdu for f in fields], velocity=[f.velocity for f in fields])
             right += results[0].sizes["component"] == 3
             pooled.append(max(f.angles(r).max() for f, r in zip(fields, results, strict=True)))
+            pulls += [f.pulls(r) for f, r in zip(fields, results, strict=True)]
             alone.append(fields[0].angles(unmix(fields[0].hdu)).max())
         angles = np.median(pooled), max(pooled), np.median(alone)
         rows.append([snr, f"{right} of 10", *(f"{angle:.4f}" for angle in angles)])
-    print_table(["SNR dB", "Count right", "Jointly, median", "Worst", "Alone, median"], rows)
+        rows[-1].append(f"{np.mean(pulls):.2f} ± {np.std(pulls):.2f}")
+    headings = ["Count right", "Jointly, median", "Worst", "Alone, median", "Pull of the fluxes"]
+    print_table(["SNR dB", *headings], rows)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,12 @@ class Field(NamedTuple):
         """From each true source to its nearest component."""
         return sam(self.spectra[:, None], result["spectra"].values[None]).min(axis=1)
 
+    def pulls(self, result):
+        """The error of each true source's flux, over the `flux_error` of its nearest component."""
+        nearest = sam(self.spectra[:, None], result["spectra"].values[None]).argmin(axis=1)
+        true = self.maps.sum(axis=(1, 2)) * (self.spectra @ result["channel_width"].values)
+        return (result["flux"].values[nearest] - true) / result["flux_error"].values[nearest]
+
 
 def field(number, seed=0, sources=3, snr=25, side=24, same_grid=False, lines=SOURCES):
     """Field `number` is pure in one source only, and has its own grid, unit and brightness."""

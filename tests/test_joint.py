@@ -140,3 +140,12 @@ def test_spitzer_cubes_of_three_objects_share_their_pah_bands(real_cubes):
     ionised, neutral = (spectra.sel(spectral=at, method="nearest") for at in (7.7, 11.25))
     assert (ionised > 2 * neutral).any()
     assert (neutral > 1.5 * ionised).any()
+
+
+def test_flux_errors_include_those_of_the_shared_spectra():
+    pulls = []
+    for seed in range(20, 23):
+        fields = [field(number, seed, same_grid=True) for number in range(6)]
+        results = unmix_jointly([f.hdu for f in fields])
+        pulls += [f.pulls(result) for f, result in zip(fields, results, strict=True)]
+    assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.4

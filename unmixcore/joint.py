@@ -31,6 +31,8 @@ from unmixcore.text.decoding import printable
 SMALLEST_SHARE = 100  # pixels, which is the least that a sample takes
 MISSED_SOURCE = 0.2  # a misfit in the fringes beyond what varying spectra leave
 
+_ERRORS = ("area_error", "mixing")  # of the spectra, which each cube's fluxes inherit
+
 
 class Member(NamedTuple):
     name: str
@@ -101,6 +103,7 @@ def find_shared(shares: Sequence[Share], run: Runner, notes: Sequence[str] = ())
             "reasons": [for_many_cubes(str(r)) for r in found["verdict_reason"].values]
             if any_found
             else [],
+            **{name: found[name].values.tolist() for name in _ERRORS if name in found},
             "count": reason,
             "cubes": list(sample.attrs["cubes"]),
             "finest_channel": curves.attrs["finest_channel"],

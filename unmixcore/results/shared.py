@@ -20,7 +20,8 @@ class SharedSpectra(NamedTuple):
     axis: SpectralAxis  # at rest
     widths: Floats
     curves: Floats  # (3, component, channel): spectra that integrate to one, then their bounds
-    # flux_unit, interval, verdicts, reasons, count, cubes (their names), finest_channel, warnings
+    # flux_unit, interval, verdicts, reasons, area_error, mixing, count, cubes (their names),
+    # finest_channel, warnings
     facts: dict[str, Any]
 
     @property

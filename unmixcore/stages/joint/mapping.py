@@ -10,6 +10,7 @@ from unmixcore.engine.runner import stage
 from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.motion import Motion
 from unmixcore.numerics.arrays import Integers, unit_rows
+from unmixcore.numerics.auto.confidence import traded
 from unmixcore.numerics.rebin import Channels, covered_share, rebin
 from unmixcore.readers.cube import Cube
 from unmixcore.results.lines import measure_line
@@ -118,6 +119,20 @@ def as_joint(
     for name, texts in zip(("verdict", "verdict_reason"), zip(*judged, strict=True), strict=True):
         result[name] = (result[name].dims, np.array(texts), result[name].attrs)
     result.attrs["count"] |= {"reason": f"The spectra are shared. {shared.facts['count']}"}
+    return _with_errors_of_spectra(result, shared.facts, numbers)
+
+
+def _with_errors_of_spectra(
+    result: xr.Dataset, facts: dict[str, Any], numbers: Integers
+) -> xr.Dataset:
+    """The cube was fitted as if they were exact. What they may move is as in a cube on its own."""
+    moved = traded(np.array(facts["mixing"])[np.ix_(numbers, numbers)])
+    in_all = moved + np.diag(np.array(facts["area_error"])[numbers] ** 2)
+    for name, shares in (("abundance", moved), ("flux", in_all)):
+        values, error = result[name].values, result[f"{name}_error"]
+        added = np.tensordot(shares, np.nan_to_num(values).astype(float) ** 2, 1)
+        whole = np.hypot(error.values, np.sqrt(added)).astype(error.dtype)
+        result[f"{name}_error"] = error.copy(data=whole)
     return result
 
 

@@ -2,7 +2,8 @@
 
 import os
 import time
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,22 +40,24 @@ def names_server() -> bool:
     return False
 
 
-def impatiently() -> AbstractContextManager[Any]:
-    """Settings under which a request is made once."""
-    return overridden(
-        {"PREFECT_CLIENT_MAX_RETRIES": 0, "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False}
-    )
+@contextmanager
+def impatient_client() -> Iterator[Any]:
+    """One that makes each request once. Making it loads all certificates, so keep it."""
+    from prefect import get_client
+
+    once = {"PREFECT_CLIENT_MAX_RETRIES": 0, "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": False}
+    with overridden(once), get_client(sync_client=True, httpx_settings={"timeout": 8}) as client:
+        yield client
 
 
-def find_trouble() -> Trouble | None:
+def find_trouble(kept: Any = None) -> Trouble | None:
     """Ask the current server for a greeting, which unlike its health needs the credentials."""
     import httpx
-    from prefect import get_client
     from prefect.settings import get_current_settings
 
     url = get_current_settings().api.url
     try:
-        with impatiently(), get_client(sync_client=True, httpx_settings={"timeout": 8}) as client:
+        with nullcontext(kept) if kept else impatient_client() as client:
             client.hello()
     except httpx.HTTPStatusError as error:
         status = error.response.status_code

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from unmix_flows.console import shutdown, terminal
-from unmix_flows.server.health import RATE_NOTICE, Trouble, find_trouble, impatiently
+from unmix_flows.server.health import RATE_NOTICE, Trouble, find_trouble, impatient_client
 from unmix_flows.server.overrides import overridden
 from unmixcore.exceptions import InputError, RunError, ServiceLostError
 
@@ -50,9 +50,9 @@ def _watch(over: threading.Event) -> None:
     answered, mentioned = time.monotonic(), False
     if over.wait(INTERVAL):
         return
-    with impatiently():  # once, and not for each question
+    with impatient_client() as client:
         while not over.is_set():
-            trouble = find_trouble()
+            trouble = find_trouble(client)
             if trouble is None or trouble.passes:
                 answered = time.monotonic()
                 if trouble and not mentioned:

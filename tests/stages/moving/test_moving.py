@@ -165,3 +165,11 @@ def test_the_number_can_be_given_up_to_a_limit(disc):
     assert (result["verdict"] != "trust").any()
     with pytest.raises(InputError, match="12 components at most"):
         unmix(disc.cube[:, 18:26, 18:26], "moving", sources=13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("drift", "seed"), [(1, 203), (2, 314)])
+def test_a_multiplet_that_starts_out_in_pieces_ends_as_one(drift, seed):
+    scene = simulate("drifting", sources=3, drift=drift, seed=seed)
+    flux = np.sort(unmix(scene.cube, "moving")["flux"].values)
+    np.testing.assert_allclose(flux, np.sort(scene.maps.sum(axis=(1, 2))), rtol=0.01)

@@ -1,5 +1,6 @@
 """Grow a model one component at a time, for as long as the data call for another."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,13 @@ from unmixcore.numerics.moving.fit import centred, despiked, refine, unbiased
 from unmixcore.numerics.moving.follow import filled, followed
 from unmixcore.numerics.moving.grid import NARROWEST
 from unmixcore.numerics.moving.model import Fit, Model, Pixels, at_rest
-from unmixcore.numerics.moving.settle import continua, disentangled, settled, with_freedom
+from unmixcore.numerics.moving.settle import (
+    continua,
+    disentangled,
+    settled,
+    twins_merged,
+    with_freedom,
+)
 
 MOST_COMPONENTS = 8
 SEARCHED_PIXELS = 1000  # a wider field is thinned towards this many at first
@@ -64,7 +71,7 @@ def _from_known(pixels: Pixels, spectra: Floats | None) -> Fit | None:
 
 
 def _grow(pixels: Pixels, fit: Fit | None, rival: float, sources: int | None) -> Found:
-    fewest, clear = 0 if fit is None else fit.count, False
+    clear = False
     while (fit.count if fit else 0) < (sources or MOST_COMPONENTS):
         if fit:
             fit = despiked(fit)
@@ -83,7 +90,7 @@ def _grow(pixels: Pixels, fit: Fit | None, rival: float, sources: int | None) ->
         fit = grown
     if fit and sources:
         return Found(fit, clear or _is_clean(fit), surplus=clear)
-    return Found(fit and _pruned(fit, fewest), clear)
+    return Found(fit and _pruned(fit), clear)
 
 
 def _is_source(grown: Fit, fit: Fit, rival: float) -> bool:
@@ -141,13 +148,19 @@ def _split(fit: Fit) -> Model:
     return lower.join(upper.changed(k, known=False).take(np.array([k])))
 
 
-def _pruned(fit: Fit, fewest: int) -> Fit:
-    """Without components that only patched a fit which had not yet settled."""
-    while fit.count > max(fewest, 2) and _needed(fit).min() < SLIGHT * fit.pixels.signal:
-        if evidence.beats(fit, smaller := _without_slightest(fit)):
-            break
+def _pruned(fit: Fit) -> Fit:
+    """Without components that are part of another, or only patched a fit that had not settled."""
+    while smaller := next((s for s in _simpler(fit) if not evidence.beats(fit, s)), None):
         fit = smaller
     return fit
+
+
+def _simpler(fit: Fit) -> Iterator[Fit]:
+    """Fits with one component less that stand a chance."""
+    if (merged := twins_merged(fit)) is not None:
+        yield settled(Fit(fit.pixels, merged))
+    if fit.count > 2 and _needed(fit).min() < SLIGHT * fit.pixels.signal:
+        yield _without_slightest(fit)
 
 
 def _without_slightest(fit: Fit) -> Fit:

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Mask, unit_rows
 from unmixcore.numerics.moving import evidence, fields, kernels, locate
 from unmixcore.numerics.moving.fit import centred, refine
 from unmixcore.numerics.moving.model import DETECTION, Fit, Model
@@ -13,6 +13,7 @@ MOST_RELOCATIONS = 6
 PROMINENCE = 10.0  # lines rise this many times as far above a pedestal as it varies itself
 LEAST_FLOOR = 0.1  # share of the pixels that must lie on a floor, and above it
 CONTINUUM = 0.1  # a spectrum is one if most of its channels reach this share of its peak
+ALIKE = 0.9  # cosine of two maps, from which it is worth the time to try them as one
 
 
 def settled(fit: Fit) -> Fit:
@@ -57,6 +58,25 @@ def _needs_shifts(fit: Fit, k: int, typical: Floats) -> bool:
     if np.sum((held.squares - fit.squares) / fit.scatter) < 2 * evidence.spectra_charge(fit):
         held = refine(held, 3)  # the spectrum has adapted to those shifts
     return bool(np.sum((held.squares - fit.squares) / fit.scatter) > most)
+
+
+def twins_merged(fit: Fit) -> Model | None:
+    """With the two most similar maps as one component: a multiplet can start out in pieces."""
+    model, maps = fit.model, unit_rows(fit.abundance * fit.pixels.pixel_root)
+    alike = np.triu(maps @ maps.T, 1) * np.outer(~model.known, ~model.known)
+    if alike.max() < ALIKE:
+        return None
+    light = fit.abundance.sum(axis=1) * model.spectra.sum(axis=1)
+    lesser, greater = sorted(np.unravel_index(alike.argmax(), alike.shape), key=light.__getitem__)
+    offset = model.shift[lesser] - model.shift[greater]
+    apart = np.quantile(offset, [[0.5]], weights=maps[lesser] ** 2, method="inverted_cdf")
+    piece = kernels.profiles(
+        fit.pixels.grid, model.spectra[[lesser]], model.width[[lesser]], apart, 0 * apart
+    )
+    ratio = fit.abundance[lesser].sum() / fit.abundance[greater].sum()
+    whole = model.spectra[greater] + ratio * np.maximum(kernels.evaluate(piece)[0, 0], 0)
+    merged = model.changed(int(greater), spectra=whole / whole.max())
+    return merged.take(np.arange(fit.count) != lesser)
 
 
 def continua(model: Model) -> Mask:

@@ -26,7 +26,7 @@ INTERVAL = "95% confidence interval, given the fields of shift and broadening"
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=7)
+@stage("moving-search", version=8)
 def moving_search(
     cube: Cube,
     sample: xr.Dataset,

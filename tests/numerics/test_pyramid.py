@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from unmixcore.numerics import pyramid
-from unmixcore.numerics.detection.apertures import sum_error
+from unmixcore.numerics.photometry.apertures import sum_error
 
 SHAPES = st.tuples(st.integers(1, 23), st.integers(1, 23))
 

@@ -7,11 +7,11 @@ import xarray as xr
 
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.auto.confidence import traded
-from unmixcore.numerics.auto.variation import UNSEEN
 from unmixcore.numerics.maps import MapModel, Shot, fit_maps
 from unmixcore.numerics.noise.scatter import curvature
 from unmixcore.numerics.pixel_fit import PixelFit
+from unmixcore.numerics.starts.confidence import traded
+from unmixcore.numerics.starts.variation import UNSEEN
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
 from unmixcore.stages.components import components

@@ -5,13 +5,13 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.detection import scales
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.gaps import blend
 from unmixcore.numerics.noise.levels import whiten
 from unmixcore.numerics.noise.model import estimate_noise
 from unmixcore.numerics.noise.photons import photon_noise
 from unmixcore.numerics.noise.shot import Voxels, beside, voxel_noise
+from unmixcore.numerics.starts.detection import scales
 from unmixcore.stages.sample import layout_of
 
 TERMS = 36

@@ -8,8 +8,8 @@ import xarray as xr
 from unmixcore.engine.jobs import run_here
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.auto.confidence import traded
-from unmixcore.numerics.detection import photometry as numerics
+from unmixcore.numerics.photometry import fluxes as numerics
+from unmixcore.numerics.starts.confidence import traded
 from unmixcore.stages import flux_checks
 
 _MAPS = ("component", "y", "x")

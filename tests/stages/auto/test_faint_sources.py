@@ -9,7 +9,7 @@ from benchmarks import scenes, skies
 from benchmarks.accuracy import errors, floor
 from benchmarks.real_skies import denoised_error, fit_to_true_maps, flux_pulls
 from unmixcore import metrics, simulate, unmix
-from unmixcore.numerics.auto.smoothing import quiet_wings
+from unmixcore.numerics.starts.smoothing import quiet_wings
 from unmixcore.results.fits_export import write_fits
 from unmixcore.results.summary import component_rows
 

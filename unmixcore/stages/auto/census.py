@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.engine.runner import stage
-from unmixcore.numerics.auto.census import isolated_sources, varying_sources
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.count import Count, noise_aware_count
+from unmixcore.numerics.starts.sources import isolated_sources, varying_sources
 
 
 @stage("census", version=1)

@@ -5,12 +5,12 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.detection import scales
-from unmixcore.numerics.detection.terms import faint_terms
 from unmixcore.numerics.lowrank import LowRank
 from unmixcore.numerics.noise import count
 from unmixcore.numerics.noise.baselines import Split, candidates, split_baselines
 from unmixcore.numerics.noise.correlation import correlation_length, projected_covariance
+from unmixcore.numerics.starts.detection import scales
+from unmixcore.numerics.starts.detection.terms import faint_terms
 from unmixcore.stages.noise import known_noise, voxels_of, whitened
 
 CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind

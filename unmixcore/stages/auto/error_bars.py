@@ -7,10 +7,10 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, every_nth, row_norms, spectral_angle
-from unmixcore.numerics.auto import confidence
-from unmixcore.numerics.auto.search import Signal, clean_maps, spectrum_noise
-from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.noise.correlation import correlation_length
+from unmixcore.numerics.starts import confidence
+from unmixcore.numerics.starts.search import Signal, clean_maps, spectrum_noise
+from unmixcore.numerics.starts.variation import damping
 from unmixcore.stages.auto.signal import signal_of
 from unmixcore.stages.auto.verdict import CLOSE, Evidence, judge
 from unmixcore.stages.components import Z_95, components

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from unmixcore.engine.runner import stage
-from unmixcore.numerics.auto import search as numerics
+from unmixcore.numerics.starts import search as numerics
 from unmixcore.stages.auto.signal import signal_of
 
 

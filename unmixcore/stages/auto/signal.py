@@ -5,12 +5,12 @@ import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Mask, row_norms
-from unmixcore.numerics.auto.geometry import Cloud, smoothed_points
-from unmixcore.numerics.auto.search import Signal
-from unmixcore.numerics.auto.smoothing import has_signal
-from unmixcore.numerics.auto.variation import LARGEST, MOST_TERMS, principal
 from unmixcore.numerics.lowrank import leading_svd, weighted_grams
 from unmixcore.numerics.noise.correlation import beam_area, projected_covariance
+from unmixcore.numerics.starts.geometry import Cloud, smoothed_points
+from unmixcore.numerics.starts.search import Signal
+from unmixcore.numerics.starts.smoothing import has_signal
+from unmixcore.numerics.starts.variation import LARGEST, MOST_TERMS, principal
 from unmixcore.stages.count import sources_for
 from unmixcore.stages.noise import whitened
 from unmixcore.stages.sample import layout_of

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from unmixcore.numerics.auto.variation import LARGEST
+from unmixcore.numerics.starts.variation import LARGEST
 
 Verdict = Literal["trust", "caution", "distrust"]
 

@@ -10,8 +10,8 @@ from unmixcore.engine.runner import stage
 from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.motion import Motion
 from unmixcore.numerics.arrays import Integers, unit_rows
-from unmixcore.numerics.auto.confidence import traded
 from unmixcore.numerics.rebin import Channels, covered_share, rebin
+from unmixcore.numerics.starts.confidence import traded
 from unmixcore.readers.cube import Cube
 from unmixcore.results.lines import measure_line
 from unmixcore.results.shared import SharedSpectra

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, energy
-from unmixcore.numerics.detection.terms import faint_terms
 from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.starts.detection.terms import faint_terms
 from unmixcore.stages.noise import known_noise, voxels_of, whitened
 
 PATTERNS = 4  # that a residual is searched for; the next one stands for its noise

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Mask, row_norms, unit_rows
-from unmixcore.numerics.auto.cone import Cone, extreme_points, fit_faces
-from unmixcore.numerics.auto.smoothing import has_signal, smoothed_views
-from unmixcore.numerics.auto.variation import damping
 from unmixcore.numerics.layout import Layout, gaussian_kernel
+from unmixcore.numerics.starts.cone import Cone, extreme_points, fit_faces
+from unmixcore.numerics.starts.smoothing import has_signal, smoothed_views
+from unmixcore.numerics.starts.variation import damping
 
 
 class Cloud(NamedTuple):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from unmixcore.numerics.detection import scales
+from unmixcore.numerics.starts.detection import scales
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 5, 16, 17, 100])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms, unit_rows
-from unmixcore.numerics.auto.cone import extreme_points
-from unmixcore.numerics.auto.variation import UNSEEN, damping
 from unmixcore.numerics.nnls import solve_gram
+from unmixcore.numerics.starts.cone import extreme_points
+from unmixcore.numerics.starts.variation import UNSEEN, damping
 
 MOST_POINTS = 4000
 STARTS = 64

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, row_norms, unit_rows
-from unmixcore.numerics.detection import scales
-from unmixcore.numerics.detection.apertures import significant
-from unmixcore.numerics.detection.scales import Lead, Noise
 from unmixcore.numerics.noise.correlation import projected_covariance
 from unmixcore.numerics.noise.count import MOST_CHOSEN, MOST_COUNTED
 from unmixcore.numerics.noise.spikes import flatten_lone_voxels
+from unmixcore.numerics.photometry.apertures import significant
+from unmixcore.numerics.starts.detection import scales
+from unmixcore.numerics.starts.detection.scales import Lead, Noise
 
 FIRST_PATTERN = 2  # cells of 2^n pixels; smaller ones gain too little over the pixels themselves
 ANCHOR = 0.2  # weight of where a lead was seen, beside its denoised map, which may be blank

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, every_nth, row_norms, unit_rows
-from unmixcore.numerics.auto.variation import UNSEEN
+from unmixcore.numerics.starts.variation import UNSEEN
 
 MARGIN = 4.0  # standard deviations by which a pixel must earn its place as a vertex
 HIDDEN_HEIGHT = 0.8  # that a face's pixels may lie above it; set by coverage in simulations

@@ -3,9 +3,9 @@
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, row_norms, unit_rows
-from unmixcore.numerics.auto.cone import extreme_points
-from unmixcore.numerics.auto.variation import LARGEST, principal
 from unmixcore.numerics.noise.count import MOST_CHOSEN
+from unmixcore.numerics.starts.cone import extreme_points
+from unmixcore.numerics.starts.variation import LARGEST, principal
 
 # Sarle's coefficient is 1/3 for a Gaussian, less if only some pixels scatter, and 5/9 for an even
 # spread. It is higher still for what is one-sided or has two peaks, as abundances are.

@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.apertures import aperture, sidelobes, significant, sum_error
-from unmixcore.numerics.detection.scales import EDGE_SIGMA
 from unmixcore.numerics.nnls import solve_gram
+from unmixcore.numerics.photometry.apertures import aperture, sidelobes, significant, sum_error
+from unmixcore.numerics.starts.detection.scales import EDGE_SIGMA
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, row_norms, spectral_angle
-from unmixcore.numerics.auto.variation import UNSEEN
+from unmixcore.numerics.starts.variation import UNSEEN
 
 # The spectra's intervals are made wide enough to cover in hard cases. The scatter to be expected is
 # this share of that; it was set by the fluxes' errors in simulations.

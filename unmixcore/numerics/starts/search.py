@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Mask, energy, row_norms, spectral_angle, unit_rows
-from unmixcore.numerics.auto.clusters import find_clusters
-from unmixcore.numerics.auto.geometry import Cloud, cone_spectra, half_samples, regression_noise
-from unmixcore.numerics.auto.refine import Refined, positive_part, refine, split_start
-from unmixcore.numerics.auto.smoothing import level_wings, quiet_wings
-from unmixcore.numerics.auto.variation import LARGEST
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.noise.correlation import correlation_length
+from unmixcore.numerics.starts.clusters import find_clusters
+from unmixcore.numerics.starts.geometry import Cloud, cone_spectra, half_samples, regression_noise
+from unmixcore.numerics.starts.refine import Refined, positive_part, refine, split_start
+from unmixcore.numerics.starts.smoothing import level_wings, quiet_wings
+from unmixcore.numerics.starts.variation import LARGEST
 
 TOLERANCE = 0.04  # of the error that no spectra could remove, which may be left on top of it
 SPILL_OF_VARIATION = 1.0  # the same for variation, which scatters pixels past their own spectrum

@@ -10,7 +10,7 @@ from scipy import ndimage, special
 
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.detection.scales import EDGE_SIGMA, FALSE_ALARM_RATE, excess_noise
+from unmixcore.numerics.starts.detection.scales import EDGE_SIGMA, FALSE_ALARM_RATE, excess_noise
 
 MOST_FLUX = 0.9  # once a mask holds this share of what coarser ones do, they would only blur it
 TROUGHS_TO_TELL = 16  # cells whose median chance could double, at a little over three sigma

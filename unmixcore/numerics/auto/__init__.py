@@ -1,1 +1,0 @@
-"""The method `auto`: spectra from the cone that the pixels fill."""

@@ -1,0 +1,1 @@
+"""First guesses: which terms are not noise, and fixed spectra from the geometry of the pixels."""

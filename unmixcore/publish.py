@@ -86,7 +86,8 @@ def _refuse_to_overwrite(out: Path, cube: Cube, settings: Settings) -> None:
 def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict[str, Any]:
     summaries = {method: summarise(result) for method, result in results.items()}
     lead, reason = leading(results, run.settings.chooses)
-    shown = [summaries[lead]] if run.settings.chooses else summaries.values()
+    shown = [results[lead]] if run.settings.chooses else results.values()
+    findings = [finding for result in shown for finding in result.attrs["findings"]]
     return {
         "format_version": max(result.attrs["format_version"] for result in results.values()),
         "input": next(iter(results.values())).attrs["input"],
@@ -94,7 +95,8 @@ def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict
         "versions": versions(),
         "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
         "stages": [record._asdict() for record in run.records],
-        "warnings": list(dict.fromkeys(w for s in shown for w in s["warnings"])),
+        "warnings": list(dict.fromkeys(w for r in shown for w in r.attrs["warnings"])),
+        "findings": findings,
         "leading": lead,
         "leading_reason": reason,
         "results": summaries,

@@ -90,4 +90,5 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "field": field,
         "components": components,
         "warnings": result.attrs["warnings"],
+        "findings": result.attrs.get("findings", []),
     } | {key: result.attrs[key] for key in ("joint", "detection") if key in result.attrs}

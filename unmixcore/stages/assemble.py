@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 
+from unmixcore.findings.fitting import STORED_WARNING
+from unmixcore.findings.rule import warnings_among
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.readers import units
@@ -98,7 +100,8 @@ def assemble(
         [] if noise.attrs["photon"] else sample.attrs["warnings"]
     )  # counts have their own law
     values |= _examples(cube, values)
-    warnings = [*cube.notes, *oddities, *warnings, *found.attrs["warnings"]]
+    notes: list[Any] = list(cube.notes)
+    warnings = [*notes, *oddities, *warnings, *found.attrs["warnings"]]
     warnings += maps.attrs.get("warnings", [])
     attributes = {
         "format_version": schema.FORMAT_VERSION,
@@ -118,7 +121,6 @@ def assemble(
             "sample_pixels": sample.sizes["pixel"],
             "gain": noise.attrs["gain"] * cube.scale,
         },
-        "warnings": [printable(warning) for warning in warnings],
     }
     if detection := count.attrs.get("detection"):
         peak = (detection["threshold"] + COMPLETE_SIGMA) * np.median(level)
@@ -136,8 +138,10 @@ def assemble(
         result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
     for name in {"spectra_lower", "spectra_upper"} & set(values):
         result[name].attrs["interval"] = found.attrs["interval"]
-    result.attrs["warnings"] += _unseen_flux(result) + _misfit(result) + convention_notes(result)
-    return result
+    said: list[Any] = [*warnings, *_unseen_flux(result), *_misfit(result)]
+    said += convention_notes(result)
+    findings = [STORED_WARNING(text=one) if isinstance(one, str) else one for one in said]
+    return result.assign_attrs(findings=findings, warnings=warnings_among(findings))
 
 
 def _apart(values: dict[str, Any], shapes: Floats) -> dict[str, Any]:

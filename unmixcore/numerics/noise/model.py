@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Integers, energy
+from unmixcore.numerics.arrays import Floats, Integers, energy, row_norms
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank, leading_svd
-from unmixcore.numerics.noise import count, levels, measure, scatter, shot, spikes
+from unmixcore.numerics.noise import copies, count, levels, measure, scatter, shot, spikes
 from unmixcore.numerics.noise.first_guess import first_guess
 from unmixcore.numerics.noise.gaps import blend, bridged, fill_model
 from unmixcore.numerics.noise.levels import Levels, whiten
@@ -20,6 +20,7 @@ from unmixcore.numerics.noise.measure import Measured
 MOST_TURNS = 6
 SETTLED = 0.1  # change in the levels that would move no eigenvalue across the edge
 AHEAD = 3  # terms by which the search for the noise's end looks ahead
+FEWEST_BINS = 3  # as for pixels, fewer cannot tell noise from signal
 POOR = 0.1  # weight below which a voxel starts as a gap
 
 
@@ -39,6 +40,7 @@ class NoiseModel(NamedTuple):
     terms: LowRank  # of the whitened data, with gaps and spikes filled in
     energy: float  # sum of squares of the same
     spikes: Integers  # flat positions of the voxels set aside
+    bins: Integers  # of each pixel; see `copies`. The power, edge and energy count each bin once
 
 
 def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:
@@ -47,6 +49,28 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
     A given `sigma` says which voxels are worse than their pixel and channel. The levels are
     always measured, since pipelines' uncertainties are often off by a factor.
     """
+    bins = copies.bin_numbers(data)
+    if not FEWEST_BINS <= bins.max() + 1 < len(bins):
+        return _of_distinct(data, sigma, layout, terms)
+    chosen = copies.representatives(bins, layout)
+    model = _of_distinct(
+        data[chosen],
+        None if sigma is None else sigma[chosen],
+        layout._replace(positions=layout.positions[chosen]),
+        min(terms, len(chosen)),
+    )
+    original, size = copies.originals(bins, chosen), row_norms(np.nan_to_num(data)) + 1e-30
+    spiked = np.zeros((len(chosen), data.shape[1]), bool)
+    spiked.flat[model.spikes] = True
+    return model._replace(
+        pixel=model.pixel[original] * size / size[chosen][original],
+        terms=model.terms._replace(scores=model.terms.scores[original]),
+        spikes=np.flatnonzero(spiked[original]),
+        bins=bins,
+    )
+
+
+def _of_distinct(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:
     fit = _Fit(levels.dithered(data), sigma, layout, terms)
     for turn in range(MOST_TURNS):
         noise = fit.separate()
@@ -72,6 +96,7 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
         terms=LowRank(scores / level, basis, power / noise.variance),
         energy=energy(fit.whitened) / noise.variance,
         spikes=fit.spikes,
+        bins=np.arange(len(data)),
     )
 
 

@@ -39,5 +39,5 @@ def photon_noise(data: Floats, photon: float, size: int) -> NoiseModel | None:
     return NoiseModel(
         pixel=pixel, channel=channel, steady=channel, knee=np.inf, gain=photon, photon=photon,
         floor=0.0, correlation=np.ones(1), beam_area=1.0, roughness=1.0, edge=edge, rank=rank,
-        terms=terms, energy=energy(whitened), spikes=np.zeros(0, int),
+        terms=terms, energy=energy(whitened), spikes=np.zeros(0, int), bins=np.arange(len(data)),
     )  # fmt: skip

@@ -17,7 +17,7 @@ from unmixcore.stages.sample import layout_of
 TERMS = 36
 
 
-@stage("noise", version=4)
+@stage("noise", version=5)
 def noise(sample: xr.Dataset) -> xr.Dataset:
     flux = sample["flux"].values
     size = min(TERMS, *flux.shape)
@@ -27,6 +27,7 @@ def noise(sample: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         {
             "pixel_level": ("pixel", model.pixel),
+            "bin": ("pixel", model.bins),
             "channel_level": ("channel", model.channel),
             "steady_level": ("channel", model.steady),
             "correlation": ("lag", model.correlation),

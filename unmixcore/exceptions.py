@@ -1,8 +1,20 @@
 """The failures that users see, each with a message fit to print."""
 
+from typing import Self
+
 
 class InputError(ValueError):
     """A file or setting cannot be used. Trying again unchanged will not help."""
+
+    is_named = False
+
+    def naming(self, name: str) -> Self:
+        """The same error with its file's name in front, unless it has one already."""
+        if self.is_named:
+            return self
+        named = type(self)(f"{name}: {str(self).rstrip('.')}.")
+        named.is_named = True
+        return named
 
 
 class RunError(RuntimeError):
@@ -11,6 +23,10 @@ class RunError(RuntimeError):
 
 class UnfitCubeError(InputError):
     """Raised by a stage, which knows no file's name. Its caller adds that."""
+
+
+class MissingExtraError(InputError):
+    """The file needs an optional package. It may be there next time, though no file shows it."""
 
 
 class SetupError(InputError):
@@ -23,6 +39,11 @@ class UnwritableError(SetupError):
 
 class ServiceLostError(RunError):
     """A scheduler or server went away, which stops a survey."""
+
+
+def is_lasting(error: BaseException) -> bool:
+    """Whether the same file and settings are bound to fail again."""
+    return isinstance(error, InputError) and not isinstance(error, MissingExtraError | SetupError)
 
 
 def explain(error: BaseException) -> str:

@@ -13,7 +13,6 @@ from unmixcore.engine.runner import Runner
 from unmixcore.results import folder
 from unmixcore.survey.entries import read_entry
 from unmixcore.survey.inputs import Survey
-from unmixcore.survey.ledger import SHARED_SPECTRA
 from unmixcore.survey.plan import Job, Plan, plan_round, with_new_spectra
 from unmixcore.survey.rounds import Round, run_round
 from unmixcore.survey.work import run_here, run_on_worker
@@ -69,23 +68,15 @@ def work_through(survey: Survey, plan: Plan, out: Path, parallel: int, manner: M
         manner.say(f"[{turn}/{len(plan.due)}] {job.name}: {outcome}")
 
     with use_scheduler(survey.settings.scheduler if plan.due else None):
-        plan = _with_spectra(plan, out, manner)
+        plan = _with_spectra(plan, manner)
         return run_round(plan, out, manner.process, parallel, announce)
 
 
-def standing_count(plan: Plan, out: Path) -> int:
-    """Of the shared spectra that a joint round would map with."""
-    from unmixcore.results.shared import read_shared
-
-    table = out / SHARED_SPECTRA
-    return len(read_shared(table).labels) if table.exists() and not plan.refit else 0
-
-
-def _with_spectra(plan: Plan, out: Path, manner: Manner) -> Plan:
+def _with_spectra(plan: Plan, manner: Manner) -> Plan:
     """Find a joint survey's spectra if none stand yet. Finding no source does not stand."""
     if plan.joint is None:
         return plan
-    standing = standing_count(plan, out)
+    standing = plan.standing
     if standing and plan.joint.sources not in (None, standing):
         manner.say(f"warning: the {standing} shared spectra stand. --refit finds another number.")
     if standing or not plan.due:

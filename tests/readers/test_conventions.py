@@ -10,6 +10,7 @@ from astropy.wcs import WCS
 from hypothesis import given
 from hypothesis import strategies as st
 
+from unmixcore.findings.rule import warnings_among
 from unmixcore.readers.describe import describe
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.units import parse_unit, product
@@ -91,7 +92,9 @@ def test_a_velocity_on_a_wavelength_axis_is_optical():
     ("term", "words"), [({"PC3_1": 0.5}, "2 channels"), ({"PC1_3": 0.1}, "2 pixels")]
 )
 def test_cross_terms_are_mentioned(term, words):
-    (note,) = read({"CTYPE3": "FREQ", "CUNIT3": "Hz", "CRVAL3": 1e9, "CDELT3": 9} | term).notes
+    (note,) = warnings_among(
+        read({"CTYPE3": "FREQ", "CUNIT3": "Hz", "CRVAL3": 1e9, "CDELT3": 9} | term).findings
+    )
     assert words in note
 
 
@@ -172,7 +175,9 @@ def test_a_list_of_values_wins_over_cards(cards, extension, values, unit):
     cube = read(cards, extension)
     np.testing.assert_allclose(cube.axis.values, values, 1e-12)
     assert cube.axis.unit == unit
-    assert any("the cards give" in note for note in cube.notes) == (cards in (ROUGH, ENERGY))
+    assert any("the cards give" in note for note in warnings_among(cube.findings)) == (
+        cards in (ROUGH, ENERGY)
+    )
 
 
 @pytest.mark.parametrize(
@@ -188,13 +193,13 @@ def test_a_list_of_values_wins_over_cards(cards, extension, values, unit):
 def test_a_list_that_agrees_or_is_not_the_axis_leaves_the_cards(extension):
     cube = read(ROUGH, extension)
     np.testing.assert_array_equal(cube.axis.values, 5 + 0.3 * STEPS)
-    assert not cube.notes
+    assert not cube.findings
 
 
 def test_a_list_in_vacuum_agrees_with_cards_in_air():
     cards = {"CTYPE3": "AWAV", "CUNIT3": "nm", "CRVAL3": 500, "CDELT3": 0.1}
     cube = read(cards, image("WAVE", 1.000279 * (500 + 0.1 * STEPS)))
-    assert (cube.axis.values[0], cube.notes) == (500, ())
+    assert (cube.axis.values[0], cube.findings) == (500, ())
 
 
 def test_a_lone_hdu_keeps_the_list_in_its_file(tmp_path):
@@ -221,4 +226,4 @@ def test_the_beam_is_that_of_the_plane_and_channels_in_use():
     ):
         cube = describe(hdus, make_settings(settings))
         assert cube.beam["BMAJ"] * 3600 == pytest.approx(arcsec)
-        assert ("varies" in cube.notes[-1]) == varies
+        assert ("varies" in warnings_among(cube.findings)[-1]) == varies

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from unmixcore import unmix
-from unmixcore.readers.voxels.census import take_census
+from unmixcore.findings.rule import warnings_among
+from unmixcore.readers.voxels.statistics import value_statistics
 
 
 def photons(scene, peak, background=0.0):
@@ -48,7 +49,7 @@ def test_undeclared_fill_is_missing(loaded, scene, fill, where):
     spoiled[where], expected[where] = fill, np.nan
     cube, values = loaded(spoiled)
     np.testing.assert_array_equal(values, expected)
-    assert f"{fill:g}" in cube.notes[0]
+    assert f"{fill:g}" in warnings_among(cube.findings)[0]
 
 
 def test_huge_fill_that_was_regridded_is_missing(loaded, scene):
@@ -62,12 +63,12 @@ def test_a_bright_source_and_a_saturated_one_are_not_fill(loaded, scene):
     bright[40:44, 5, 5] = 1e4 * bright.max() * np.array([0.3, 1, 1, 0.4])
     cube, values = loaded(bright)
     np.testing.assert_array_equal(values, bright)
-    assert not cube.notes
+    assert not cube.findings
 
 
 def test_a_rare_fill_is_seen_beside_a_common_one_in_a_large_sample():
     values = np.random.default_rng(0).standard_normal((300, 3000)).astype(np.float32)
     values[:100], values[200, [1, 2]] = -32768, -2000
-    census = take_census(values, 3000)
-    assert census.fills == [-32768, -2000]
-    assert census.scale == 4  # the 99.9th percentile of a Gaussian's sizes is 3.3
+    statistics = value_statistics(values, 3000)
+    assert statistics.fills == [-32768, -2000]
+    assert statistics.scale == 4  # the 99.9th percentile of a Gaussian's sizes is 3.3

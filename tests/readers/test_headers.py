@@ -4,6 +4,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from unmixcore import InputError, unmix
+from unmixcore.findings.rule import warnings_among
 from unmixcore.readers.describe import describe
 from unmixcore.settings import make_settings
 
@@ -90,7 +91,7 @@ def test_linear_and_legacy_axes(cards, values, unit, kind, assumed):
     cube = read(cards)
     np.testing.assert_allclose(cube.axis.values, values, 1e-12)
     assert (cube.axis.unit, cube.axis.kind) == (unit, kind)
-    assert assumed in " ".join(cube.notes) if assumed else not cube.notes
+    assert assumed in " ".join(warnings_among(cube.findings)) if assumed else not cube.findings
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -161,7 +162,7 @@ def test_beam_tables():
 
     cube = read({}, beams(BMAJ=[3.6, np.nan, 7.2, 36], BMIN=[1.8, 1, 3.6, 9], BPA=[0, 0, 30, 0]))
     assert cube.beam == pytest.approx({"BMAJ": 2e-3, "BMIN": 1e-3, "BPA": 30})
-    assert "beam cannot be read" in read({}, beams(BMAJ=[1.0])).notes[-1]
+    assert "beam cannot be read" in warnings_among(read({}, beams(BMAJ=[1.0])).findings)[-1]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from unmixcore import InputError, unmix
+from unmixcore.findings.rule import warnings_among
 
 SHAPE = (8, 6, 6)
 DATA = np.random.default_rng(0).standard_normal(SHAPE).astype("f4")
@@ -168,7 +169,9 @@ def test_a_failing_datasum_is_mentioned(loaded, tmp_path, form):
     damaged = whole.replace(voxel.tobytes(), (-voxel).astype(">f4").tobytes())
     for content in (whole, damaged):
         path.write_bytes(gzip.compress(content) if form == "gzip" else content)
-        assert ("DATASUM" in " ".join(loaded(path)[0].notes)) == (content is damaged)
+        assert ("DATASUM" in " ".join(warnings_among(loaded(path)[0].findings))) == (
+            content is damaged
+        )
 
 
 def test_the_cache_tells_one_part_of_a_side_file_from_another(scene, tmp_path):

@@ -8,7 +8,7 @@ from astropy.table import Table
 from tests.checks import assert_refused
 from unmix_flows.round_steps import RoundUnderWayError, planned_round
 from unmixcore import InputError
-from unmixcore.exceptions import SetupError
+from unmixcore.exceptions import MissingExtraError, SetupError
 from unmixcore.results import folder
 from unmixcore.survey.inputs import read_survey
 from unmixcore.survey.plan import plan_round
@@ -85,7 +85,7 @@ def test_a_file_that_is_being_written_waits(cube_file, monkeypatch):
     [
         (OSError("hiccup"), 3, True),
         (InputError("bad"), 1, False),
-        (InputError("Run pip install 'unmixcore[casa]'"), 1, True),
+        (MissingExtraError("it needs an extra").naming("a.image"), 1, True),
     ],
 )
 def test_only_passing_faults_are_tried_again(cube_file, tmp_path, error, tries, due_again):

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 
 KEYS = ("BMAJ", "BMIN", "BPA")
 SMALLEST = 1e-12  # degrees; CASA gives a flagged channel a beam of 1e-38 arcsec
-NOTICEABLE = 0.005  # share by which the beam must vary to be worth a note
+NOTICEABLE = 0.005  # share by which the beam must vary to be worth a warning
 # A beam's size in pixels, beyond which it or the pixel's is in a wrong unit, 57 times off or more.
 NARROWEST = 0.03  # sparse single-dish surveys come down to 0.1
 WIDEST = 30, 1000  # and between these, the field's side: a cutout can be smaller than its beam
 
 
-def beam_of(cards: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
+def beam_of(cards: Mapping[str, Any], findings: list[Finding]) -> dict[str, float]:
     """BMAJ, BMIN and BPA in degrees."""
     if "BMAJ" not in cards:
         return {}
@@ -25,7 +27,7 @@ def beam_of(cards: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
         if not usable(np.array([beam])).all():
             raise ValueError("its size is not positive")
     except (ValueError, TypeError) as error:
-        notes.append(f"The beam cannot be read ({error}); the maps have none.")
+        findings.append(reading.BEAM_UNREADABLE(cause=error))
         return {}
     return dict(zip(KEYS, beam, strict=True))
 
@@ -35,18 +37,15 @@ def usable(beams: Floats) -> Any:
     return np.isfinite(beams[:, :3]).all(axis=1) & (beams[:, :2] > SMALLEST).all(axis=1)
 
 
-def typical_beam(beams: Floats, channels: slice) -> tuple[dict[str, float], list[str]]:
-    """The median of rows of BMAJ, BMIN, BPA and channel, within `channels`, and notes on it."""
+def typical_beam(beams: Floats, channels: slice) -> tuple[dict[str, float], list[Finding]]:
+    """The median of rows of BMAJ, BMIN, BPA and channel, within `channels`."""
     beams = beams[usable(beams)]
     outside = (beams[:, 3] < channels.start) | (beams[:, 3] >= channels.stop)
     beams = beams if outside.all() else beams[~outside]
     middle = beams[np.argsort(beams[:, 0] * beams[:, 1])[len(beams) // 2]]
     spread = (np.ptp(beams[:, :2], axis=0) / middle[:2]).max()
-    note = (
-        f"The beam varies by {spread:.0%} between channels; the maps carry the median, and "
-        "physical fluxes use each channel's own."
-    )
-    return dict(zip(KEYS, middle.tolist(), strict=False)), [note] * bool(spread > NOTICEABLE)
+    varies = [reading.BEAM_VARIES(spread=spread)] if spread > NOTICEABLE else []
+    return dict(zip(KEYS, middle.tolist(), strict=False)), varies
 
 
 def solid_angle(major: Any, minor: Any) -> Any:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from unmixcore.exceptions import InputError
+from unmixcore.exceptions import InputError, MissingExtraError
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers import beams
 from unmixcore.readers.companions import Entry
@@ -34,7 +35,7 @@ class CasaContainer(Container, AxisTables):
         try:
             import casa_formats_io as casa
         except ImportError:
-            raise InputError(
+            raise MissingExtraError(
                 "it is a CASA image. Run pip install 'unmixcore[casa]', or export it as FITS"
             ) from None
         self.path = path
@@ -117,7 +118,7 @@ class CasaContainer(Container, AxisTables):
             cards |= {f"PV{axes[1]}_{m}": slant for m, slant in slants}
         return cards
 
-    def _beams(self, stokes: int, notes: list[str]) -> Floats | None:
+    def _beams(self, stokes: int, findings: list[Finding]) -> Floats | None:
         if not (table := self.info.get("perplanebeams")):
             return None
         channels = table["nChannels"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.voxels.planes import Plane, RawFile, Region, regions
@@ -52,7 +53,7 @@ class Cube:
     quantum: float = 0.0  # what one photon adds to a voxel, in `unit`; 0 unless the data are counts
     is_file: bool = False
     files: tuple[str, ...] = ()  # the cube's own, if it is one, and those of its companions
-    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     digest: str = ""
     beams: Floats | None = None  # rows of BMAJ, BMIN, BPA and channel, where each has its own
     grid: Grid = (None, None)
@@ -90,8 +91,8 @@ class Cube:
             flags=tuple(plane for role, plane in planes.items() if role.startswith("quality")),
         )
 
-    def noting(self, note: str, **changes: Any) -> "Cube":
-        return replace(self, notes=(*self.notes, note), **changes)
+    def with_finding(self, finding: Finding, **changes: Any) -> "Cube":
+        return replace(self, findings=(*self.findings, finding), **changes)
 
     def tile_shape(self, voxels: int, multiple: tuple[int, int] = (1, 1)) -> tuple[int, int]:
         """Rows and columns of a chunk of about `voxels`, long in the file's faster direction."""

@@ -14,6 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
 from unmixcore.readers import beams, casa, companions
 from unmixcore.readers.alignment import align
 from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
@@ -49,8 +50,8 @@ def describe(given: Any, settings: Settings) -> Cube:
             cube, selection=selection, zeros=settings.zeros, is_file=bool(files), files=files
         )
         if cube.beams is not None:
-            beam, notes = beams.typical_beam(cube.beams, selection[0])
-            cube = replace(cube, beam=beam, notes=(*cube.notes, *notes))
+            beam, findings = beams.typical_beam(cube.beams, selection[0])
+            cube = replace(cube, beam=beam, findings=(*cube.findings, *findings))
         cube = _with_plausible_beam(cube)
         for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
             cube = _with_companion(cube, container, entry, role, kinds, settings)
@@ -64,26 +65,21 @@ def opened(path: Path) -> AbstractContextManager[Container]:
     return _container(path, str(path))
 
 
-class _Named(InputError):
-    """A message that already names its file."""
-
-
 @contextmanager
 def _container(given: Any, name: str) -> Iterator[Container]:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # what matters in them becomes a note or an error
+            warnings.simplefilter("ignore")  # what matters in them becomes a warning or an error
             if isinstance(given, Path):
                 with _open_path(given) as container:
                     yield container
             else:
                 yield _in_memory(given, name)
-    except _Named:
-        raise
     except InputError as error:
-        raise _Named(f"{name}: {str(error).rstrip('.')}.") from None
+        raise error.naming(name) from None
     except (fits.VerifyError, KeyError, TypeError, ValueError, EOFError, OverflowError) as error:
-        raise _Named(f"{name}: its header is damaged ({error}). Repair or copy it again.") from None
+        damaged = InputError(f"its header is damaged ({error}). Repair or copy it again")
+        raise damaged.naming(name) from None
 
 
 @contextmanager
@@ -152,13 +148,11 @@ def _with_plausible_beam(cube: Cube) -> Cube:
     if not cube.beam or not (pixel := pixel_side(cube.sky)):
         return cube
     across = cube.beam["BMAJ"] / pixel
-    sizes = f"The beam, {3600 * cube.beam['BMAJ']:.4g} arcsec, is {across:.3g} pixels across"
-    advice = "so no flux is given that rests on it. BMAJ, BMIN and CDELT should be in degrees."
+    sizes: dict[str, Any] = {"arcsec": 3600 * cube.beam["BMAJ"], "pixels": across}
     if across > np.clip(max(cube.flux.shape[1:]), *beams.WIDEST):
-        return cube.noting(f"{sizes}. The maps have no beam, {advice}", beam={}, beams=None)
+        return cube.with_finding(reading.BEAM_TOO_WIDE(**sizes), beam={}, beams=None)
     if across < beams.NARROWEST:  # either may be the wrong one
-        note = f"{sizes}. The maps have neither it nor sky coordinates, {advice}"
-        return cube.noting(note, beam={}, beams=None, sky={})
+        return cube.with_finding(reading.BEAM_TOO_NARROW(**sizes), beam={}, beams=None, sky={})
     return cube
 
 
@@ -237,7 +231,6 @@ def _attach(cube: Cube, role: str, plane: Plane, kind: str, settings: Settings) 
     if role == "uncertainty":
         kind = settings.uncertainty_kind or kind
         if kind not in UNCERTAINTY_KINDS:
-            note = f"{plane.label} is assumed to hold sigma. --uncertainty-kind sets that."
-            return cube.noting(note, **changes)
+            return cube.with_finding(reading.UNCERTAINTY_KIND_ASSUMED(label=plane.label), **changes)
         changes["uncertainty_kind"] = kind
     return replace(cube, **changes)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings.rule import Finding
 from unmixcore.readers import beams
 from unmixcore.readers.companions import Entry
 from unmixcore.readers.container import Container, check_channels, three_axes
@@ -69,15 +70,21 @@ class SpectralCubeContainer(ArrayContainer):
         self.given = cube
 
     def cube(self, entry: Entry, name: str, settings: Settings) -> Cube:
-        header, values, notes = dict(self.given.header), self.given.spectral_axis, list[str]()
+        header, values, findings = (
+            dict(self.given.header),
+            self.given.spectral_axis,
+            list[Finding](),
+        )
         kind = str(header.get("CTYPE3"))[:4]
         axis = make_axis(
-            values.value, str(values.unit), kind if kind in KINDS else "", notes,
+            values.value, str(values.unit), kind if kind in KINDS else "", findings,
             header.get("RESTFRQ") or None, header.get("SPECSYS", ""),
         )  # fmt: skip
-        sky, beam = sky_cards(header, 1, 2, notes), beams.beam_of(header, notes)
+        sky, beam = sky_cards(header, 1, 2, findings), beams.beam_of(header, findings)
         cube = super().cube(entry, name, settings)
-        return replace(cube, axis=axis, sky=sky, beam=beam, beams=self._beams(), notes=tuple(notes))
+        return replace(
+            cube, axis=axis, sky=sky, beam=beam, beams=self._beams(), findings=tuple(findings)
+        )
 
     def _beams(self) -> Any:
         if (each := getattr(self.given, "unmasked_beams", None)) is None:

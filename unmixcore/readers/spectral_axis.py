@@ -10,6 +10,8 @@ from astropy import units as u
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.units import parse_unit, tidy
 
@@ -120,7 +122,7 @@ def kind_of_name(name: str) -> str:
     return next((k for start, k in _KIND_OF_NAME.items() if re.match(start, name.lower())), "")
 
 
-def assumed_unit(values: Floats, kind: str, rest: float | None, notes: list[str]) -> str:
+def assumed_unit(values: Floats, kind: str, rest: float | None, findings: list[Finding]) -> str:
     """The standard's unit for an axis that states none, unless its values rule that out."""
     unit, largest = KINDS.get(kind, ("", ""))[1], np.abs(values).max()
     if unit == "m" and largest > 0.5:  # optical files that leave it out never mean metres
@@ -130,10 +132,10 @@ def assumed_unit(values: Floats, kind: str, rest: float | None, notes: list[str]
     elif unit == "Hz" and rest and 0 < largest < rest / 100:
         unit = {2: "MHz", 3: "GHz"}.get(round(np.log10(rest / largest) / 3), unit)
     elif unit == "J" and largest > 1e-3:  # more than any photon has
-        notes.append("The energies have no unit. --spectral-unit sets it.")
+        findings.append(reading.AXIS_UNIT_MISSING(axis="The energy axis"))
         return ""
     if unit:
-        notes.append(f"The spectral axis has no unit; {unit} is assumed. --spectral-unit sets it.")
+        findings.append(reading.AXIS_UNIT_ASSUMED(unit=unit))
     return unit
 
 
@@ -141,25 +143,25 @@ def make_axis(
     values: Floats,
     unit: str,
     kind: str,
-    notes: list[str],
+    findings: list[Finding],
     rest: float | None = None,
     frame: str = "",
 ) -> SpectralAxis:
-    """An axis from what a file gave. What had to be assumed is added to `notes`."""
+    """An axis from what a file gave. What had to be assumed is added to `findings`."""
     values, unit = np.asarray(values, float), tidy(unit)
     if not np.isfinite(values).all() or np.ptp(values) == 0:
-        notes.append("The spectral axis has no usable values; channel numbers are used.")
+        findings.append(reading.AXIS_UNUSABLE())
         return SpectralAxis(np.arange(len(values), dtype=float))
     if not unit:
-        unit = assumed_unit(values, kind, rest, notes)
+        unit = assumed_unit(values, kind, rest, findings)
     elif parse_unit(unit) is None:
-        notes.append(f"The spectral unit {unit!r} is not understood and is kept as text.")
+        findings.append(reading.AXIS_UNIT_UNKNOWN(unit=unit))
     elif not kind or kind_of_unit(unit) not in ("", kind_of_unit(KINDS[kind][1])):
         kind = kind_of_unit(unit)
-    return _with_plausible_rest(SpectralAxis(values, unit, kind, rest, frame), notes)
+    return _with_plausible_rest(SpectralAxis(values, unit, kind, rest, frame), findings)
 
 
-def _with_plausible_rest(axis: SpectralAxis, notes: list[str]) -> SpectralAxis:
+def _with_plausible_rest(axis: SpectralAxis, findings: list[Finding]) -> SpectralAxis:
     if not (rest := axis.rest_frequency):
         return axis
     low, high = LOWEST_FREQUENCY, np.inf
@@ -168,10 +170,7 @@ def _with_plausible_rest(axis: SpectralAxis, notes: list[str]) -> SpectralAxis:
         low, high = max(low, band.min() / FURTHEST_REST), band.max() * FURTHEST_REST
     if low <= rest <= high:
         return axis
-    notes.append(
-        f"The rest frequency, {rest:.6g} Hz, cannot be this cube's, and is ignored: nothing is "
-        "converted between velocity and frequency. RESTFRQ should be in Hz, and RESTWAV in m."
-    )
+    findings.append(reading.REST_IMPLAUSIBLE(rest=rest))
     return replace(axis, rest_frequency=None)
 
 

@@ -100,8 +100,7 @@ def assemble(
         [] if noise.attrs["photon"] else sample.attrs["warnings"]
     )  # counts have their own law
     values |= _examples(cube, values)
-    notes: list[Any] = list(cube.notes)
-    warnings = [*notes, *oddities, *warnings, *found.attrs["warnings"]]
+    warnings = [*cube.findings, *oddities, *warnings, *found.attrs["warnings"]]
     warnings += maps.attrs.get("warnings", [])
     attributes = {
         "format_version": schema.FORMAT_VERSION,

@@ -14,13 +14,14 @@ from unmixcore.engine.jobs import check_workers
 from unmixcore.engine.runner import Artifact, Runner, Workshop
 from unmixcore.engine.store import make_key
 from unmixcore.exceptions import InputError, RunError
+from unmixcore.findings import reading
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
 from unmixcore.readers.voxels import digest
-from unmixcore.readers.voxels.census import Census, take_census
 from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
+from unmixcore.readers.voxels.statistics import ValueStatistics, value_statistics
 
-VERSION = 3
+VERSION = 4
 PILOT_STRIPS = 16
 STRIP_VOXELS = 1 << 16
 
@@ -45,8 +46,8 @@ def probe(cube: Cube) -> dict[str, Any]:
             f"{cube.name}: it has no data; every selected voxel is blank or zero. "
             "Check the file and the selection."
         )
-    census = take_census(np.hstack(spectra), cube.shape[1] * cube.shape[2])
-    bare = _with_census(bare, census)
+    statistics = value_statistics(np.hstack(spectra), cube.shape[1] * cube.shape[2])
+    bare = _with_statistics(bare, statistics)
     kept, strips = {}, pilot_strips(cube)[:PILOT_STRIPS]
     roles = set(cube.planes) - {"flux", "mask"}
     before = sum(_voxels_in(bare, strip) for strip in strips) if roles else 0
@@ -58,37 +59,36 @@ def probe(cube: Cube) -> dict[str, Any]:
         elif before:
             kept[role] = max(after, 1) / before
     damaged = [role for role, p in cube.planes.items() if p.is_intact and not p.is_intact()]
-    return {"census": census._asdict(), "kept": kept, "damaged": damaged}
+    return {"statistics": statistics._asdict(), "kept": kept, "damaged": damaged}
 
 
-def probed(cube: Cube, findings: dict[str, Any]) -> Cube:
-    for role in findings["damaged"]:
-        cube = cube.noting(
-            f"{cube.planes[role].label} fails its DATASUM: it was edited or damaged after it was "
-            "written. Copy it again if you did not change it."
-        )
-    for role, share in sorted(findings["kept"].items()):
+def probed(cube: Cube, seen: dict[str, Any]) -> Cube:
+    """The cube, with what `probe` has seen of it."""
+    for role in seen["damaged"]:
+        cube = cube.with_finding(reading.DATASUM_FAILS(label=cube.planes[role].label))
+    for role, share in sorted(seen["kept"].items()):
         label, setting = cube.planes[role].label, role.partition("-")[0]
         if not share:
-            cause = "has no positive value" if role == "uncertainty" else "flags every voxel"
-            cube = cube.noting(f"{label} {cause}, and is ignored.")
+            rule = reading.UNCERTAINTY_EMPTY if role == "uncertainty" else reading.ALL_FLAGGED
+            cube = cube.with_finding(rule(label=label))
         elif share < 0.5:
-            note = f"{label} rules out {1 - share:.0%} of the data. --{setting} none ignores it."
-            cube = cube.noting(note)
-    cube = cube.with_planes({role: None for role, share in findings["kept"].items() if not share})
-    return _with_census(cube, Census(**findings["census"]))
+            cube = cube.with_finding(
+                reading.MOSTLY_RULED_OUT(label=label, share=1 - share, setting=setting)
+            )
+    cube = cube.with_planes({role: None for role, share in seen["kept"].items() if not share})
+    return _with_statistics(cube, ValueStatistics(**seen["statistics"]))
 
 
-def _with_census(cube: Cube, census: Census) -> Cube:
-    for fill in census.fills:
-        cube = cube.noting(f"The value {fill:g} lies far beyond all others, and is left out.")
+def _with_statistics(cube: Cube, statistics: ValueStatistics) -> Cube:
+    for fill in statistics.fills:
+        cube = cube.with_finding(reading.FILL_VALUE(value=fill))
     return replace(
         cube,
-        scale=census.scale,
-        ceiling=census.ceiling or np.inf,
-        fills=tuple(census.possible_fills),
-        quantum=census.quantum,
-        zeros="data" if cube.zeros == "auto" and census.empty_is_dark else cube.zeros,
+        scale=statistics.scale,
+        ceiling=statistics.ceiling or np.inf,
+        fills=tuple(statistics.possible_fills),
+        quantum=statistics.gain,
+        zeros="data" if cube.zeros == "auto" and statistics.zeros_are_counts else cube.zeros,
     )
 
 
@@ -119,8 +119,8 @@ def _load(cube: Cube, work: Workshop) -> Artifact:
                 raise RunError(
                     f"{cube.name} changed while it was read. Run again when it is complete."
                 )
-    findings = json.loads((store.root / entry / "probe.json").read_text())
-    ready = probed(unpacked(store.root / entry), findings)
+    seen = json.loads((store.root / entry / "probe.json").read_text())
+    ready = probed(unpacked(store.root / entry), seen)
     return Artifact(key, lambda: ready, cached)
 
 

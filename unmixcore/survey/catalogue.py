@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from unmixcore.survey.entries import Entry
+from unmixcore.survey.entries import Entry, group_count
 from unmixcore.survey.ledger import CATALOGUE, SPREADSHEET
 from unmixcore.survey.outputs import rewrite
 
@@ -65,6 +65,9 @@ COLUMNS = {
     "shared_fit": Column(bool, "Whether they describe the cube"),
     "date": Column(str, "Of the analysis, in UTC"),
     "date_obs": Column(str, "Of the observation, from the cube's header"),
+    "groups": Column(int, "Number of things that the components make up"),
+    "group": Column(int, "The thing that the component belongs to"),
+    "findings": Column(str, "Codes of the result's warnings and of this verdict's grounds"),
 }
 _FIRST_HEADINGS = ("\n" + " ".join([*COLUMNS][:16]) + "\n").encode()  # all that 0.1.0 had
 _FORMULA = re.compile(r"\s*[=+@-]")
@@ -96,23 +99,38 @@ def _rows(entry: Entry) -> list[dict[str, Any]]:
             "method": method,
             "leading": method == entry.leading,
             "sources": result["sources"],
+            "groups": group_count(result),
             "residual": result["residual_over_noise"],
             "reason": result["count"]["reason"],
             "warnings": " ".join(result["warnings"]) or None,
+            "findings": _codes(result, None),
             "limit": (result.get("detection") or {}).get("limit"),
             "limit_unit": field.get("unit"),
             "shared_spectra": joint.get("spectra"),
             "shared_misfit": joint.get("misfit"),
             "shared_fit": joint.get("fits"),
         }
-        parts = result["components"]
+        parts = [
+            {"group": part["component"], "findings": _codes(result, part["component"])} | part
+            for part in result["components"]
+        ]
         if entry.superseded and joint:  # their numbers now stand for other spectra
             parts = [
-                part | {"component": None, "label": f"{part['label']} of {joint['spectra']}"}
+                part
+                | {
+                    "component": None,
+                    "group": None,
+                    "label": f"{part['label']} of {joint['spectra']}",
+                }
                 for part in parts
             ]
         rows += [cube | field | whole | part for part in parts or [{}]]
     return [{name: row[name] for name in COLUMNS if _is_known(row.get(name))} for row in rows]
+
+
+def _codes(result: dict[str, Any], component: int | None) -> str | None:
+    own = (f for f in result.get("findings", ()) if f["component"] in (None, component))
+    return " ".join(dict.fromkeys(finding["code"] for finding in own)) or None
 
 
 def _is_known(value: Any) -> bool:

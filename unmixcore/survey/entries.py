@@ -3,13 +3,17 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from unmixcore.exceptions import SetupError
 from unmixcore.results import folder
-from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, plain_name
+from unmixcore.survey.ledger import Ledger, plain_name
+from unmixcore.survey.standing import standing_spectra
 from unmixcore.text.decoding import printable
 from unmixcore.text.quantities import headline
+
+if TYPE_CHECKING:
+    from unmixcore.results.shared import SharedSpectra
 
 _KEPT = ("input", "started", "leading", "results")  # a long survey holds all its records at once
 
@@ -39,6 +43,11 @@ class Entry(NamedTuple):
         return self.record["results"][self.leading] if self.record else None
 
     @property
+    def count(self) -> int:
+        """Of the answer's groups, which is the number that people are shown."""
+        return group_count(self.answer or {})
+
+    @property
     def fits(self) -> bool:
         """False if it was mapped with shared spectra that do not describe it."""
         return (self.answer or {}).get("joint", {}).get("fits", True)
@@ -47,7 +56,12 @@ class Entry(NamedTuple):
     def outcome(self) -> str:
         if self.answer is None or self.status != "done":
             return self.cause
-        return headline(self.answer["sources"]) + ", a poor fit" * (not self.fits)
+        return headline(self.count) + ", a poor fit" * (not self.fits)
+
+
+def group_count(summary: dict[str, Any]) -> int:
+    """Where a summary names no groups, each component is its own."""
+    return len({part.get("group", part["component"]) for part in summary.get("components", ())})
 
 
 def read_entry(out: Path, path: str = "") -> Entry:
@@ -59,11 +73,16 @@ def read_entry(out: Path, path: str = "") -> Entry:
     return Entry(out.name, path, state["status"], printable(state["cause"]), record)
 
 
-def read_entries(out: Path) -> list[Entry]:
-    """The latest round's cubes, earlier ones that left a result, and then the other files."""
-    ledger, entries = Ledger(out), []
+def read_entries(out: Path) -> tuple[list[Entry], "SharedSpectra | None"]:
+    """The latest round's cubes, earlier ones that left a result, and then the other files.
+
+    With them come the shared spectra that they were held against.
+    """
+    ledger, entries, shared = Ledger(out), [], None
+    with suppress(SetupError):  # the next round reports that
+        shared = standing_spectra(out)
     current, aside = set(ledger.current), {file.path for file in ledger.aside}
-    standing = _standing_spectra(out) if current != set(ledger.names.values()) else None
+    standing = shared.digest if shared else None
     for path, name in sorted(ledger.names.items()):
         entry = read_entry(out / name, path)._replace(observed=printable(ledger.observed(path)))
         if name in current:
@@ -74,7 +93,7 @@ def read_entries(out: Path) -> list[Entry]:
         Entry(plain_name(Path(path)), printable(path), status, printable(cause), {})
         for path, status, cause in ledger.aside
     ]
-    return _without_moved(entries) + others
+    return _without_moved(entries) + others, shared
 
 
 def _record(out: Path) -> dict[str, Any]:
@@ -82,26 +101,17 @@ def _record(out: Path) -> dict[str, Any]:
     return {key: record[key] for key in _KEPT if key in record}
 
 
-def _standing_spectra(out: Path) -> str | None:
-    if (out / SHARED_SPECTRA).exists():
-        from unmixcore.results.shared import read_shared
-
-        with suppress(SetupError):  # the next cube to be mapped reports that
-            return read_shared(out / SHARED_SPECTRA).digest
-    return None
-
-
 def _left_over(entry: Entry, path: str, ledger: Ledger, standing: str | None) -> Entry:
     """A cube of an earlier round. It is done only if its results are still what it would give."""
     superseded = standing not in (None, (entry.answer or {}).get("joint", {}).get("spectra"))
     is_there = os.path.exists(path)
-    findings = {
+    doubts = {
         "Its file is no longer there.": not is_there,
         "Its file has changed since.": is_there and ledger.has_changed(path),
         "These results are from before its last run, which did not finish.": entry.status != "done",
         "It was not mapped with the shared spectra that stand now.": superseded,
     }
-    causes = [cause for cause, holds in findings.items() if holds]
+    causes = [cause for cause, holds in doubts.items() if holds]
     if not causes:
         return entry
     cause = " ".join(causes + ["Survey it again."] * is_there)

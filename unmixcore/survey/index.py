@@ -1,27 +1,25 @@
 """index.html: a survey's cubes at a glance, and its shared spectra if it has some."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from unmixcore.exceptions import SetupError
 from unmixcore.report.html import data_url, render
 from unmixcore.results import folder
 from unmixcore.survey.entries import Entry
 from unmixcore.survey.ledger import INDEX, SHARED_SPECTRA
 from unmixcore.survey.outputs import rewrite
 
+if TYPE_CHECKING:
+    from unmixcore.results.shared import SharedSpectra
+
 PLOT_WIDTH, PLOT_HEIGHT = 1000, 100  # of a spectrum's drawing, which the page stretches
 
 
-def write_index(out: Path, entries: Sequence[Entry]) -> None:
-    shared = None
-    if (out / SHARED_SPECTRA).exists():
-        with suppress(SetupError):  # the next cube to be mapped reports that
-            shared = _shared(out / SHARED_SPECTRA)
+def write_index(out: Path, entries: Sequence[Entry], standing: "SharedSpectra | None") -> None:
+    shared = _shared(standing) if standing else None
     cubes = [
         {"entry": entry, "thumbnail": _thumbnail(out, entry), "fluxes": _fluxes(entry, shared)}
         for entry in entries
@@ -52,11 +50,9 @@ def _fluxes(entry: Entry, shared: dict[str, Any] | None) -> dict[str, dict[str, 
     return fluxes
 
 
-def _shared(path: Path) -> dict[str, Any]:
+def _shared(shared: "SharedSpectra") -> dict[str, Any]:
     from unmixcore.results.axis_views import axis_views
-    from unmixcore.results.shared import read_shared
 
-    shared = read_shared(path)
     view = axis_views(shared.axis)[0]
     order = np.argsort(view.values)
     low, span = view.values.min(), np.ptp(view.values)
@@ -80,7 +76,7 @@ def _shared(path: Path) -> dict[str, Any]:
     ]
     return shared.facts | {
         "digest": shared.digest,
-        "file": path.name,
+        "file": SHARED_SPECTRA,
         "spectra": spectra,
         "axis": f"{view.label} at rest" + f" ({view.unit})" * bool(view.unit),
         "ticks": [(100 * (tick - low) / span, tick) for tick in _ticks(low, low + span)],

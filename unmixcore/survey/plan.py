@@ -15,6 +15,7 @@ from unmixcore.settings import PATHS, Settings, make_settings
 from unmixcore.survey.inputs import Survey
 from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, stamp_of, statuses
 from unmixcore.survey.sorting import Aside, sort_files
+from unmixcore.survey.standing import standing_spectra
 
 SETTLE_SECONDS = 1.5
 
@@ -52,6 +53,11 @@ class Job(NamedTuple):
         """Small, and without Monte-Carlo runs."""
         return self.is_small and not any("nmf" in method for method in self.settings.method)
 
+    def record(self, status: str, cause: str, lasting: bool = False) -> None:
+        """A lasting failure stands until the file or the settings change."""
+        stands = {"stamp": self.stamp, "lasting": True} if lasting else {}
+        folder.write_state(self.out, status, cause, input=str(self.path), **stands)
+
     def stamped(self) -> "Job":
         joint: list[Any] = [] if self.motion is None else [self.motion]
         files = self.files + [self.shared_spectra] * len(joint)
@@ -66,7 +72,7 @@ class Plan(NamedTuple):
     newly_aside: list[Aside]
     arriving: frozenset[str] = frozenset()  # names of cubes that are still being written
     joint: Settings | None = None  # of the pool, if the cubes share their spectra
-    refit: bool = False
+    standing: int = 0  # how many shared spectra stand; with none, the round finds them
     idle_exclusions: tuple[str, ...] = ()  # the patterns that match no file
     gone: tuple[Path, ...] = ()  # named cubes that were unmixed, and are no longer there
 
@@ -94,8 +100,9 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
         jobs.append(Job(name, cube, out / name, settings, "", motion, shape).stamped())
     due = [job for job in jobs if survey.refit or not _is_settled(job)]
     pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None
-    plan = Plan(jobs, due, aside, newly_aside, joint=pool, refit=survey.refit, idle_exclusions=idle)
-    return plan._replace(gone=gone), ledger
+    shared = None if survey.refit else standing_spectra(out)
+    plan = Plan(jobs, due, aside, newly_aside, joint=pool, idle_exclusions=idle, gone=gone)
+    return plan._replace(standing=len(shared.labels) if shared else 0), ledger
 
 
 def plan_round(survey: Survey, out: Path) -> Plan:
@@ -130,7 +137,7 @@ def for_shared_spectra(values: dict[str, Any], out: Path) -> dict[str, Any]:
 
 def _queue(job: Job, cause: str) -> None:
     if not folder.is_locked(job.out / folder.LOCK):
-        folder.write_state(job.out, "waiting", cause, input=str(job.path))
+        job.record("waiting", cause)
 
 
 def _has_gone(cube: Path, ledger: Ledger) -> bool:
@@ -144,7 +151,7 @@ def _is_settled(job: Job) -> bool:
     if (state.get("stamp"), state.get("input")) != (job.stamp, str(job.path)):
         return False
     if state["status"] == "failed":
-        return "pip install" not in state["cause"]  # no stamp shows that an extra has come
+        return bool(state.get("lasting"))
     record = folder.whole_record(job.out)
     return bool(record) and not ownership.lack_parts(job.out, folder.outputs_of(record))
 

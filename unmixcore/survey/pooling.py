@@ -5,16 +5,16 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from statistics import median_high
+from typing import NamedTuple
 
 from unmixcore import joint
 from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.jobs import run_jobs, use_scheduler
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
-from unmixcore.exceptions import InputError, ServiceLostError, SetupError, explain
+from unmixcore.exceptions import InputError, ServiceLostError, SetupError, explain, is_lasting
 from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
-from unmixcore.results import folder
 from unmixcore.results.shared import SharedSpectra, read_shared, write_shared
 from unmixcore.settings import Settings
 from unmixcore.stages.joint.pool import Share, listed
@@ -22,6 +22,11 @@ from unmixcore.survey.outputs import keep_copy
 from unmixcore.survey.plan import Job
 
 HEADERS_READ = 10  # to size the pool
+
+
+class Failure(NamedTuple):
+    cause: str
+    lasting: bool
 
 
 def fit_spectra(
@@ -45,13 +50,13 @@ def fit_spectra(
             found[job.name] = take(pixels, job)
             advance(1)
     shares = [share for job in jobs if isinstance(share := found[job.name], Share)]
+    unusable = {name: why for name, why in found.items() if isinstance(why, Failure)}
     if not shares:
         for job in jobs:
-            cause = str(found[job.name])
-            folder.write_state(job.out, "failed", cause, input=str(job.path), stamp=job.stamp)
+            job.record("failed", *unusable[job.name])
         return None
-    if unusable := {name: why for name, why in found.items() if isinstance(why, str)}:
-        cause = next(iter(unusable.values()))
+    if unusable:
+        cause = next(iter(unusable.values())).cause
         notes.append(f"The spectra are found without {listed(list(unusable))}. {cause}")
     with closing(Store(root)) as store:
         shared = joint.find_shared(shares, runner(store, settings, progress), notes)
@@ -81,7 +86,7 @@ def _usual_channels(jobs: Sequence[Job]) -> int:
     return median_high(counts or [1])
 
 
-def _share(root: Path, pixels: int, job: Job) -> Share | str:
+def _share(root: Path, pixels: int, job: Job) -> Share | Failure:
     """The cube's share, or why it has none."""
     try:
         with interruptible(), use_scheduler(None), closing(Store(root)) as store:
@@ -91,4 +96,4 @@ def _share(root: Path, pixels: int, job: Job) -> Share | str:
     except (SetupError, ServiceLostError):
         raise
     except Exception as error:  # one cube's fault does not stop a survey
-        return explain(error)
+        return Failure(explain(error), is_lasting(error))

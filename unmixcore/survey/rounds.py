@@ -11,8 +11,14 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from unmixcore.exceptions import InputError, ServiceLostError, SetupError, UnwritableError, explain
-from unmixcore.results import folder
+from unmixcore.exceptions import (
+    InputError,
+    ServiceLostError,
+    SetupError,
+    UnwritableError,
+    explain,
+    is_lasting,
+)
 from unmixcore.survey.catalogue import write_catalogue
 from unmixcore.survey.entries import Entry, read_entries
 from unmixcore.survey.index import write_index
@@ -69,9 +75,9 @@ def run_round(
 
 
 def _publish(out: Path) -> list[Entry]:
-    entries = read_entries(out)
+    entries, shared = read_entries(out)
     write_catalogue(out, entries)
-    write_index(out, entries)
+    write_index(out, entries, shared)
     return entries
 
 
@@ -101,11 +107,8 @@ def _as_they_end(
 
 def _attempt(job: Job, process: Callable[[Job], object], over: threading.Event) -> None:
     def record(status: str, cause: str, lasting: bool = False) -> None:
-        # With a stamp, a failure stands until the file or the settings change.
         with suppress(UnwritableError):
-            folder.write_state(
-                job.out, status, cause, input=str(job.path), stamp=job.stamp * lasting
-            )
+            job.record(status, cause, lasting)
 
     for delay in (*RETRY_DELAYS, None):
         try:
@@ -121,7 +124,7 @@ def _attempt(job: Job, process: Callable[[Job], object], over: threading.Event) 
             elif job.stamped().stamp != job.stamp:
                 record("waiting", "It is still being written.")
             elif isinstance(error, InputError) or delay is None:
-                record("failed", explain(error), lasting=isinstance(error, InputError))
+                record("failed", explain(error), is_lasting(error))
             elif not over.wait(delay):
                 continue
         return

@@ -9,6 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.fits.cards import cards_of, number, text
 from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, kind_of_name, kind_of_unit
@@ -106,7 +108,7 @@ class ExtensionTables(AxisTables):
                 yield Listed(label, _centres(lows, highs), unit or implied or "", "ENER", True)
 
 
-def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> SpectralAxis:
+def reconcile(carded: SpectralAxis, listed: Listed, findings: list[Finding]) -> SpectralAxis:
     """The cards' axis if the list agrees. Else the list's, since cards can only approximate."""
     unit, overruled = tidy(listed.unit), replace(carded, formula={}, overruled=carded.values)
     alike = kind_of_unit(KINDS.get(listed.kind, ("", ""))[1]) in ("", kind_of_unit(carded.unit))
@@ -117,7 +119,7 @@ def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> Spectra
         values = listed.values * (factor if abs(np.log10(ratio / factor)) < 0.1 else 1)
         comparable = alike or not carded.unit
     elif not carded.unit:
-        notes.append(f"The spectral values are those of {listed.label}; the cards have no unit.")
+        findings.append(reading.LIST_OVER_BARE_CARDS(label=listed.label))
         return replace(overruled, values=listed.values, unit=unit, kind=kind_of_unit(unit))
     else:
         comparable = kind_of_unit(unit) == kind_of_unit(carded.unit)
@@ -128,13 +130,11 @@ def reconcile(carded: SpectralAxis, listed: Listed, notes: list[str]) -> Spectra
     if _agree(carded, values):
         return carded
     if not comparable:  # another quantity, perhaps by another convention
-        notes.append(f"{listed.label} lists other spectral values than the cards, which are used.")
+        findings.append(reading.CARDS_OVER_LIST(label=listed.label))
         return carded
-    notes.append(
-        f"The spectral values are those of {listed.label}, {values[0]:.6g} to {values[-1]:.6g}; "
-        f"the cards give {carded.values[0]:.6g} to {carded.values[-1]:.6g} {carded.unit}".rstrip()
-        + "."
-    )
+    theirs, ours = (f"{v[0]:.6g} to {v[-1]:.6g}" for v in (values, carded.values))
+    ours = f"{ours} {carded.unit}".rstrip()
+    findings.append(reading.LIST_OVER_CARDS(label=listed.label, listed=theirs, carded=ours))
     return replace(overruled, values=values)
 
 
@@ -144,7 +144,7 @@ def _agree(carded: SpectralAxis, values: Floats) -> bool:
     if medium and kind_of_unit(carded.unit):  # lists seldom say which
         readings.append(carded.convert(SpectralAxis(values, carded.unit, medium)))
     tolerance = SAME_CHANNEL * carded.widths
-    return any(np.allclose(reading, carded.values, 1e-7, tolerance) for reading in readings)
+    return any(np.allclose(each, carded.values, 1e-7, tolerance) for each in readings)
 
 
 def _image(hdu: Any) -> tuple[Floats, str]:

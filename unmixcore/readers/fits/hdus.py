@@ -16,6 +16,8 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers import beams
 from unmixcore.readers.companions import Entry
@@ -145,14 +147,14 @@ class FitsContainer(Container):
         }
         return primary | own
 
-    def _beams(self, stokes: int, notes: list[str]) -> Floats | None:
+    def _beams(self, stokes: int, findings: list[Finding]) -> Floats | None:
         """CASA's table has a row for each channel of each plane. A card beside it is a summary."""
         if "BEAMS" not in self.hdus:
             return None
         try:
             return _beam_rows(self.hdus["BEAMS"], stokes)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
-            notes.append(f"The beam cannot be read from its table ({error}).")
+            findings.append(reading.BEAM_TABLE_UNREADABLE(cause=error))
             return None
 
     def _datasum(self, hdu: Any) -> Datasum | None:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.beams import beam_of
 from unmixcore.readers.container import Overlay, check_channels
@@ -19,7 +21,7 @@ from unmixcore.readers.units import tidy
 from unmixcore.readers.voxels.planes import Plane
 from unmixcore.settings import Settings
 
-# The share of a channel or pixel by which a cross term must move things to be worth a note.
+# The share of a channel or pixel by which a cross term must move things to be worth a warning.
 NOTICEABLE = 0.02
 
 
@@ -30,22 +32,22 @@ def header_cube(
     plane: Callable[[Any, Any], Plane],
     tables: AxisTables,
     settings: Settings,
-    beams: Callable[[int, list[str]], Floats | None] = lambda stokes, notes: None,
+    beams: Callable[[int, list[Finding]], Floats | None] = lambda stokes, findings: None,
 ) -> Cube:
     """`plane` lays the array on given axes; `beams` gives those of a Stokes plane's channels."""
-    lengths, notes = shape[::-1], list[str]()
+    lengths, findings = shape[::-1], list[Finding]()
     axes = wcs_axes.find_axes(cards, lengths)
     channels = lengths[axes.spectral - 1]
     check_channels(channels)
-    chosen = _choose_planes(cards, axes.others, lengths, settings.stokes, notes)
+    chosen = _choose_planes(cards, axes.others, lengths, settings.stokes, findings)
     place = {n: (lengths[n - 1] + 1) / 2 for n in (axes.x, axes.y)}
     place |= {n: position + 1.0 for n, position in chosen.items()}
     axis = spectral_axis(
-        cards, axes.spectral, channels, place, tables, settings.spectral_unit, notes
+        cards, axes.spectral, channels, place, tables, settings.spectral_unit, findings
     )
-    notes += _cross_terms(cards, axes, lengths)
+    findings += _cross_terms(cards, axes, lengths)
     stokes = next((chosen[n] for n in chosen if wcs_axes.is_stokes(cards, n)), 0)
-    table = beams(stokes, notes)
+    table = beams(stokes, findings)
     return Cube(
         name,
         plane(
@@ -54,11 +56,11 @@ def header_cube(
         ),
         axis,
         tidy(text(cards, "BUNIT")),
-        sky_cards(cards, axes.x, axes.y, notes),
-        beam_of(cards, notes) if table is None else {},
+        sky_cards(cards, axes.x, axes.y, findings),
+        beam_of(cards, findings) if table is None else {},
         text(cards, "OBJECT") or text(cards, "TARGNAME"),
         beams=table,
-        notes=tuple(notes),
+        findings=tuple(findings),
     )
 
 
@@ -86,7 +88,7 @@ def _choose_planes(
     axes: tuple[int, ...],
     lengths: tuple[int, ...],
     wanted: str | None,
-    notes: list[str],
+    findings: list[Finding],
 ) -> Mapping[int, int]:
     chosen = {}
     for axis in axes:
@@ -95,32 +97,26 @@ def _choose_planes(
             chosen[axis], plane = wcs_axes.choose_plane(cards, axis, length, wanted)
         if length > 1:
             kind = f"Stokes {plane}" if stokes else f"Plane {plane} of axis {axis}"
-            notes.append(f"{kind} is used, of {length} planes. --stokes picks another.")
+            findings.append(reading.PLANE_CHOSEN(plane=kind, count=length))
     if not chosen and (wanted or "I").upper() not in ("I", "0"):
         raise InputError("it has no Stokes axis. Leave out --stokes")
     return chosen
 
 
-def _cross_terms(cards: Cards, axes: wcs_axes.Axes, lengths: tuple[int, ...]) -> list[str]:
-    """Notes on a matrix that couples the spectral axis to the sky, which one grid cannot follow."""
-    sky, spectral, notes = (axes.x, axes.y), axes.spectral, []
+def _cross_terms(cards: Cards, axes: wcs_axes.Axes, lengths: tuple[int, ...]) -> list[Finding]:
+    """Of a matrix that couples the spectral axis to the sky, which one grid cannot follow."""
+    sky, spectral, findings = (axes.x, axes.y), axes.spectral, []
     if width := abs(matrix_element(cards, spectral, spectral)):
         tilt = sum(abs(matrix_element(cards, spectral, n)) * (lengths[n - 1] - 1) for n in sky)
         if tilt > NOTICEABLE * width:
-            notes.append(
-                f"The spectral axis shifts by {tilt / width:.2g} channels across the field (cross "
-                "terms in PC or CD). That of the centre is used; regrid the cube to mend it."
-            )
+            findings.append(reading.AXIS_TILTED(channels=tilt / width))
     try:
         drift = (
             math.hypot(*(matrix_element(cards, n, spectral) for n in sky)) * lengths[spectral - 1]
         )
         pixel = drift and math.hypot(*(matrix_element(cards, n, axes.x) for n in sky))
     except InputError:
-        return notes  # broken sky cards get a note of their own
+        return findings  # broken sky cards get a warning of their own
     if drift > NOTICEABLE * pixel > 0:
-        notes.append(
-            f"The sky shifts by {drift / pixel:.2g} pixels along the spectral axis (cross terms "
-            "in PC or CD). The maps have that of the reference channel; regrid the cube to mend it."
-        )
-    return notes
+        findings.append(reading.SKY_DRIFTS(pixels=drift / pixel))
+    return findings

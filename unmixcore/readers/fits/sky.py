@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.io import fits
 
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.readers.fits.cards import Cards, text
 from unmixcore.readers.units import parse_unit, tidy
 
@@ -17,7 +19,7 @@ FRAME_CARDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 _SHARED = ("LONPOLE", "LATPOLE", *FRAME_CARDS)
 
 
-def sky_cards(cards: Cards, x: int, y: int, notes: list[str]) -> dict[str, Any]:
+def sky_cards(cards: Cards, x: int, y: int, findings: list[Finding]) -> dict[str, Any]:
     """The cards of axes `x` and `y`, renumbered as 1 and 2. Empty if they do not work."""
     renumber = {x: 1, y: 2}
     sky = {key: cards[key] for key in _SHARED if key in cards}
@@ -42,7 +44,7 @@ def sky_cards(cards: Cards, x: int, y: int, notes: list[str]) -> dict[str, Any]:
         _check_pixel_size(sky, wcs)
     except (ValueError, KeyError, TypeError, MemoryError) as error:
         cause = str(error).strip().splitlines()[-1].rstrip(".")
-        notes.append(f"The sky coordinates are broken ({cause}); the maps have none.")
+        findings.append(reading.SKY_BROKEN(cause=cause))
         return {}
     return sky
 

@@ -13,6 +13,8 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.fits.axis_tables import AxisTables, reconcile
 from unmixcore.readers.fits.cards import Cards, number, text
@@ -46,7 +48,7 @@ def spectral_axis(
     place: Mapping[int, float],
     tables: AxisTables,
     given_unit: str | None,
-    notes: list[str],
+    findings: list[Finding],
 ) -> SpectralAxis:
     """The axis at `place`, which gives the pixel on each of the other axes, counted from 1."""
     kind, code, named_unit = spectral_type(cards, axis)
@@ -56,23 +58,23 @@ def spectral_axis(
     rest = _rest_frequency(cards)
     if code == "TAB":
         values, table_unit = _tabulated(cards, axis, length, tables)
-        return make_axis(values, unit or table_unit, kind, notes, rest, frame)
+        return make_axis(values, unit or table_unit, kind, findings, rest, frame)
 
     listed = tables.listed(length)
     reference, step = number(cards, f"CRVAL{axis}", 0), matrix_element(cards, axis, axis)
     if reference in (0, 1) and step == 1:  # what a header has when nobody filled it in
         if listed is not None:
             if not listed.is_named:
-                notes.append(f"The spectral values are taken from {listed.label}.")
+                findings.append(reading.AXIS_FROM_LIST(label=listed.label))
             alike = not listed.kind or (listed.kind, kind) == ("WAVE", "AWAV")
             unit = given_unit or listed.unit or unit
             made = make_axis(
-                listed.values, unit, kind if alike else listed.kind, notes, rest, frame
+                listed.values, unit, kind if alike else listed.kind, findings, rest, frame
             )
             return replace(made, overruled=reference + offsets(cards, axis, length))
         is_meant = unit or kind.startswith("V")  # only velocities run so without a unit
         if not is_meant or not any(f"{key}{axis}" in cards for key in ("CRVAL", "CDELT")):
-            notes.append("The header describes no spectral axis; channel numbers are used.")
+            findings.append(reading.AXIS_MISSING())
             return SpectralAxis(np.arange(length, dtype=float))
 
     assumed = _gaps_in(cards, axis)
@@ -84,7 +86,7 @@ def spectral_axis(
     # IRAF and SDSS describe the base-ten logarithm of a wavelength in Angstrom.
     decades = code == "LOG" and 3 < reference < 4.5 and unit in ("", "Angstrom")
     if decades or cards.get("DC-FLAG") == 1:
-        assumed.append("The spectral cards are read as log10 of the wavelength.")
+        assumed.append(reading.AXIS_LOGARITHMIC())
         with np.errstate(over="ignore"):
             values, kind = 10**values, kind or "WAVE"
     elif _CURVES.fullmatch(code) and step:
@@ -99,11 +101,11 @@ def spectral_axis(
     if not kind:
         guess = KINDS.get(kind_of_unit(unit), ("of unknown kind",))[0].lower()
         ctype = text(cards, f"CTYPE{axis}") or "missing"
-        assumed.append(f"CTYPE{axis} is {ctype}; axis {axis} is taken as spectral ({guess}).")
+        assumed.append(reading.AXIS_TYPE_ASSUMED(axis=axis, ctype=ctype, quantity=guess))
     carded = make_axis(values, unit, kind, assumed, rest, frame)
     carded = replace(carded, formula=formula) if carded.unit == unit else carded
-    notes += assumed
-    return reconcile(carded, listed, notes) if listed and listed.is_named else carded
+    findings += assumed
+    return reconcile(carded, listed, findings) if listed and listed.is_named else carded
 
 
 def _by_convention(cards: Cards, kind: str, code: str) -> tuple[str, str, str]:
@@ -122,17 +124,17 @@ def _by_convention(cards: Cards, kind: str, code: str) -> tuple[str, str, str]:
     return ctype[:4], ctype[5:], frame or implied or _FRAMES.get(code, "")
 
 
-def _gaps_in(cards: Cards, axis: int) -> list[str]:
-    """Notes on what the cards leave open."""
-    notes, step = [], matrix_element(cards, axis, axis)
+def _gaps_in(cards: Cards, axis: int) -> list[Finding]:
+    """Findings on what the cards leave open."""
+    findings, step = [], matrix_element(cards, axis, axis)
     cdelt, cd = f"CDELT{axis}", f"CD{axis}_{axis}"
     if not any(key in cards for key in (cdelt, cd, f"PC{axis}_{axis}")):
-        notes.append(f"The header has no {cdelt}; channels are assumed to be 1 wide.")
+        findings.append(reading.STEP_ASSUMED(axis=axis))
     elif number(cards, cd, 0) and not np.isclose(number(cards, cd, 0), step, 1e-5, 0):
-        notes.append(f"{cd} contradicts {cdelt} and the PC cards, which are used, as in wcslib.")
+        findings.append(reading.STEP_CONTRADICTED(axis=axis))
     if f"CRPIX{axis}" not in cards:
-        notes.append(f"The header has no CRPIX{axis}; 0 is assumed, as the FITS standard says.")
-    return notes
+        findings.append(reading.REFERENCE_PIXEL_ASSUMED(axis=axis))
+    return findings
 
 
 def _rest_frequency(cards: Cards) -> float | None:

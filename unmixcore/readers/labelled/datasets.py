@@ -9,6 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.beams import beam_of
 from unmixcore.readers.companions import Entry
@@ -46,25 +48,25 @@ class DatasetContainer(Container):
         self.dimensions: tuple[str, ...] = ()  # the cube's, which its companions follow
 
     def cube(self, entry: Entry, name: str, settings: Settings) -> Cube:
-        array, notes = self.arrays[str(entry.key)], list[str]()
+        array, findings = self.arrays[str(entry.key)], list[Finding]()
         self.dimensions, cards = array.dimensions, _cards(array)
         if not any(array.dimensions) and "CRVAL3" in cards:  # converted from FITS, as for CARTA
             plane = partial(self.plane, entry)
             return header_cube(name, cards, entry.shape, plane, AxisTables(), settings)
         array = self._with_spectral_name(array)
-        index = self._stokes(array, settings.stokes, notes)
-        axes = self._axes(array, [axis for axis, _ in index], notes)
+        index = self._stokes(array, settings.stokes, findings)
+        axes = self._axes(array, [axis for axis, _ in index], findings)
         check_channels(array.shape[axes[0]])
         return Cube(
             name,
             self.plane(entry, axes, index),
-            self._spectral_axis(array, axes[0], settings.spectral_unit, notes),
+            self._spectral_axis(array, axes[0], settings.spectral_unit, findings),
             tidy(text(cards, "BUNIT")),
-            sky_cards(cards, 1, 2, notes),
-            beam_of(cards, notes),
+            sky_cards(cards, 1, 2, findings),
+            beam_of(cards, findings),
             text(cards, "OBJECT"),
             grid=(self._labels(array, axes[1]), self._labels(array, axes[2])),
-            notes=tuple(notes),
+            findings=tuple(findings),
         )
 
     def overlay(self, entry: Entry) -> Overlay | None:
@@ -135,7 +137,7 @@ class DatasetContainer(Container):
         return None
 
     def _stokes(
-        self, array: Array, wanted: str | None, notes: list[str]
+        self, array: Array, wanted: str | None, findings: list[Finding]
     ) -> tuple[tuple[int, int], ...]:
         if (axis := _named(array, "stokes|pol")) is None:
             return ()
@@ -148,12 +150,10 @@ class DatasetContainer(Container):
         if choice not in names:
             raise InputError(f"it has no plane {choice}. Set --stokes to one of {', '.join(names)}")
         if len(names) > 1:
-            notes.append(
-                f"Stokes {choice} is used, of {len(names)} planes. --stokes picks another."
-            )
+            findings.append(reading.PLANE_CHOSEN(plane=f"Stokes {choice}", count=len(names)))
         return ((axis, names.index(choice)),)
 
-    def _axes(self, array: Array, taken: list[int], notes: list[str]) -> tuple[int, ...]:
+    def _axes(self, array: Array, taken: list[int], findings: list[Finding]) -> tuple[int, ...]:
         free = [axis for axis in range(len(array.shape)) if axis not in taken]
         free = [free[n] for n in three_axes(tuple(array.shape[axis] for axis in free))]
         y, x, vague = (_named(array, pattern, free) for pattern in (_Y, _X, _SPECTRAL))
@@ -163,12 +163,12 @@ class DatasetContainer(Container):
             by_unit = (a for a in spare if any(kind_of_unit(c.unit) for c in self._along(array, a)))
             spectral = next(by_unit, spare[0])
             if name := array.dimensions[spectral]:
-                notes.append(f"The dimension {name!r} is taken as the spectral one.")
+                findings.append(reading.DIMENSION_ASSUMED(name=name))
         spare.remove(spectral)
         return (spectral, *(spare.pop(0) if axis is None else axis for axis in (y, x)))
 
     def _spectral_axis(
-        self, array: Array, axis: int, unit: str | None, notes: list[str]
+        self, array: Array, axis: int, unit: str | None, findings: list[Finding]
     ) -> SpectralAxis:
         dimension, listed = array.dimensions[axis], str(array.attributes.get("coordinates", ""))
         along = [
@@ -189,13 +189,11 @@ class DatasetContainer(Container):
         unit, named = unit or coordinate.unit or named_unit, kind_of_name(name)
         kind = attributes["ctype"] if attributes.get("ctype") in KINDS else named if unit else ""
         if not unit and named:
-            notes.append(
-                f"The coordinate {coordinate.name!r} has no unit. --spectral-unit sets one."
-            )
+            findings.append(reading.AXIS_UNIT_MISSING(axis=f"The coordinate {coordinate.name!r}"))
         rest = attributes.get("rest_frequency") or cards.get("RESTFRQ") or cards.get("RESTFREQ")
         rest = float(rest) if isinstance(rest, int | float | np.number) and rest > 0 else None
         frame = str(attributes.get("frame") or text(cards, "SPECSYS"))
-        return make_axis(coordinate.values(), unit, kind, notes, rest, frame)
+        return make_axis(coordinate.values(), unit, kind, findings, rest, frame)
 
 
 def _named(array: Array, pattern: str, among: list[int] | None = None) -> int | None:

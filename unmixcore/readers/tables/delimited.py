@@ -43,7 +43,7 @@ def read_delimited(text: str) -> list[Column]:
     has_points = any("." in cell and _NUMBER.fullmatch(cell) for row in body for cell in row.cells)
     columns = []
     for n, (heading, unit) in enumerate(zip(names, units, strict=False)):
-        if any(_NUMBER.fullmatch(row.cells[n]) for row in body):  # else it holds notes
+        if any(_NUMBER.fullmatch(row.cells[n]) for row in body):  # else it holds findings
             name, own_unit = split_brackets(heading)
             values = [_number(row.cells[n], row.line, has_points) for row in body]
             columns.append(Column(name, own_unit or unit, np.array(values)))

@@ -4,6 +4,7 @@ from argparse import Namespace
 from unmix_flows.cli.commands import given_settings
 from unmix_flows.console import terminal
 from unmix_flows.console.wording import aligned
+from unmixcore.findings.rule import text_of
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
 from unmixcore.readers.fits.sky import to_wcs
@@ -36,7 +37,7 @@ def main(options: Namespace) -> int:
         ),
     }
     terminal.say(*aligned([[name, str(fact)] for name, fact in facts.items() if fact]))
-    terminal.say(*(f"note: {note}" for note in cube.notes))
+    terminal.say(*(f"note: {text_of(finding)}" for finding in cube.findings))
     return 0
 
 

@@ -11,7 +11,7 @@ from unmixcore.survey.entries import read_entries, read_entry
 
 def main(options: Namespace) -> int:
     out = full_path(options.out)
-    entries = read_entries(out) + ([read_entry(out)] if (out / folder.STATE).exists() else [])
+    entries = read_entries(out)[0] + ([read_entry(out)] if (out / folder.STATE).exists() else [])
     if not entries:
         raise InputError(
             f"{options.out}: no cube has been run there. Give the --out of a run or a survey."

@@ -5,7 +5,7 @@ from pathlib import Path
 from unmix_flows.cli.commands import full_path, given_settings
 from unmix_flows.console import terminal
 from unmix_flows.console.round_wording import plan_lines, round_lines
-from unmix_flows.round_steps import Manner, planned_round, standing_count, work_through
+from unmix_flows.round_steps import Manner, planned_round, work_through
 from unmix_flows.server.embedded import Server
 from unmixcore.exceptions import InputError
 from unmixcore.survey.inputs import Survey, read_survey
@@ -20,7 +20,7 @@ def main(options: Namespace) -> int:
     settings = survey.settings
     if options.dry_run:
         plan = draft_round(survey, out)[0]
-        pools = bool(plan.joint and plan.due) and not standing_count(plan, out)
+        pools = bool(plan.joint and plan.due) and not plan.standing
         terminal.say(*plan_lines(survey, plan, pools))
         return 0
     # A first round will need its server, which can start while the files are sorted.

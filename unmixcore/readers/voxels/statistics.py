@@ -21,16 +21,16 @@ FALSE_ALARM = 1e-3
 ENOUGH, TAIL = 50_000, 0.01
 
 
-class Census(NamedTuple):
+class ValueStatistics(NamedTuple):
     scale: float  # a typical bright value, as a power of two
     ceiling: float | None  # values at least this large in size are missing
     fills: list[float]  # marks of "no data" that were seen
     possible_fills: list[float]  # those, and the customary ones that the data cannot reach
-    quantum: float  # what one photon adds to a voxel; 0 unless the data are counts
-    empty_is_dark: bool  # a pixel without a count was observed
+    gain: float  # what one photon adds to a voxel; 0 unless the data are counts
+    zeros_are_counts: bool  # a pixel without a count was observed
 
 
-def take_census(spectra: Floats, pixels: int) -> Census:
+def value_statistics(spectra: Floats, pixels: int) -> ValueStatistics:
     """From (channel, pixel) values, NaN where missing, of a cube that has `pixels` in all."""
     levels, repeats = _levels(spectra[np.isfinite(spectra) & (spectra != 0)])
     ceiling = _ceiling(levels)
@@ -45,13 +45,13 @@ def take_census(spectra: Floats, pixels: int) -> Census:
     possible = sorted({*fills, *(fill for fill in CUSTOMARY_FILLS if _is_beyond(fill, levels))})
 
     scale = 2.0 ** round(math.log2(_bright_size(levels, repeats)))
-    quantum = _quantum(levels)
-    dark = False
-    if quantum:
-        totals = np.sum(spectra, 0, float, where=(spectra > 0) & (spectra <= levels[-1])) / quantum
+    gain = _gain(levels)
+    observed = False
+    if gain:
+        totals = np.sum(spectra, 0, float, where=(spectra > 0) & (spectra <= levels[-1])) / gain
         # Sky that fades to nothing leaves pixels with a few counts. A detector's edge does not.
-        dark = bool(totals[totals > 0].min() < math.log(pixels / FALSE_ALARM))
-    return Census(scale, ceiling, junk + fills, possible, quantum, dark)
+        observed = bool(totals[totals > 0].min() < math.log(pixels / FALSE_ALARM))
+    return ValueStatistics(scale, ceiling, junk + fills, possible, gain, observed)
 
 
 def _levels(values: Floats) -> tuple[Floats, Integers]:
@@ -100,7 +100,7 @@ def _is_beyond(value: float, levels: Floats) -> bool:
     return value <= min(GAP_BELOW * float(levels[0]), -SMALLEST_FILL)
 
 
-def _quantum(levels: Floats) -> float:
+def _gain(levels: Floats) -> float:
     """The step of data that are whole multiples of one: counts, or counts times a gain."""
     if levels[0] < 0:
         return 0.0

@@ -1,0 +1,151 @@
+"""Reading a cube.
+
+What a file leaves open and had to be assumed, and what it says that cannot be so.
+"""
+
+from unmixcore.findings.rule import Rule
+
+_SET_UNIT = "--spectral-unit sets it."
+_REGRID = "Regrid the cube to mend it."
+_BEAM_SIZE = "The beam, {arcsec:.4g} arcsec, is {pixels:.3g} pixels across."
+_IN_DEGREES = "BMAJ, BMIN and CDELT should be in degrees."
+
+# The spectral axis
+AXIS_MISSING = Rule(
+    "axis-missing", "warning", "The header describes no spectral axis; channel numbers are used."
+)
+AXIS_UNUSABLE = Rule(
+    "axis-unusable", "warning", "The spectral axis has no usable values; channel numbers are used."
+)
+AXIS_TYPE_ASSUMED = Rule(
+    "axis-type-assumed",
+    "warning",
+    "CTYPE{axis} is {ctype}; axis {axis} is taken as spectral ({quantity}).",
+)
+DIMENSION_ASSUMED = Rule(
+    "axis-dimension-assumed", "warning", "The dimension {name!r} is taken as the spectral one."
+)
+AXIS_UNIT_ASSUMED = Rule(
+    "axis-unit-assumed", "warning", "The spectral axis has no unit; {unit} is assumed.", _SET_UNIT
+)
+AXIS_UNIT_MISSING = Rule("axis-unit-missing", "warning", "{axis} has no unit.", _SET_UNIT)
+AXIS_UNIT_UNKNOWN = Rule(
+    "axis-unit-unknown",
+    "warning",
+    "The spectral unit {unit!r} is not understood and is kept as text.",
+)
+AXIS_LOGARITHMIC = Rule(
+    "axis-logarithmic", "warning", "The spectral cards are read as log10 of the wavelength."
+)
+STEP_ASSUMED = Rule(
+    "axis-step-assumed",
+    "warning",
+    "The header has no CDELT{axis}; channels are assumed to be 1 wide.",
+)
+STEP_CONTRADICTED = Rule(
+    "axis-step-contradicted",
+    "warning",
+    "CD{axis}_{axis} contradicts CDELT{axis} and the PC cards, which are used, as in wcslib.",
+)
+REFERENCE_PIXEL_ASSUMED = Rule(
+    "axis-reference-assumed",
+    "warning",
+    "The header has no CRPIX{axis}; 0 is assumed, as the FITS standard says.",
+)
+AXIS_FROM_LIST = Rule("axis-from-list", "warning", "The spectral values are taken from {label}.")
+LIST_OVER_BARE_CARDS = Rule(
+    "axis-list-over-bare-cards",
+    "warning",
+    "The spectral values are those of {label}; the cards have no unit.",
+)
+LIST_OVER_CARDS = Rule(
+    "axis-list-over-cards",
+    "warning",
+    "The spectral values are those of {label}, {listed}; the cards give {carded}.",
+)
+CARDS_OVER_LIST = Rule(
+    "axis-cards-over-list",
+    "warning",
+    "{label} lists other spectral values than the cards, which are used.",
+)
+AXIS_TILTED = Rule(
+    "axis-tilted",
+    "warning",
+    "The spectral axis shifts by {channels:.2g} channels across the field (cross terms in PC or "
+    "CD). That of the centre is used.",
+    _REGRID,
+)
+REST_IMPLAUSIBLE = Rule(
+    "rest-frequency-implausible",
+    "warning",
+    "The rest frequency, {rest:.6g} Hz, cannot be this cube's, and is ignored: nothing is "
+    "converted between velocity and frequency.",
+    "RESTFRQ should be in Hz, and RESTWAV in m.",
+)
+PLANE_CHOSEN = Rule(
+    "plane-chosen", "warning", "{plane} is used, of {count} planes.", "--stokes picks another."
+)
+
+# The sky and the beam
+SKY_BROKEN = Rule(
+    "sky-broken", "warning", "The sky coordinates are broken ({cause}); the maps have none."
+)
+SKY_DRIFTS = Rule(
+    "sky-drifts",
+    "warning",
+    "The sky shifts by {pixels:.2g} pixels along the spectral axis (cross terms in PC or CD). "
+    "The maps have that of the reference channel.",
+    _REGRID,
+)
+BEAM_UNREADABLE = Rule(
+    "beam-unreadable", "warning", "The beam cannot be read ({cause}); the maps have none."
+)
+BEAM_TABLE_UNREADABLE = Rule(
+    "beam-table-unreadable", "warning", "The beam cannot be read from its table ({cause})."
+)
+BEAM_VARIES = Rule(
+    "beam-varies",
+    "warning",
+    "The beam varies by {spread:.0%} between channels; the maps carry the median, and physical "
+    "fluxes use each channel's own.",
+)
+BEAM_TOO_WIDE = Rule(
+    "beam-too-wide",
+    "warning",
+    _BEAM_SIZE + " The maps have no beam, so no flux is given that rests on it.",
+    _IN_DEGREES,
+)
+BEAM_TOO_NARROW = Rule(
+    "beam-too-narrow",
+    "warning",
+    _BEAM_SIZE + " The maps have neither it nor sky coordinates, so no flux is given that rests "
+    "on it.",
+    _IN_DEGREES,
+)
+
+# Values, uncertainties and flags
+DATASUM_FAILS = Rule(
+    "datasum-fails",
+    "warning",
+    "{label} fails its DATASUM: it was edited or damaged after it was written.",
+    "Copy it again if you did not change it.",
+)
+FILL_VALUE = Rule(
+    "fill-value", "warning", "The value {value:g} lies far beyond all others, and is left out."
+)
+UNCERTAINTY_KIND_ASSUMED = Rule(
+    "uncertainty-kind-assumed",
+    "warning",
+    "{label} is assumed to hold sigma.",
+    "--uncertainty-kind sets that.",
+)
+UNCERTAINTY_EMPTY = Rule(
+    "uncertainty-empty", "warning", "{label} has no positive value, and is ignored."
+)
+ALL_FLAGGED = Rule("all-flagged", "warning", "{label} flags every voxel, and is ignored.")
+MOSTLY_RULED_OUT = Rule(
+    "mostly-ruled-out",
+    "warning",
+    "{label} rules out {share:.0%} of the data.",
+    "--{setting} none ignores it.",
+)

@@ -17,12 +17,14 @@ class MissingComponentError(InputError, IndexError):
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...]
-    unit: str  # "flux", "axis", "density", "integral", "total" and "shift" follow the cube's
+    unit: str  # "flux", "axis", "density", "integral", "total", "physical", "shift": the cube's
     meaning: str
 
 
 _CURVE, _MAPS, _IMAGE = ("component", "spectral"), ("component", "y", "x"), ("y", "x")
 _EACH, _AXIS = ("component",), ("spectral",)
+_LINE, _LINE_MAPS, _OBJECT = ("line",), ("line", "y", "x"), ("object",)
+_MOMENT, _MOMENT_MAPS = ("moment_group",), ("moment_group", "y", "x")
 
 VARIABLES = {
     "spectral": Variable(_AXIS, "axis", "The cube's spectral axis"),
@@ -82,6 +84,53 @@ VARIABLES = {
     "example_x": Variable(("example",), "pix", "Column of the example pixel"),
     "example_spectra": Variable(("example", "spectral"), "flux", "Its observed spectrum"),
     "run_loss": Variable(("run",), "", "Half the squared error of each NMF run, over the data's"),
+    "physical_flux": Variable(_EACH, "physical", "`flux` in the usual unit for such a cube"),
+    "physical_flux_error": Variable(_EACH, "physical", "Standard deviation"),
+    "line": Variable(_LINE, "", "Number, by group and then along the spectrum"),
+    "line_name": Variable(_LINE, "", "Its name, or empty"),
+    "line_group": Variable(_LINE, "", "Its group, or -1 if it is the sum of several"),
+    "line_position": Variable(_LINE, "axis", "Where it is observed, averaged by flux"),
+    "line_velocity": Variable(_LINE, "shift", "The same against its rest value, if that is known"),
+    "line_fwhm": Variable(_LINE, "axis", "Full width at half maximum, in the stored spectrum"),
+    "line_start": Variable(_LINE, "axis", "Lower end of its channels, in the stored spectrum"),
+    "line_end": Variable(_LINE, "axis", "Upper end of its channels, in the stored spectrum"),
+    "line_method": Variable(_LINE, "", "How it was measured, and above which continuum"),
+    "line_flux": Variable(_LINE_MAPS, "integral", "Intensity above the continuum; not cut at zero"),
+    "line_flux_error": Variable(_LINE_MAPS, "integral", "Standard deviation"),
+    "line_equivalent_width": Variable(
+        _LINE_MAPS, "axis", "`line_flux` over the continuum, where there is one; as observed"
+    ),
+    "line_total": Variable(_LINE, "total", "Sum of `line_flux` over its group's sources"),
+    "line_total_error": Variable(_LINE, "total", "Standard deviation"),
+    "line_total_equivalent_width": Variable(_LINE, "axis", "`line_total` over its continuum"),
+    "line_physical_flux": Variable(_LINE, "physical", "`line_total` in the usual unit"),
+    "line_physical_flux_error": Variable(_LINE, "physical", "Standard deviation"),
+    "line_peak_y": Variable(_LINE, "pix", "Row in which its map peaks"),
+    "line_peak_x": Variable(_LINE, "pix", "Column in which its map peaks"),
+    "moment_group": Variable(_MOMENT, "", "The group whose moments these are"),
+    "moment_line": Variable(_MOMENT, "", "The line that they are of, or -1 for the whole band"),
+    "velocity_zero": Variable(_MOMENT, "", "What `velocity` is measured against, in words"),
+    "intensity": Variable(_MOMENT_MAPS, "integral", "Moment 0; blank where undetected"),
+    "velocity": Variable(_MOMENT_MAPS, "shift", "Moment 1; blank where undetected"),
+    "dispersion": Variable(_MOMENT_MAPS, "shift", "Moment 2, as a sigma, with the instrument's"),
+    "object_map": Variable(_MOMENT_MAPS, "", "The object that is detected in each pixel, or -1"),
+    "object": Variable(_OBJECT, "", "Number, by group and then from the brightest down"),
+    "object_group": Variable(_OBJECT, "", "Its group"),
+    "object_y": Variable(_OBJECT, "pix", "Row of its centroid"),
+    "object_x": Variable(_OBJECT, "pix", "Column of its centroid"),
+    "object_ra": Variable(_OBJECT, "deg", "ICRS right ascension of its centroid"),
+    "object_dec": Variable(_OBJECT, "deg", "ICRS declination of its centroid"),
+    "object_pixels": Variable(_OBJECT, "pix", "Area in which it is detected"),
+    "object_major": Variable(_OBJECT, "arcsec", "FWHM from its second moments, with the beam"),
+    "object_minor": Variable(_OBJECT, "arcsec", "The same, across"),
+    "object_angle": Variable(_OBJECT, "deg", "Of the major axis, from the map's north to east"),
+    "object_flux": Variable(_OBJECT, "total", "Its share of its group's flux, in the whole band"),
+    "object_flux_error": Variable(_OBJECT, "total", "Standard deviation"),
+    "object_physical_flux": Variable(_OBJECT, "physical", "`object_flux` in the usual unit"),
+    "object_physical_flux_error": Variable(_OBJECT, "physical", "Standard deviation"),
+    "object_velocity": Variable(_OBJECT, "shift", "Systemic: midway between the edges of W50"),
+    "object_w50": Variable(_OBJECT, "shift", "Width of its summed line at 50% of the peak"),
+    "object_w20": Variable(_OBJECT, "shift", "Width of its summed line at 20% of the peak"),
 }
 
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from unmixcore.findings.table import rules_by_topic
 from unmixcore.results.schema import VARIABLES
 from unmixcore.settings import Settings, group_of
 
@@ -37,8 +38,26 @@ def variables_table():
     return ["", "| Variable | Dimensions | Meaning |", "| --- | --- | --- |", *rows]
 
 
+def findings_tables():
+    lines = []
+    for topic, rules in rules_by_topic().items():
+        lines += ["", f"## {topic.rstrip('.')}", "", "| Code | Severity | Says | Way out |"]
+        lines += ["| --- | --- | --- | --- |"]
+        for code, severity, *texts in rules:
+            says, way_out = (
+                re.sub(r"\{(\w+)[^}]*\}", r"*\1*", t).replace("|", r"\|") for t in texts
+            )
+            lines.append(f"| `{code}` | {severity} | {says} | {way_out} |")
+    return lines
+
+
 def current_pages():
-    for name, table in (("settings.md", settings_tables), ("results.md", variables_table)):
+    tables = {
+        "settings.md": settings_tables,
+        "results.md": variables_table,
+        "findings.md": findings_tables,
+    }
+    for name, table in tables.items():
         text = (DOCS / name).read_text()
         yield DOCS / name, GENERATED.sub(lambda _, table=table: "\n".join(table()) + "\n\n", text)
 

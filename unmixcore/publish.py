@@ -17,12 +17,13 @@ from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
 from unmixcore.exceptions import InputError, explain
+from unmixcore.findings.rule import warnings_among
 from unmixcore.readers.cube import Cube
 from unmixcore.report.page import write_report
 from unmixcore.results import folder, ownership
 from unmixcore.results.fits_cubes import write_cubes
 from unmixcore.results.fits_export import write_fits
-from unmixcore.results.leftovers import leftover_warnings
+from unmixcore.results.leftovers import leftovers
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_zarr
 from unmixcore.settings import Settings
@@ -65,7 +66,8 @@ def run_into(
                 loaded, results = analyse(cube, run)
                 report("output", 0, 0)
                 record = _record(results, run, started)
-                record["warnings"] += leftover_warnings(out, settings, record)
+                record["findings"] += leftovers(out, settings, record)
+                record["warnings"] = warnings_among(record["findings"])
                 _publish(out, loaded, results, record, settings)
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure
@@ -95,7 +97,6 @@ def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict
         "versions": versions(),
         "started": datetime.fromtimestamp(started, UTC).isoformat(timespec="seconds"),
         "stages": [record._asdict() for record in run.records],
-        "warnings": list(dict.fromkeys(w for r in shown for w in r.attrs["warnings"])),
         "findings": findings,
         "leading": lead,
         "leading_reason": reason,

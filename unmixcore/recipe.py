@@ -1,5 +1,7 @@
 """Which stages make which method. The library and the flows both run this."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -7,129 +9,156 @@ import xarray as xr
 from unmixcore.engine.jobs import one_blas_thread
 from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.exceptions import InputError, UnfitCubeError
+from unmixcore.findings import fitting
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
 from unmixcore.results.known import read_spectra
-from unmixcore.settings import MAX_MOVING_SOURCES, Settings
+from unmixcore.settings import MAX_MOVING_SOURCES, PAPER_METHODS, Settings
 from unmixcore.stages import count, known, maps, noise, photometry, sample
-from unmixcore.stages.assemble import assemble
-from unmixcore.stages.auto import census, detect, error_bars, search, signal
-from unmixcore.stages.count import check_capacity
+from unmixcore.stages.assemble import Outcome, assemble
+from unmixcore.stages.count import Count, check_capacity
+from unmixcore.stages.joint.mapping import Sharing
+from unmixcore.stages.joint.misfit import shared_misfit
 from unmixcore.stages.load import load
 from unmixcore.stages.moving import choice
 from unmixcore.stages.paper import montecarlo, sca, thresholds
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Given, Spectra
+from unmixcore.stages.starts import detect, error_bars, search, signal, sources
 
 
-class Outcome(NamedTuple):
-    """The artifacts from which a result is put together."""
+class Found(NamedTuple):
+    """What the stages between the sample and the maps give."""
 
-    cube: Artifact
-    sample: Artifact
-    noise: Artifact
-    number: Artifact
-    spectra: Artifact
-    maps: Artifact
+    noise: Artifact[NoiseModel]
+    evidence: Artifact[Count]
+    spectra: Artifact[Spectra]
 
 
-def analyse(described: Cube, run: Runner) -> tuple[Cube, dict[str, xr.Dataset]]:
+def analyse(
+    described: Cube, run: Runner, sharing: Sharing | None = None
+) -> tuple[Cube, dict[str, xr.Dataset]]:
     """The loaded cube, and a result for each method in the runner's settings."""
     results: dict[str, xr.Dataset] = {}
-    try:
-        with one_blas_thread:
-            cube = load(run, described)
-            for method in run.settings.method:
-                results |= _results_of(method, run, cube)
-    except UnfitCubeError as error:
-        raise InputError(f"{described.name}: {error}") from None
+    with unfit_named(described.name):
+        cube = load(run, described)
+        pixels = sample_of(run, cube)
+        given = [known.known(run, cube, pixels)] if run.settings.spectra else []
+        given += sharing.given(run, cube, pixels) if sharing else []
+        for method in run.settings.method:
+            results |= _results_of(method, run, cube, pixels, given, sharing)
     return cube.value, results
 
 
-def _results_of(method: str, run: Runner, cube: Artifact) -> dict[str, xr.Dataset]:
+@contextmanager
+def unfit_named(name: str) -> Iterator[None]:
+    """Run stages, which know no file's name, and add it to their complaints."""
+    try:
+        with one_blas_thread:
+            yield
+    except UnfitCubeError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _results_of(
+    method: str,
+    run: Runner,
+    cube: Artifact[Cube],
+    pixels: Artifact[Sample],
+    given: list[Artifact[Given]],
+    sharing: Sharing | None,
+) -> dict[str, xr.Dataset]:
     """A method's result. After `auto` comes `moving`, if it is called for and was left to us."""
     if method == "moving":
-        return {method: _moving_result(run, cube)}
-    outcome = unmix_by(method, run, cube)
-    result = assemble(method, run.settings, *(part.value for part in outcome))
-    if method == "auto" and "moving" not in run.settings.method:
-        parts = (cube, outcome.sample, outcome.noise, outcome.spectra)
-        if choice.misfit_of(*(part.value for part in parts)).like_motion:
-            asked = result.sizes["component"] if run.settings.sources or run.settings.spectra else 0
-            if run.settings.chooses and asked <= MAX_MOVING_SOURCES:
-                return {method: result, "moving": _moving_result(run, cube)}
-            result.attrs["warnings"].append(choice.ADVICE)
-    return {method: result}
+        return {method: _moving_result(run, cube, pixels, given)}
+    found = find_spectra(method, run, pixels, *given)
+    fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
+    outcome, settings = _outcome(method, run, cube, pixels, found, fitted), run.settings
+    if sharing:
+        # If the pool held no source, all that this cube shows is its own.
+        misfit, shared = float(len(outcome.spectra) > 0), len(outcome.spectra) * bool(given)
+        if given:
+            misfit = run(shared_misfit, pixels, found.noise, found.spectra, fitted).value
+        result = assemble(method, settings, outcome, sharing.findings(misfit, shared))
+        return {method: result.assign_attrs(joint=sharing.attributes(misfit))}
+    may_move = method == "auto" and "moving" not in settings.method
+    if not (may_move and choice.misfit_of(*outcome[:3], outcome.spectra).like_motion):
+        return {method: assemble(method, settings, outcome)}
+    asked = len(outcome.spectra) if settings.sources or given else 0
+    if settings.chooses and asked <= MAX_MOVING_SOURCES:
+        fixed = assemble(method, settings, outcome)
+        return {method: fixed, "moving": _moving_result(run, cube, pixels, given)}
+    return {method: assemble(method, settings, outcome, [fitting.MISFIT_LIKE_MOTION()])}
 
 
-def _moving_result(run: Runner, cube: Artifact) -> xr.Dataset:
+def _moving_result(
+    run: Runner, cube: Artifact[Cube], pixels: Artifact[Sample], given: list[Artifact[Given]]
+) -> xr.Dataset:
     # A cube that fixed spectra fit does not wait for these imports.
     from unmixcore.stages.moving.maps import moving_maps
     from unmixcore.stages.moving.result import assemble_moving
     from unmixcore.stages.moving.search import moving_search
 
-    pixels = sample_of(run, cube)
-    given = [known.known(run, cube, pixels)] if run.settings.spectra else []
-    model, number, fixed = find_spectra("auto", run, pixels, *given)
-    searched = run(moving_search, cube, pixels, model, fixed, *given)
-    if searched.value.attrs["still"]:
-        spectra, fitted = fixed, run(maps.maps, cube, pixels, model, fixed)
+    found = find_spectra("auto", run, pixels, *given)
+    inputs = (cube, pixels, found.noise, found.spectra)
+    contest = run(moving_search, *inputs, *given)
+    if (moving := contest.value.found) is None:
+        fitted = run(maps.maps, *inputs)
     else:
-        spectra, fitted = searched, run(moving_maps, cube, pixels, model, fixed, searched)
-    fitted = _measured(run, pixels, model, spectra, fitted)
-    outcome = Outcome(cube, pixels, model, number, spectra, fitted)
-    return assemble_moving(run.settings, searched.value, *(part.value for part in outcome))
+        found = found._replace(spectra=Artifact(contest.key, lambda: moving))
+        fitted = run(moving_maps, *inputs, found.spectra)
+    outcome = _outcome("moving", run, cube, pixels, found, fitted)
+    return assemble_moving(run.settings, contest.value, outcome)
 
 
-def unmix_by(method: str, run: Runner, cube: Artifact) -> Outcome:
-    pixels = sample_of(run, cube)
-    given = [known.known(run, cube, pixels)] if run.settings.spectra else []
-    return map_sample(method, run, cube, pixels, *given)
-
-
-def sample_of(run: Runner, cube: Artifact) -> Artifact:
+def sample_of(run: Runner, cube: Artifact[Cube]) -> Artifact[Sample]:
     return run(sample.sample, cube, **sample.relevant_settings(cube.value, run.settings))
 
 
-def map_sample(
-    method: str, run: Runner, cube: Artifact, pixels: Artifact, *given: Artifact
+def _outcome(
+    method: str,
+    run: Runner,
+    cube: Artifact[Cube],
+    pixels: Artifact[Sample],
+    found: Found,
+    fitted: Artifact[maps.Maps],
 ) -> Outcome:
-    """The stages after the sample, with the known spectra if some are `given`."""
-    model, number, spectra = find_spectra(method, run, pixels, *given)
-    fitted = run(maps.maps, cube, pixels, model, spectra)
-    if method == "auto":
-        fitted = _measured(run, pixels, model, spectra, fitted)
-    return Outcome(cube, pixels, model, number, spectra, fitted)
-
-
-def _measured(
-    run: Runner, pixels: Artifact, model: Artifact, spectra: Artifact, fitted: Artifact
-) -> Artifact:
-    """The maps, with their fluxes, detections and denoised forms."""
-    measured = run(photometry.photometry, pixels, model, spectra, fitted)
-    return Artifact(measured.key, lambda: measured.value.assign(fitted.value))
+    model, number, spectra = found
+    measured = None
+    if method not in PAPER_METHODS:
+        measured = run(photometry.photometry, pixels, model, spectra, fitted).value
+    return Outcome(
+        cube.value, pixels.value, model.value, number.value, spectra.value, fitted.value, measured
+    )
 
 
 def find_spectra(
-    method: str, run: Runner, pixels: Artifact, *given: Artifact
-) -> tuple[Artifact, Artifact, Artifact]:
+    method: str, run: Runner, pixels: Artifact[Sample], *given: Artifact[Given]
+) -> Found:
     """The noise, the count and the spectra of a sample, which may pool several cubes."""
     model = run(noise.noise, pixels)
     number = run(count.count, pixels, model, *given)
-    if method == "auto":
-        detected = run(detect.detect, pixels, model)
-        number = run(census.census, model, number, detected)
-    if count.sources_for(method, number.value) == 0:
-        spectra = run(maps.no_spectra, pixels, *[detected] if method == "auto" else [])
-    elif method == "auto":
-        terms = run(signal.signal, pixels, model, number, detected, *given)
-        spectra = run(error_bars.error_bars, pixels, terms, run(search.search, terms))
-    else:
-        spectra = _paper_spectra(method, run, pixels, model, number)
-    return model, number, spectra
+    if method in PAPER_METHODS:
+        return Found(model, number, _paper_spectra(method, run, pixels, model, number))
+    detected = run(detect.detect, pixels, model)
+    number = run(sources.sources, model, number, detected)
+    if not number.value.ours.sources:
+        return Found(model, number, run(maps.no_spectra, pixels, number, detected))
+    terms = run(signal.signal, pixels, model, number, detected, *given)
+    inputs = (pixels, model, number, terms, run(search.search, terms), *given)
+    return Found(model, number, run(error_bars.error_bars, *inputs))
 
 
 def _paper_spectra(
-    method: str, run: Runner, pixels: Artifact, model: Artifact, number: Artifact
-) -> Artifact:
+    method: str,
+    run: Runner,
+    pixels: Artifact[Sample],
+    model: Artifact[NoiseModel],
+    number: Artifact[Count],
+) -> Artifact[Spectra]:
+    if not number.value.paper.sources:
+        return run(maps.no_spectra, pixels, number)
     window = run(thresholds.spectral_threshold, pixels, model, number)
     kept = run(thresholds.spatial_threshold, pixels, model, window)
     if method == "mc-nmf":

@@ -14,7 +14,7 @@ from unmixcore.engine import atomic
 from unmixcore.engine.identity import code_digest, fingerprint, versions
 from unmixcore.engine.store import MANIFEST, make_key
 from unmixcore.results import folder, ownership
-from unmixcore.results.leftovers import leftover_warnings
+from unmixcore.results.leftovers import leftovers
 from unmixcore.settings import PATHS, Settings
 
 
@@ -88,5 +88,5 @@ def _effects(out: Path, settings: Settings, record: dict[str, Any]) -> str:
     return make_key(
         atomic.to_json(sorted(said.items())),
         [fingerprint(entry) for entry in _entries(out, settings, record)],
-        leftover_warnings(out, settings, record),
+        leftovers(out, settings, record),
     )

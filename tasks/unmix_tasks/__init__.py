@@ -19,19 +19,21 @@ class TaskRunner(Runner):
     """Runs each stage as a Prefect task, which ends as Cached if its artifact was stored."""
 
     def execute(
-        self, name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]
-    ) -> Artifact:
+        self, name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]]
+    ) -> Artifact[Any]:
         return run_as_task(name, obtain, inputs)
 
 
-def run_as_task(name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]) -> Artifact:
+def run_as_task(
+    name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]]
+) -> Artifact[Any]:
     # The inputs are passed only so that Prefect draws the graph.
     state = _stage_task(name)(obtain, list(inputs), return_state=True)
     finished_runs.append(state.state_details.task_run_id)
     return state.result()
 
 
-def run_stage(obtain: Callable[[], Artifact], inputs: list[Artifact]) -> Any:
+def run_stage(obtain: Callable[[], Artifact[Any]], inputs: list[Artifact[Any]]) -> Any:
     artifact = obtain()
     return Completed(name="Cached", data=artifact) if artifact.cached else artifact
 

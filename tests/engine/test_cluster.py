@@ -15,7 +15,7 @@ import unmixcore
 from tests import processes
 from tests.checks import assert_refused, assert_same_answer
 from unmixcore import InputError, RunError, unmix
-from unmixcore.engine import cluster, jobs, parcels
+from unmixcore.engine import cluster, jobs, payloads
 
 
 @pytest.fixture
@@ -46,18 +46,18 @@ def test_workers_that_all_pause_for_memory_end_the_run(client, cube_file, monkey
     assert "waiting: all dask workers have paused" in caplog.text
 
 
-def test_a_parcel_is_opened_once_and_copies_no_array():
+def test_a_payload_is_opened_once_and_copies_no_array():
     values = np.arange(12.0).reshape(3, 4)
-    parcel = parcels.pack({"whole": values, "turned": values.T, "strided": values[:, ::2]})
-    content = parcels.unpack(parcel)
-    assert content is parcels.unpack(parcel)
+    payload = payloads.pack({"whole": values, "turned": values.T, "strided": values[:, ::2]})
+    content = payloads.unpack(payload)
+    assert content is payloads.unpack(payload)
     assert np.shares_memory(content["whole"], values)
     assert content["whole"].flags.writeable  # or kernels would be compiled a second time
     np.testing.assert_array_equal(content["turned"], values.T)
     np.testing.assert_array_equal(content["strided"], values[:, ::2])
-    held = len(parcels._opened)
-    del parcel
-    assert len(parcels._opened) == held - 1
+    held = len(payloads._opened)
+    del payload
+    assert len(payloads._opened) == held - 1
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ def sampled(cube, **settings):
         run = Runner(store, settings)
         sample = sample_of(run, load(run, describe(cube.astype(np.float32), settings))).value
     taken = np.zeros(cube.shape[1:], bool)
-    taken[sample["y"], sample["x"]] = True
+    taken[sample.y, sample.x] = True
     return taken
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from unmixcore.engine import parcels
+from unmixcore.engine import payloads
 from unmixcore.exceptions import RunError, ServiceLostError, SetupError
 
 PATIENCE = 8  # seconds to wait for a scheduler's answer
@@ -50,7 +50,7 @@ def thread_count(client: Any) -> int:
 def vet_workers(client: Any, paths: Sequence[str]) -> None:
     """Refuse a worker that has other code than ours, or cannot see one of `paths`."""
     with _faults(client):
-        answers = client.run(partial(parcels.inspect_worker, paths), on_error="return")
+        answers = client.run(partial(payloads.inspect_worker, paths), on_error="return")
     for worker, answer in answers.items():
         if isinstance(answer, OSError):  # it has just died, and the others will do its share
             continue
@@ -77,14 +77,14 @@ def gather(
     """`function` of each argument, as one task each. `on_done` gets each output as it comes."""
     import dask
 
-    token, expected = os.urandom(8).hex(), parcels.installed()
+    token, expected = os.urandom(8).hex(), payloads.installed()
     # Inside a partial, dask neither searches nor hashes the arguments.
-    common = dask.delayed(partial(list, parcels.pack(function)), name=f"pack-{token}")(
+    common = dask.delayed(partial(list, payloads.pack(function)), name=f"pack-{token}")(
         dask_key_name=f"shared-{token}"
     )
     jobs = [
         dask.delayed(
-            partial(parcels.run_if_same, argument=parcels.pack(argument), expected=expected),
+            partial(payloads.run_if_same, argument=payloads.pack(argument), expected=expected),
             name=f"unmix-{token}",
         )(common, dask_key_name=f"unmix-{token}-{n}")
         for n, argument in enumerate(arguments)
@@ -119,9 +119,9 @@ def _own_processes() -> Any:
 
 
 def _require_our_code(worker: str, installed: str) -> None:
-    if installed != parcels.installed():
+    if installed != payloads.installed():
         raise SetupError(
-            f"The dask worker {worker} has {installed}, and this is {parcels.installed()}. "
+            f"The dask worker {worker} has {installed}, and this is {payloads.installed()}. "
             "Install the same version there, and restart the worker."
         )
 

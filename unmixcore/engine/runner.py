@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from unmixcore.engine.interrupts import interruptible
 from unmixcore.engine.jobs import Item, Output, Shared, run_jobs
@@ -14,11 +14,12 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.settings import Settings
 
 Progress = Callable[[str, int, int], None]  # a stage's name, jobs done, jobs in all
+Value = TypeVar("Value", covariant=True)
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A function from Datasets to a Dataset.
+class Stage(Generic[Value]):
+    """A function from other stages' outputs to its own, of a type that `packing` can store.
 
     Its keyword-only parameters are the settings that it reads, and the only ones that it can.
     One called `work` gets a Workshop. Raise `version` whenever the output changes.
@@ -26,7 +27,7 @@ class Stage:
 
     name: str
     version: int
-    function: Callable[..., Any]
+    function: Callable[..., Value]
 
     @cached_property
     def keywords(self) -> list[str]:
@@ -34,21 +35,21 @@ class Stage:
         return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
 
 
-def stage(name: str, version: int) -> Callable[[Callable[..., Any]], Stage]:
-    return partial(Stage, name, version)
+def stage(name: str, version: int) -> Callable[[Callable[..., Output]], Stage[Output]]:
+    return lambda function: Stage(name, version, function)
 
 
-class Artifact:
+class Artifact(Generic[Value]):
     """A reference to a stage's output, which is loaded when first used."""
 
-    def __init__(self, key: str, load: Callable[[], Any], cached: bool = False) -> None:
-        self.key, self.cached = key, cached
-        self._load: Callable[[], Any] | None = load
+    def __init__(self, key: str, load: Callable[[], Value], cached: bool = False) -> None:
+        self.key, self.cached, self._load = key, cached, load
 
     @cached_property
-    def value(self) -> Any:
-        load, self._load = self._load, None  # lets go of the stored bytes
-        return load() if load else None
+    def value(self) -> Value:
+        value = self._load()
+        self._load = lambda: value  # lets go of the stored bytes
+        return value
 
 
 class Record(NamedTuple):
@@ -115,9 +116,11 @@ class Runner:
         self.store, self.settings = store, settings
         self.progress = progress or (lambda *_: None)
         self.records: list[Record] = []
-        self._artifacts: dict[str, Artifact] = {}
+        self._artifacts: dict[str, Artifact[Any]] = {}
 
-    def __call__(self, stage: Stage, *inputs: Artifact, **overrides: Any) -> Artifact:
+    def __call__(
+        self, stage: Stage[Output], *inputs: Artifact[Any], **overrides: Any
+    ) -> Artifact[Output]:
         reads = {
             name: getattr(self.settings, name)
             for name in set(stage.keywords) - {"work", *overrides}
@@ -133,8 +136,8 @@ class Runner:
         return self._artifacts[key]
 
     def step(
-        self, name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact] = ()
-    ) -> Artifact:
+        self, name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]] = ()
+    ) -> Artifact[Any]:
         """Get an artifact, and record what that took."""
         self.progress(name, 0, 0)
         start = time.perf_counter()
@@ -147,22 +150,22 @@ class Runner:
         return artifact
 
     def execute(
-        self, name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]
-    ) -> Artifact:
+        self, name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]]
+    ) -> Artifact[Any]:
         return obtain()
 
     def workshop(self, name: str, recipe: tuple[Any, ...] = ()) -> Workshop:
         return Workshop(name, self.store, self.settings.chunk_voxels, self.progress, recipe)
 
     def _obtain(
-        self, stage: Stage, key: str, inputs: Sequence[Artifact], reads: dict[str, Any]
-    ) -> Artifact:
+        self, stage: Stage[Any], key: str, inputs: Sequence[Artifact[Any]], reads: dict[str, Any]
+    ) -> Artifact[Any]:
         entry = f"{stage.name}-{key}"
         if load := self.store.get(entry):
             return Artifact(key, load, cached=True)
-        dataset = stage.function(*(artifact.value for artifact in inputs), **reads)
-        self.store.put(entry, dataset)
-        return Artifact(key, lambda: dataset)
+        output = stage.function(*(artifact.value for artifact in inputs), **reads)
+        self.store.put(entry, output)
+        return Artifact(key, lambda: output)
 
 
 def _make_part(

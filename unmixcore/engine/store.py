@@ -17,8 +17,6 @@ from unmixcore.engine import atomic
 from unmixcore.engine.identity import file_digest
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from unmixcore.numerics.arrays import Floats
 
 MANIFEST = "unmix-manifest.json"
@@ -53,13 +51,21 @@ class Store:
 
     __del__ = close
 
-    def get(self, name: str) -> "Callable[[], xr.Dataset] | None":
-        """A loader for a stored dataset. Its bytes are taken now, so pruning cannot harm it."""
-        files = self._read(name)
-        return None if files is None else lambda: _decode(files)
+    def get(self, name: str) -> Callable[[], Any] | None:
+        """A loader for a stage's output. Its bytes are taken now, so pruning cannot harm it."""
+        from unmixcore.engine import packing
 
-    def put(self, name: str, dataset: "xr.Dataset") -> None:
-        self._write(name, _encode(dataset))
+        files = self._read(name)
+        if files is None or not packing.is_current(outline := json.loads(files["outline.json"])):
+            return None
+        return lambda: packing.unpack(outline, _from_npy(files["arrays.npy"]))
+
+    def put(self, name: str, output: Any) -> None:
+        from unmixcore.engine import packing
+
+        arrays: list[Any] = []
+        outline = json.dumps(packing.pack(output, arrays)).encode()
+        self._write(name, {"outline.json": [outline], "arrays.npy": _to_npy(arrays)})
 
     def get_part(self, name: str) -> "Floats | None":
         files = self._read(name)
@@ -155,8 +161,8 @@ class PassingStore(Store):
     def get(self, name: str) -> None:
         return None
 
-    def put(self, name: str, dataset: "xr.Dataset") -> None:
-        """The runner holds the dataset for as long as it is needed."""
+    def put(self, name: str, output: Any) -> None:
+        """The runner holds the output for as long as it is needed."""
 
     def get_part(self, name: str) -> None:
         return None
@@ -204,26 +210,3 @@ def _from_npy(content: bytes) -> Iterator[Any]:
     stream = io.BytesIO(content)
     while stream.tell() < len(content):
         yield np.load(stream)
-
-
-def _encode(dataset: "xr.Dataset") -> dict[str, list[Any]]:
-    """Names and attributes as JSON, and the arrays one after another in NumPy's format."""
-    outline = {
-        "variables": {name: [v.dims, v.attrs] for name, v in dataset.variables.items()},
-        "coordinates": list(dataset.coords),
-        "attributes": dataset.attrs,
-    }
-    arrays = (variable.values for variable in dataset.variables.values())
-    return {
-        "outline.json": [json.dumps(outline, default=lambda value: value.tolist()).encode()],
-        "arrays.npy": _to_npy(a.astype(str) if a.dtype == object else a for a in arrays),
-    }
-
-
-def _decode(files: dict[str, bytes]) -> "xr.Dataset":
-    import xarray as xr
-
-    outline = json.loads(files["outline.json"])
-    described = zip(outline["variables"].items(), _from_npy(files["arrays.npy"]), strict=True)
-    variables = {name: (dims, array, attrs) for (name, (dims, attrs)), array in described}
-    return xr.Dataset(variables, attrs=outline["attributes"]).set_coords(outline["coordinates"])

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
-from unmixcore.numerics.patch_merits import Merits, gapless_median, within_chance
+from unmixcore.numerics.patch_ratings import Ratings, gapless_median, within_chance
 from unmixcore.numerics.peak_scan import surprise
 
 CHANCE_PEAKS = 3.0  # that noise may bring in; detection allows a thousandth as many
@@ -13,21 +13,21 @@ DARK = 7.0  # times the noise, which the brightness of empty sky does not reach
 BEAMS_IN_PATCH = 4  # at the least, in a cube that is not grossly oversampled
 
 
-def choose_patches(merits: Merits, channels: int, count: int, seed: int) -> Integers:
+def choose_patches(ratings: Ratings, channels: int, count: int, seed: int) -> Integers:
     """Up to `count` flat positions in the grid of patches.
 
     Up to a third hold compact sources, or adjoin them. Up to half of the others stand out in some
     other way, as where rare pure pixels lie. The rest are drawn at random, with odds that follow
     signal to noise.
     """
-    filled = np.flatnonzero(np.isfinite(merits.strength))
+    filled = np.flatnonzero(np.isfinite(ratings.strength))
     if len(filled) <= count:
         return filled
     strength, novelty, leaning = (
-        values.reshape(*values.shape[:-2], merits.strength.size)[..., filled]
-        for values in (merits.strength, merits.novelty, merits.leaning)
+        values.reshape(*values.shape[:-2], ratings.strength.size)[..., filled]
+        for values in (ratings.strength, ratings.novelty, ratings.leaning)
     )
-    sources = _around_peaks(merits, channels, count // 3)
+    sources = _around_peaks(ratings, channels, count // 3)
     extreme = _best(leaning, 3).transpose(2, 1, 0).ravel()
     special = np.r_[_best(strength, 1), _best(novelty, max(count // 10, 2)), extreme]
     special = _first_of_each(special)[: max((count - len(sources)) // 2, 1)]
@@ -36,17 +36,17 @@ def choose_patches(merits: Merits, channels: int, count: int, seed: int) -> Inte
     return np.sort(_first_of_each(np.r_[sources, filled[special], filled[drawn]])[:count])
 
 
-def _around_peaks(merits: Merits, channels: int, most: int) -> Integers:
+def _around_peaks(ratings: Ratings, channels: int, most: int) -> Integers:
     """The patches with a peak that noise seldom makes, and then those into which it may reach."""
-    filled = np.isfinite(merits.strength)
-    around = sliding_window_view(np.pad(merits.noise[0], 1, constant_values=np.nan), (3, 3))
+    filled = np.isfinite(ratings.strength)
+    around = sliding_window_view(np.pad(ratings.noise[0], 1, constant_values=np.nan), (3, 3))
     usual = gapless_median(around.reshape(*filled.shape, -1))
-    noise = within_chance(usual, merits.noise, BEAMS_IN_PATCH * channels)
-    peaks = merits.peaks * (merits.noise[0] / noise)
+    noise = within_chance(usual, ratings.noise, BEAMS_IN_PATCH * channels)
+    peaks = ratings.peaks * (ratings.noise[0] / noise)
     # What the pilot cannot fit of extended emission would outshine any source on empty sky.
     block = np.ones((3, 3), bool)
     extended = ndimage.binary_dilation(
-        ndimage.binary_erosion(merits.brightness > DARK, block, border_value=1), block, 2
+        ndimage.binary_erosion(ratings.brightness > DARK, block, border_value=1), block, 2
     )
     skies = (filled & ~extended, filled)
     orders = [_whole_sources(peaks, sky, most) for sky in skies if sky.any()]

@@ -3,20 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+from unmixcore.findings.fitting import LEFTOVER_RESULT
+from unmixcore.findings.rule import Finding
 from unmixcore.results import folder
 from unmixcore.settings import METHODS, PAPER_METHODS, Settings, group_of
 from unmixcore.version import __version__
 
 
-def leftover_warnings(out: Path, settings: Settings, record: dict[str, Any]) -> list[str]:
+def leftovers(out: Path, settings: Settings, record: dict[str, Any]) -> list[Finding]:
     """One for each other method's result that is not of this cube, these settings and version."""
-    warnings, digest = [], record["input"]["hash"]
+    findings, digest = [], record["input"]["hash"]
     for method in METHODS:
         attributes = folder.read_json(out / f"{method}.zarr" / ".zattrs")
         is_left = method not in record["results"] and "unmixcore_version" in attributes
         if is_left and (origin := _other_origin(method, attributes, settings, digest)):
-            warnings.append(f"{method}.zarr and {method}.fits in this folder are from {origin}.")
-    return warnings
+            findings.append(LEFTOVER_RESULT(method=method, origin=origin))
+    return findings
 
 
 def _other_origin(method: str, attributes: dict[str, Any], settings: Settings, digest: str) -> str:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from unmixcore.findings.fitting import VELOCITY_CONVENTION
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths
 from unmixcore.results.axis_views import AxisView, axis_views, in_velocity
@@ -80,7 +82,7 @@ def speed_per_unit(axis: SpectralAxis, at: float) -> float:
     return float(np.interp(at, axis.values[order], ratio[order]))
 
 
-def convention_notes(result: xr.Dataset) -> list[str]:
+def convention_notes(result: xr.Dataset) -> list[Finding]:
     """Warn where a km/s of a velocity axis is not a km/s at the source."""
     axis = result_axis(result)
     speeds = doppler_coordinate(axis)
@@ -89,10 +91,9 @@ def convention_notes(result: xr.Dataset) -> list[str]:
         return []
     stretch = {"VRAD": 1 - beta, "VOPT": 1 + beta}.get(axis.kind)
     advice = f"Divide them by {stretch:.3f} for" if stretch else "They may differ from"
-    return [
-        f"At {beta * LIGHT:.0f} km/s, widths and fluxes in km/s depend on the convention, and are "
-        f"in the axis's own. {advice} those at the source."
-    ] * bool(result.sizes["component"])
+    return [VELOCITY_CONVENTION(speed=beta * LIGHT, advice=advice)] * bool(
+        result.sizes["component"]
+    )
 
 
 def measure_line(axis: Floats, widths: Floats, spectrum: Floats, noise: Floats) -> Line:

@@ -1,5 +1,5 @@
-"""One module for each stage: xarray and dask over the numerics.
+"""One stage for each step of the recipe, each beside the type of what it gives.
 
 Between stages, flux is in units of the cube's scale, and channel widths in units of their
-median. `result` restores the cube's own units.
+median. `assemble` restores the cube's own units.
 """

@@ -1,16 +1,20 @@
 """Put a method's artifacts together as a result, in the cube's own units."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from astropy.io import fits
 
-from unmixcore.findings.fitting import STORED_WARNING
-from unmixcore.findings.rule import warnings_among
-from unmixcore.numerics.arrays import Floats
+from unmixcore.findings import fitting
+from unmixcore.findings.rule import Finding, warnings_among
+from unmixcore.findings.verdict import verdict_on
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.noise.correlation import correlation_length
+from unmixcore.numerics.noise.model import NoiseModel
+from unmixcore.numerics.starts.detection.scales import FALSE_ALARM_RATE
 from unmixcore.readers import units
 from unmixcore.readers.beams import channel_areas
 from unmixcore.readers.cube import Cube
@@ -18,7 +22,16 @@ from unmixcore.results import schema
 from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import Settings
-from unmixcore.stages import count as counting
+from unmixcore.stages.count import Count
+from unmixcore.stages.maps import Maps
+from unmixcore.stages.photometry import Photometry
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import (
+    CURVES,
+    Spectra,
+    arrays_of,
+    renumbered,
+)
 from unmixcore.text.decoding import printable
 from unmixcore.text.quantities import plural
 from unmixcore.version import __version__
@@ -26,82 +39,111 @@ from unmixcore.version import __version__
 COMPLETE_SIGMA = 1.645  # above the threshold, where 95% of sources pass it
 
 
-def assemble(
-    method: str,
-    settings: Settings,
-    cube: Cube,
-    sample: xr.Dataset,
-    noise: xr.Dataset,
-    count: xr.Dataset,
-    found: xr.Dataset,
-    maps: xr.Dataset,
-) -> xr.Dataset:
-    axis, (channels, rows, columns) = cube.axis, cube.window
-    width, index = float(np.median(axis.widths)), sample["index"].values
-    y, x = sample["y"].values, sample["x"].values
+class Outcome(NamedTuple):
+    """The stages' outputs from which a result is put together."""
 
-    def on_axis(values: Floats, outside: float = 0.0) -> Floats:
+    cube: Cube
+    sample: Sample
+    noise: NoiseModel
+    evidence: Count
+    spectra: Spectra
+    maps: Maps
+    photometry: Photometry | None  # the paper's methods have none, nor any verdicts
+
+
+def assemble(
+    method: str, settings: Settings, outcome: Outcome, further: Sequence[Finding] = ()
+) -> xr.Dataset:
+    """`further` findings come first. In them, as in all stages' own, a component is a row."""
+    cube, sample, noise, _, found, _, photometry = outcome
+    axis, values = cube.axis, _values(outcome)
+    unit = {
+        "flux": cube.unit,
+        "axis": axis.unit,
+        "density": units.inverse(axis.unit) if axis.unit else "",
+        "integral": units.product(cube.unit, axis.unit),
+    }
+    unit["total"] = units.product(unit["integral"], "pix")
+    attributes = _attributes(method, settings, outcome)
+    result = schema.build(values | _examples(cube, values), unit, attributes)
+    result["spectral"].attrs |= {"long_name": axis.label, "ctype": axis.kind, "frame": axis.frame}
+    if axis.rest_frequency:
+        result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
+    for name in {"spectra_lower", "spectra_upper"} & set(values):
+        result[name].attrs["interval"] = found.interval
+    findings = [
+        *further,
+        *cube.findings,
+        *([] if noise.photon else sample.findings),  # counts have their own law
+        *found.decision.findings,
+        *found.findings,
+        *(photometry.findings if photometry else []),
+        *_unseen_flux(result),
+        *_misfit(result),
+        *convention_notes(result),
+    ]
+    return with_findings(result, renumbered(findings, values["component"]))
+
+
+def with_findings(result: xr.Dataset, findings: Sequence[Finding]) -> xr.Dataset:
+    """The result with these findings, and the warnings and verdicts that follow from them."""
+    once = list({tuple(finding.values()): finding for finding in findings}.values())
+    if any(finding["severity"] != "warning" for finding in once):
+        judged = np.array([verdict_on(k, once) for k in result["component"].values.tolist()])
+        verdicts = {"verdict": judged[:, 0].astype("U8"), "verdict_reason": judged[:, 1]}
+        result = result.assign(schema.build(verdicts, {}, {}))
+    return result.assign_attrs(findings=once, warnings=warnings_among(once))
+
+
+def _values(outcome: Outcome) -> dict[str, Any]:
+    cube, sample, noise, count, found, maps, photometry = outcome
+    axis, (channels, rows, columns) = cube.axis, cube.window
+    width = float(np.median(axis.widths))
+
+    def on_axis(values: Floats | Mask, outside: float = 0.0) -> Floats:
         full = np.full((*values.shape[:-1], len(axis.values)), outside)
         full[..., channels] = np.nan
-        full[..., index] = values
+        full[..., sample.index] = values
         return full
 
     pixel_used = np.zeros(cube.shape[1:], bool)
-    pixel_used[y, x] = found["pixel_used"].values
-    given = (
-        found["given_label"].values if "given_label" in found else [""] * found.sizes["component"]
-    )
-    level = noise["channel_level"].values * np.median(noise["pixel_level"].values) * cube.scale
+    pixel_used[sample.y, sample.x] = found.pixel_used
+    labels = [printable(name) or f"component {n}" for n, name in enumerate(found.labels)]
     values: dict[str, Any] = {
         "spectral": axis.values,
         "y": np.arange(rows.start, rows.stop),
         "x": np.arange(columns.start, columns.stop),
-        "component": np.arange(len(given)),
-        "label": np.array(
-            [printable(str(name)) or f"component {n}" for n, name in enumerate(given)], str
-        ),
+        "component": np.arange(len(found)) if found.numbers is None else found.numbers,
+        "label": np.array(labels, str),
         "channel_width": axis.widths,
-        "channel_used": on_axis(found["channel_used"].values) == 1,
+        "channel_used": on_axis(found.channel_used) == 1,
         "pixel_used": pixel_used,
-        "noise_spectrum": on_axis(level, np.nan),
+        "noise_spectrum": on_axis(_noise_spectrum(cube, noise), np.nan),
     }
     if cube.beams is not None:
         values["channel_beam"] = channel_areas(cube.beams, len(axis.values))
-    for name, array in {**found.data_vars, **count.data_vars}.items():
-        if "channel" in array.dims and "component" in array.dims:
-            values[str(name)] = on_axis(array.values) / width
-        elif name in schema.VARIABLES and name not in values:
-            values[str(name)] = array.values
-    for name, array in maps.data_vars.items():
-        if variable := schema.VARIABLES.get(str(name)):
+    values |= {name: on_axis(v) / width for name, v in arrays_of(found).items() if name in CURVES}
+    measured = arrays_of(count) | arrays_of(found.measures) | arrays_of(maps)
+    measured |= (arrays_of(photometry) if photometry else {}) | {"run_loss": found.run_loss}
+    for name, array in measured.items():
+        variable = schema.VARIABLES.get(name)
+        if variable and variable.unit != "shift" and array is not None:
             factor = {"flux": 1, "integral": width, "total": width}.get(variable.unit)
-            values[str(name)] = (
-                array.values * np.float64(cube.scale * factor) if factor else array.values
-            )
-    if method == "auto":
-        shapes = (
-            found["baseline_shapes"].values
-            if "baseline_shapes" in found
-            else np.zeros((0, len(index)))
-        )
-        values |= _apart(values, on_axis(shapes * noise["channel_level"].values))
-    else:
-        values = {
-            name: v
-            for name, v in values.items()
-            if name not in ("abundance_error", "baseline_maps")
-        }
-    if "purest" in found:
-        values["purest_y"] = y[found["purest"].values] + rows.start
-        values["purest_x"] = x[found["purest"].values] + columns.start
+            values[name] = array * np.float64(cube.scale * factor) if factor else array
+    if found.baseline_shapes is not None:
+        values |= _apart(values, on_axis(found.baseline_shapes * noise.channel))
+    if (purest := found.measures.purest) is not None:
+        values["purest_y"] = sample.y[purest] + rows.start
+        values["purest_x"] = sample.x[purest] + columns.start
+    return values
 
-    reason, warnings = counting.explain(method, count)
-    oddities = (
-        [] if noise.attrs["photon"] else sample.attrs["warnings"]
-    )  # counts have their own law
-    values |= _examples(cube, values)
-    warnings = [*cube.findings, *oddities, *warnings, *found.attrs["warnings"]]
-    warnings += maps.attrs.get("warnings", [])
+
+def _noise_spectrum(cube: Cube, noise: NoiseModel) -> Floats:
+    return noise.channel * np.median(noise.pixel) * cube.scale
+
+
+def _attributes(method: str, settings: Settings, outcome: Outcome) -> dict[str, Any]:
+    cube, sample, noise, count, found, *_ = outcome
     attributes = {
         "format_version": schema.FORMAT_VERSION,
         "unmixcore_version": __version__,
@@ -110,37 +152,31 @@ def assemble(
         "beam": cube.beam,
         "settings": settings.of_result() | {"method": [method]},
         "input": identity(cube),
-        "count": counting.decision_for(method, count)
-        | {key: count.attrs[key] for key in ("significant", "counted", "paper_count")}
-        | {"reason": reason, "varying": count.attrs.get("varying", False)},
+        "count": {
+            "sources": int(found.decision.sources),
+            "rule": found.decision.rule,
+            "significant": int(count.significant),
+            "counted": int(count.counted),
+            "paper_count": int(count.paper_count),
+            "reason": found.decision.reason,
+            "varying": found.decision.varying,
+        },
         "noise": {
-            "channel_correlation": round(correlation_length(noise["correlation"].values), 2),
-            "beam_area": round(noise.attrs["beam_area"], 2),
-            "spikes": noise.sizes["spike"],
-            "sample_pixels": sample.sizes["pixel"],
-            "gain": noise.attrs["gain"] * cube.scale,
+            "channel_correlation": round(correlation_length(noise.correlation), 2),
+            "beam_area": round(float(noise.beam_area), 2),
+            "spikes": len(noise.spikes),
+            "sample_pixels": len(sample.flux),
+            "gain": float(noise.gain * cube.scale),
         },
     }
-    if detection := count.attrs.get("detection"):
-        peak = (detection["threshold"] + COMPLETE_SIGMA) * np.median(level)
-        attributes["detection"] = detection | {"limit": float(peak)}
-    unit = {
-        "flux": cube.unit,
-        "axis": axis.unit,
-        "density": units.inverse(axis.unit) if axis.unit else "",
-        "integral": units.product(cube.unit, axis.unit),
-    }
-    unit["total"] = units.product(unit["integral"], "pix")
-    result = schema.build(values, unit, attributes)
-    result["spectral"].attrs |= {"long_name": axis.label, "ctype": axis.kind, "frame": axis.frame}
-    if axis.rest_frequency:
-        result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
-    for name in {"spectra_lower", "spectra_upper"} & set(values):
-        result[name].attrs["interval"] = found.attrs["interval"]
-    said: list[Any] = [*warnings, *_unseen_flux(result), *_misfit(result)]
-    said += convention_notes(result)
-    findings = [STORED_WARNING(text=one) if isinstance(one, str) else one for one in said]
-    return result.assign_attrs(findings=findings, warnings=warnings_among(findings))
+    if count.threshold is not None:
+        peak = (count.threshold + COMPLETE_SIGMA) * np.median(_noise_spectrum(cube, noise))
+        attributes["detection"] = {
+            "threshold": float(count.threshold),
+            "false_alarm_rate": FALSE_ALARM_RATE,
+            "limit": float(peak),
+        }
+    return attributes
 
 
 def _apart(values: dict[str, Any], shapes: Floats) -> dict[str, Any]:
@@ -211,7 +247,7 @@ def _examples(cube: Cube, values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _unseen_flux(result: xr.Dataset) -> list[str]:
+def _unseen_flux(result: xr.Dataset) -> list[Finding]:
     """Warn when channels without data cut through a line, whose maps then lack that flux."""
     spectra, widths = result["spectra"].values, result["channel_width"].values
     gaps, position = np.isnan(spectra.sum(axis=0)), np.arange(len(widths))
@@ -219,13 +255,11 @@ def _unseen_flux(result: xr.Dataset) -> list[str]:
     lost = max((values @ widths[gaps] for values in bridged), default=0)
     if lost < 0.02:
         return []
-    return [
-        f"Data are missing in {plural(gaps.sum(), 'channel')}. The maps leave out the flux there, "
-        f"which may be {lost / (1 + lost):.0%} of a component's."
-    ]
+    channels = plural(gaps.sum(), "channel")
+    return [fitting.MISSING_CHANNELS(channels=channels, share=lost / (1 + lost))]
 
 
-def _misfit(result: xr.Dataset) -> list[str]:
+def _misfit(result: xr.Dataset) -> list[Finding]:
     if result.attrs["count"].get("varying") or not (ratio := residual_over_noise(result)) > 2:
         return []
-    return [f"The residual is {ratio:.1f} times the noise: the model leaves signal out."]
+    return [fitting.HIGH_RESIDUAL(ratio=ratio)]

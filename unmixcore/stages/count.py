@@ -1,32 +1,56 @@
 """The number of sources, by the paper's rule and against the noise model."""
 
+from dataclasses import dataclass
+
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
+from unmixcore.findings import fitting
+from unmixcore.findings.paper import COUNT_OVERRULED
+from unmixcore.findings.rule import text_of
+from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.lowrank import exact_svd, leading_svd
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.count import noise_aware_count
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.paper.gradient_count import gradient_count
 from unmixcore.stages.noise import gaps_filled
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Decision, Given
 from unmixcore.text.quantities import plural
 
 
-@stage("count", version=1)
+@dataclass(frozen=True)
+class Count:
+    """The decisions, and their evidence. A result has the arrays under these names."""
+
+    ours: Decision
+    paper: Decision  # for the paper's methods
+    significant: int  # terms above the noise
+    counted: int  # by the noise-aware rule, whatever was asked for
+    paper_count: int  # by the paper's rule, whether or not the noise bears it out
+    eigenvalues: Floats
+    paper_eigenvalues: Floats
+    residual_by_count: Floats
+    threshold: float | None = None  # of the search for faint sources, if there was one
+    isolated: Floats | None = None  # (source, detected term): small sources apart from the rest
+
+
+@stage("count", version=2)
 def count(
-    sample: xr.Dataset,
-    noise: xr.Dataset,
-    known: xr.Dataset | None = None,
+    sample: Sample,
+    noise: NoiseModel,
+    known: Given | None = None,
     *,
     sources: int | None,
     count_eigenvalues: int,
-) -> xr.Dataset:
+) -> Count:
     data = gaps_filled(sample, noise)
     pixels, channels = data.shape
     if known is not None:
-        sources = max(sources or 0, known.sizes["component"])
-        channels = int(known["covered"].sum())
+        sources = max(sources or 0, len(known.spectra))
+        channels = int(known.covered.sum())
     check_capacity(sources, pixels, channels)
 
     centred, looked_at = data - data.mean(axis=0), min(count_eigenvalues, pixels - 1, channels)
@@ -37,33 +61,30 @@ def count(
             :looked_at
         ]
     paper = gradient_count(covariance)
-    power, edge, rank = noise["power"].values, noise.attrs["edge"], noise.attrs["rank"]
-    length = correlation_length(noise["correlation"].values)
+    power, edge, rank = noise.terms.power, noise.edge, noise.rank
+    length = correlation_length(noise.correlation)
     ours = noise_aware_count(power, edge, rank, min(data.shape), length)
-    residual = np.maximum(noise.attrs["energy"] - np.r_[0, np.cumsum(power)], 0) / data.size
+    residual = np.maximum(noise.energy - np.r_[0, np.cumsum(power)], 0) / data.size
 
-    choice = _decision(sources, "given")
-    if not sources:
-        choice = _decision(ours.sources, "break" if ours.clear else "choice")
-    theirs = choice
+    choice = theirs = decide(sources, ours.sources, ours.clear, rank)
     # Centring costs the paper's rule a source whose map the others add up to, so a clear
     # noise-aware count overrules it.
     plausible = paper.sources == ours.sources if ours.clear else 1 < paper.sources <= rank
     if not sources and paper.clear and plausible:
-        theirs = _decision(paper.sources, "paper")
-    return xr.Dataset(
-        {
-            "eigenvalues": ("term", power / edge),
-            "paper_eigenvalues": ("paper_term", covariance / (covariance[0] or 1)),
-            "residual_by_count": ("count", np.sqrt(residual)),
-        },
-        attrs={
-            "auto": choice,
-            "paper": theirs,
-            "significant": rank,
-            "counted": ours.sources,
-            "paper_count": paper.sources,
-        },
+        reason = f"The paper's gradient rule finds a clear break after eigenvalue {paper.sources}."
+        theirs = Decision(paper.sources, "paper", reason)
+    elif not sources and paper.sources != ours.sources:
+        overruled = COUNT_OVERRULED(theirs=paper.sources, sources=ours.sources)
+        theirs = choice._replace(findings=(*choice.findings, overruled))
+    return Count(
+        ours=choice,
+        paper=theirs,
+        significant=rank,
+        counted=ours.sources,
+        paper_count=paper.sources,
+        eigenvalues=power / edge,
+        paper_eigenvalues=covariance / (covariance[0] or 1),
+        residual_by_count=np.sqrt(residual),
     )
 
 
@@ -75,44 +96,25 @@ def check_capacity(sources: int | None, pixels: int, channels: int) -> None:
         )
 
 
-def decision_for(method: str, count: xr.Dataset) -> dict[str, int | str]:
-    return dict(count.attrs["auto" if method == "auto" else "paper"])
-
-
-def sources_for(method: str, count: xr.Dataset) -> int:
-    return int(decision_for(method, count)["sources"])
-
-
-def explain(method: str, count: xr.Dataset) -> tuple[str, list[str]]:
-    """Why a method has its number of components, and the warnings that go with that."""
-    sources, rule = sources_for(method, count), decision_for(method, count)["rule"]
-    above = count.attrs["significant"]
+def decide(
+    asked: int | None, counted: int, clear: bool, above: int, varying: bool = False
+) -> Decision:
+    """From the number that was `asked` for, if any, and the eigenvalues `above` the noise."""
     standing = f"{plural(above, 'eigenvalue')} stand{'s' if above == 1 else ''} above the noise"
-    if rule == "given":
-        doubt = f"{sources} components were asked for, but only {standing}."
-        return f"The number was given; {standing}.", [doubt] if sources > above else []
-    if rule == "paper":
-        return f"The paper's gradient rule finds a clear break after eigenvalue {sources}.", []
-    if method == "auto" and count.attrs["varying"]:
+    if asked:
+        doubts = (fitting.TOO_MANY_ASKED(sources=asked, standing=standing),) * (asked > above)
+        return Decision(asked, "given", f"The number was given; {standing}.", doubts, varying)
+    if not clear:
+        return a_choice(counted, f"{standing}, with no clear break")
+    reason = (
+        f"{standing}, with a clear break below." if counted else "Nothing stands above the noise."
+    )
+    if varying:
         even = "are small and scatter evenly, as the sources' own variation does"
-        return f"{standing[0].upper()}{standing[1:]}. Those after the first {sources} {even}.", []
-    if sources == 0:
-        reason = "Nothing stands above the noise."
-    elif rule == "break":
-        reason = f"{standing[0].upper()}{standing[1:]}, with a clear break below."
-    else:
-        reason = (
-            f"The number of components, {sources}, is a choice: {standing}, with no clear break. "
-            "--sources sets another."
-        )
-    warnings = [reason] * (rule == "choice")
-    if method != "auto" and count.attrs["paper_count"] != sources:
-        warnings.append(
-            f"The paper's rule gives {count.attrs['paper_count']}, which the noise does not bear "
-            f"out, so its methods use the noise-aware count, {sources}."
-        )
-    return reason, warnings
+        reason = f"{standing}. Those after the first {counted} {even}."
+    return Decision(counted, "break", reason, (), varying)
 
 
-def _decision(sources: int | None, rule: str) -> dict[str, int | str]:
-    return {"sources": sources or 0, "rule": rule}
+def a_choice(sources: int, why: str) -> Decision:
+    doubt = fitting.COUNT_IS_A_CHOICE(sources=sources, why=why)
+    return Decision(sources, "choice", text_of(doubt), (doubt,))

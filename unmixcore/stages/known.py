@@ -1,19 +1,21 @@
 """Spectra that the user already knows, on this cube's channels."""
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import Artifact, Runner, stage
 from unmixcore.engine.store import make_key
 from unmixcore.exceptions import InputError, UnfitCubeError
+from unmixcore.findings import fitting
 from unmixcore.numerics.arrays import unit_area, unit_rows
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.tables.spectra import KnownSpectra, resample
 from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_SOURCES
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Given
 
 
-def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
+def known(run: Runner, cube: Artifact[Cube], sample: Artifact[Sample]) -> Artifact[Given]:
     path = str(run.settings.spectra)
     table = read_spectra(path)
     axis = table.axis
@@ -32,58 +34,51 @@ def known(run: Runner, cube: Artifact, sample: Artifact) -> Artifact:
         raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
 
 
-@stage("known-spectra", version=2)
-def resampled(cube: Cube, sample: xr.Dataset, table: KnownSpectra) -> xr.Dataset:
+@stage("known-spectra", version=3)
+def resampled(cube: Cube, sample: Sample, table: KnownSpectra) -> Given:
     if len(table.names) > MAX_SOURCES:
         raise UnfitCubeError(
             f"it has {len(table.names)} spectra, and the limit is {MAX_SOURCES}. Keep fewer"
         )
     try:
-        spectra = resample(table, cube.axis)[:, sample["index"].values]
+        spectra = resample(table, cube.axis)[:, sample.index]
     except InputError as error:
         raise UnfitCubeError(f"{error}. Give its axis in the cube's unit") from None
     covered = np.isfinite(spectra.sum(axis=0))
     if covered.sum() < max(3, len(spectra)):
-        values = sample["value"].values
+        values = sample.value
         raise UnfitCubeError(
             f"its spectra do not cover the cube's axis, {values.min():.6g} to {values.max():.6g} "
             f"{cube.axis.unit}. Check the unit of its first column, given as in 'wavelength (um)'"
         )
-    spectra, widths = spectra[:, covered], sample["width"].values[covered]
-    warnings = []
+    spectra, widths = spectra[:, covered], sample.width[covered]
+    findings = []
     if not table.axis.unit and cube.axis.unit:
-        warnings.append(
-            f"The known spectra's axis has no unit; the cube's, {cube.axis.unit}, is assumed."
-        )
+        findings.append(fitting.KNOWN_WITHOUT_UNIT(unit=cube.axis.unit))
     if len(table.names) > 1 and table.names[0] == "column_1":
-        warnings.append(
-            f"The table has no headings; all {len(table.names)} columns after the first are taken "
-            "as spectra. Name any that holds errors `error`."
-        )
+        findings.append(fitting.KNOWN_WITHOUT_HEADINGS(columns=len(table.names)))
     if table.axis.frame and cube.axis.frame and table.axis.frame != cube.axis.frame:
-        warnings.append(
-            f"The known spectra are in {table.axis.frame} and the cube in {cube.axis.frame}; they "
-            "are not shifted."
-        )
+        findings.append(fitting.KNOWN_IN_OTHER_FRAME(theirs=table.axis.frame, ours=cube.axis.frame))
     if not covered.all():
-        warnings.append(
-            f"The known spectra cover {covered.sum()} of {len(covered)} channels; the others are "
-            "not fitted."
+        findings.append(
+            fitting.CHANNELS_NOT_COVERED(kind="known", covered=covered.sum(), channels=len(covered))
         )
     for name, spectrum, whole in zip(table.names, spectra, table.spectra, strict=True):
         if not spectrum.max() > 1e-3 * np.nanmax(np.abs(whole)):
             raise UnfitCubeError(f"{name!r} has no emission on the cube's axis. Leave it out")
         if spectrum.min() < -0.05 * spectrum.max():
-            warnings.append(f"The negative values of the known spectrum {name!r} are set to zero.")
+            findings.append(fitting.KNOWN_CLIPPED(name=name))
     spectra = np.maximum(spectra, 0)
     if np.linalg.svd(unit_rows(spectra), compute_uv=False)[-1] < 1e-5:
         raise UnfitCubeError(
             "on the cube's axis, one of its spectra is a mixture of the others. Leave it out"
         )
-    return xr.Dataset(
-        {
-            "spectra": (("component", "used"), unit_area(spectra, widths)),
-            "covered": ("channel", covered),
-        },
-        attrs={"labels": table.names, "warnings": warnings},
+    return Given(
+        unit_area(spectra, widths),
+        covered,
+        list(table.names),
+        findings,
+        spread=np.zeros((2, *spectra.shape)),
+        area_error=np.zeros(len(spectra)),
+        mixing=np.zeros((len(spectra), len(spectra))),
     )

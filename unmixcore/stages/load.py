@@ -26,7 +26,7 @@ PILOT_STRIPS = 16
 STRIP_VOXELS = 1 << 16
 
 
-def load(run: Runner, cube: Cube) -> Artifact:
+def load(run: Runner, cube: Cube) -> Artifact[Cube]:
     """The cube, ready to be read by tiles. Its content is hashed on every run."""
     return run.step("load", lambda: _load(cube, run.workshop("load")))
 
@@ -92,7 +92,7 @@ def _with_statistics(cube: Cube, statistics: ValueStatistics) -> Cube:
     )
 
 
-def _load(cube: Cube, work: Workshop) -> Artifact:
+def _load(cube: Cube, work: Workshop) -> Artifact[Cube]:
     store = work.store
     packed = {role: p.source for role, p in cube.planes.items() if isinstance(p.source, Packed)}
     with atomic.writing(store.root):

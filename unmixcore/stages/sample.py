@@ -1,16 +1,18 @@
 """The pixels that spectra are estimated from: all of a small cube, patches of a large one."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.exceptions import InputError
+from unmixcore.findings import fitting
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Integers, every_nth
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.noise.blanking import blanked_noise, with_noise_in_gaps
-from unmixcore.numerics.patch_merits import Merits, Pilot, make_pilot, patch_merits
+from unmixcore.numerics.patch_ratings import Pilot, Ratings, make_pilot, rate_patches
 from unmixcore.numerics.patches import choose_patches
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
@@ -21,10 +23,24 @@ MOST_VOXELS = 1 << 24
 PILOT_PIXELS = 2000
 TILE_PIXELS = 1 << 14  # the scan keeps a few hundred numbers for each, however few the channels
 
-_BLANKED = (
-    "The cube is blanked outside its emission, so its noise is poorly known, and faint wings are "
-    "lost from spectra and fluxes. Give it without that mask if you can."
-)
+
+@dataclass(frozen=True)
+class Sample:
+    """Pixels and channels that have data. `flux` and `sigma` are (pixel, channel)."""
+
+    flux: Floats
+    sigma: Floats | None
+    layout: Layout
+    y: Integers  # in the selection
+    x: Integers
+    index: Integers  # of each channel on the cube's whole axis
+    value: Floats
+    width: Floats
+    coverage: Floats  # the share of the pixels that have each channel
+    field_pixels: int  # from which these were chosen
+    findings: list[Finding]  # on its noise
+    quantum: float = 0.0  # what one photon adds, if the data may be counts
+    blanked: bool = False  # whether its gaps were empty sky, and are now filled with noise
 
 
 def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
@@ -33,8 +49,8 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=4)
-def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> xr.Dataset:
+@stage("sample", version=5)
+def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
         corners = np.zeros((1, 2), int)
         block = cube.read((slice(0, cube.shape[1]), slice(0, cube.shape[2])))
@@ -59,50 +75,34 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
     patch, y, x = np.unravel_index(pixels, shape)
     channels = np.flatnonzero(live) + cube.window[0].start
     widths = cube.axis.widths
-    variables: dict[str, Any] = {
-        name: (("pixel", "channel"), _take(plane, pixels, live))
-        for name, plane in zip(("flux", "sigma"), planes, strict=False)
-    }
-    flux = variables["flux"][1]
-    if noise := 0 if cube.quantum else blanked_noise(flux):  # the gaps have no uncertainties
-        variables = {"flux": (("pixel", "channel"), with_noise_in_gaps(flux, noise))}
-    return xr.Dataset(
-        variables
-        | {
-            "position": ("pixel", pixels),
-            "y": ("pixel", corners[patch, 0] + y),
-            "x": ("pixel", corners[patch, 1] + x),
-            "index": ("channel", channels),
-            "value": ("channel", cube.axis.values[channels]),
-            "width": ("channel", widths[channels] / np.median(widths)),
-            "coverage": ("channel", coverage[live]),
-        },
-        attrs={
-            "layout": list(shape),
-            "quantum": cube.quantum / cube.scale,
-            "pixels": cube.shape[1] * cube.shape[2],
-            "blanked": bool(noise),
-            "warnings": [_BLANKED] if noise else _oddities(flux),
-        },
+    flux, *sigma = (_take(plane, pixels, live) for plane in planes)
+    noise = 0 if cube.quantum else blanked_noise(flux)
+    return Sample(
+        flux=with_noise_in_gaps(flux, noise) if noise else flux,
+        sigma=sigma[0] if sigma and not noise else None,  # the gaps have no uncertainties
+        layout=Layout(shape, pixels),
+        y=corners[patch, 0] + y,
+        x=corners[patch, 1] + x,
+        index=channels,
+        value=cube.axis.values[channels],
+        width=widths[channels] / np.median(widths),
+        coverage=coverage[live],
+        field_pixels=cube.shape[1] * cube.shape[2],
+        findings=[fitting.BLANKED()] if noise else _oddities(flux),
+        quantum=cube.quantum / cube.scale,
+        blanked=bool(noise),
     )
 
 
-def layout_of(dataset: xr.Dataset) -> Layout:
-    return Layout(tuple(dataset.attrs["layout"]), dataset["position"].values)
-
-
-def _oddities(flux: Floats) -> list[str]:
+def _oddities(flux: Floats) -> list[Finding]:
     """Warn of data whose noise is too far from Gaussian for the count and the error bars."""
     some = flux[every_nth(len(flux), max(50_000 // flux.shape[1], 1))]
     values = some[~np.isnan(some)]
     ties = np.unique(values, return_counts=True)[1].max() / values.size
-    doubt = "The count and the error bars assume Gaussian noise, and may be wrong."
     if ties > 0.15 and values.size > 100:
-        return [f"{ties:.0%} of the values are equal, as in counts or clipped data. {doubt}"]
+        return [fitting.EQUAL_VALUES(share=ties)]
     if values.size < 0.6 * some.size and values.min() > 0:
-        return [
-            f"Many voxels are missing and none is negative, as if the noise were masked. {doubt}"
-        ]
+        return [fitting.MASKED_NOISE()]
     return []
 
 
@@ -124,9 +124,9 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
     # The scan holds fewer copies of a chunk than the map fit does, and long rows read faster.
     voxels = min(2 * work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
     tiles = cube.tiles(voxels, patch)
-    merits = _merits(cube, patch, tiles, seed, work)
-    chosen = choose_patches(merits, cube.shape[0], budget // (patch[0] * patch[1]), seed)
-    corners = np.column_stack(np.unravel_index(chosen, merits.strength.shape)) * patch
+    ratings = _ratings(cube, patch, tiles, seed, work)
+    chosen = choose_patches(ratings, cube.shape[0], budget // (patch[0] * patch[1]), seed)
+    corners = np.column_stack(np.unravel_index(chosen, ratings.strength.shape)) * patch
 
     groups = [np.flatnonzero(_inside(corners, tile)) for tile in tiles]
     groups = [group for group in groups if group.size]
@@ -146,17 +146,17 @@ def _inside(corners: Integers, tile: Region) -> Any:
     ).all(axis=1)
 
 
-def _merits(
+def _ratings(
     cube: Cube, patch: tuple[int, int], tiles: list[Region], seed: int, work: Workshop
-) -> Merits:
+) -> Ratings:
     parts = work.map(_scan, (cube, patch, _pilot(cube, seed)), tiles)
     grid = (-(-cube.shape[1] // patch[0]), -(-cube.shape[2] // patch[1]))
-    merits = Merits(*(np.empty((*part.shape[:-2], *grid), np.float32) for part in parts[0]))
+    ratings = Ratings(*(np.empty((*part.shape[:-2], *grid), np.float32) for part in parts[0]))
     for (y, x), part in zip(tiles, parts, strict=True):
         top, left = y.start // patch[0], x.start // patch[1]
-        for whole, values in zip(merits, part, strict=True):
+        for whole, values in zip(ratings, part, strict=True):
             whole[..., top : top + values.shape[-2], left : left + values.shape[-1]] = values
-    return merits
+    return ratings
 
 
 def _pilot(cube: Cube, seed: int) -> Pilot:
@@ -174,9 +174,9 @@ def _pilot(cube: Cube, seed: int) -> Pilot:
     return make_pilot(flux, sigma[0] if sigma else None, seed)
 
 
-def _scan(shared: tuple[Cube, tuple[int, int], Pilot], tile: Region) -> Merits:
+def _scan(shared: tuple[Cube, tuple[int, int], Pilot], tile: Region) -> Ratings:
     cube, patch, pilot = shared
-    return patch_merits(pilot, *cube.read(tile), patch)
+    return rate_patches(pilot, *cube.read(tile), patch)
 
 
 def _gather(shared: tuple[Cube, tuple[int, int]], corners: Integers) -> Floats:

@@ -13,6 +13,7 @@ from unmixcore.engine.jobs import run_jobs, use_scheduler
 from unmixcore.engine.runner import Progress, Runner
 from unmixcore.engine.store import Store
 from unmixcore.exceptions import InputError, ServiceLostError, SetupError, explain, is_lasting
+from unmixcore.findings.joint import CUBES_UNUSABLE
 from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
 from unmixcore.results.shared import SharedSpectra, read_shared, write_shared
@@ -57,7 +58,7 @@ def fit_spectra(
         return None
     if unusable:
         cause = next(iter(unusable.values())).cause
-        notes.append(f"The spectra are found without {listed(list(unusable))}. {cause}")
+        notes.append(CUBES_UNUSABLE(names=listed(list(unusable)), cause=cause))
     with closing(Store(root)) as store:
         shared = joint.find_shared(shares, runner(store, settings, progress), notes)
     _keep_earlier(jobs[0].shared_spectra, shared)

@@ -98,8 +98,8 @@ class _TimedRunner(Runner):
         self.steps = steps
 
     def execute(
-        self, name: str, obtain: Callable[[], Artifact], inputs: Sequence[Artifact]
-    ) -> Artifact:
+        self, name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]]
+    ) -> Artifact[Any]:
         start, made = time.monotonic(), obtain()
         keys = [artifact.key for artifact in inputs]
         self.steps.append(Step(name, made.key, keys, made.cached, start, time.monotonic() - start))

@@ -7,9 +7,9 @@ What the pool settled, the mixing and each pooled channel's flux, stays.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
@@ -24,24 +24,31 @@ from unmixcore.numerics.rebin import (
     rebin_matrix,
     rebin_noise,
 )
+from unmixcore.stages.joint.band_edges import Curves, fit_rows
 from unmixcore.stages.joint.frames import tilt
-from unmixcore.stages.joint.fringes import CURVES, Z_95, fit_rows
 from unmixcore.stages.joint.misfit import CLIP_SIGMA
-from unmixcore.stages.joint.pool import Share, members_of, usual_frame
+from unmixcore.stages.joint.pool import Pool, Share, members_of, usual_frame
+from unmixcore.stages.spectra import Z_95
 
 SLACK = 0.05  # of a channel, within which two cubes' channels are the same
 MOST_PARTS = 8  # of a channel, which bounds the table of spectra
 LEAST_DETAIL = 1e-6  # of a spectrum's peak, so that the prior is finite where it is flat
 
 
-@stage("detail", version=1)
-def detailed(shares: Sequence[Share], pool: xr.Dataset, found: xr.Dataset) -> xr.Dataset:
-    """The `CURVES` on channels as fine as any pooled cube's, with their `value` and `width`."""
-    frame, scale = usual_frame(shares), pool.attrs["channel_width"]
+class Detailed(NamedTuple):
+    """The curves on channels as fine as any pooled cube's."""
+
+    channels: Channels
+    curves: Floats
+    finest_channel: float
+
+
+@stage("detail", version=2)
+def detailed(shares: Sequence[Share], pool: Pool, found: Curves) -> Detailed:
+    frame, scale = usual_frame(shares), pool.channel_width
     members = members_of(shares, frame)[0]
-    coarse = Channels(pool["value"].values, pool["width"].values * scale)
-    names = CURVES if found.sizes["component"] else ("spectra",) * len(CURVES)
-    curves = np.array([found[name].values for name in names], float) / scale
+    coarse = Channels(pool.sample.value, pool.sample.width * scale)
+    curves = found.curves / scale
     fine, parent = _split(coarse, [grid for _, grid in members])
     if curves.size and len(parent) > len(coarse.centres):
         spectra = curves[0]
@@ -49,8 +56,8 @@ def detailed(shares: Sequence[Share], pool: xr.Dataset, found: xr.Dataset) -> xr
         prior = _likely_detail(spectra)[:, parent].T.ravel()
         normal, target = sparse.diags_array(prior**-2), np.zeros(len(prior))
         for share, grid in members:
-            factor = tilt(replace(frame, values=grid.centres), share.unit, pool.attrs["flux_unit"])
-            flux, sigma = (share.pixels[name].values * factor for name in ("flux", "sigma"))
+            factor = tilt(replace(frame, values=grid.centres), share.unit, pool.flux_unit)
+            flux, sigma = share.pixels.flux * factor, share.pixels.sigma * factor
             matrix, vector = _equations(flux, sigma, grid, coarse, fine, spectra)
             normal, target = normal + matrix, target + vector
         change, error = _solved(normal, target, parent)
@@ -59,11 +66,7 @@ def detailed(shares: Sequence[Share], pool: xr.Dataset, found: xr.Dataset) -> xr
         curves = np.array([sharp, np.maximum(sharp - below, 0), sharp + above])
     else:
         curves = curves[..., parent]
-    return xr.Dataset(
-        {name: (("component", "channel"), c) for name, c in zip(CURVES, curves, strict=True)}
-        | {"value": ("channel", fine.centres), "width": ("channel", fine.widths)},
-        attrs={"finest_channel": float(min(grid.widths.min() for _, grid in members))},
-    )
+    return Detailed(fine, curves, float(min(grid.widths.min() for _, grid in members)))
 
 
 def _split(coarse: Channels, grids: Sequence[Channels]) -> tuple[Channels, Integers]:

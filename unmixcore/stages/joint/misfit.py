@@ -1,41 +1,39 @@
 """How much of a signal the shared spectra miss."""
 
 import numpy as np
-import xarray as xr
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask, energy
+from unmixcore.engine.runner import stage
+from unmixcore.numerics.arrays import Floats, Mask, energy
 from unmixcore.numerics.lowrank import leading_svd
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.detection.terms import faint_terms
+from unmixcore.stages.maps import Maps
 from unmixcore.stages.noise import known_noise, voxels_of, whitened
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Spectra
 
 PATTERNS = 4  # that a residual is searched for; the next one stands for its noise
 CLEAR = 2  # times that term's power; the leading terms of noise lie closer together
 CLIP_SIGMA = 5  # so that a spike makes no term of its own
 
-_SHAPES = ("spectra", "baseline_shapes")
 
-
-def misfit_of(
-    result: xr.Dataset, sample: xr.Dataset, noise: xr.Dataset, used: Integers, scale: float
-) -> float:
-    """In the pixels of the cube's sample, and the channels `used`."""
-    places = ..., sample["y"].values, sample["x"].values
-    covered = np.isin(sample["index"].values, used)
-    data = sample["flux"].values[:, covered] * np.float64(scale)
-    model = result["abundance"].values[places].T @ result["spectra"].values[:, used]
-    if "baseline_maps" in result:
-        data -= result["baseline_maps"].values[places].T @ result["baseline_shapes"].values[:, used]
-    channel = result["noise_spectrum"].values[used]
-    sigma = np.outer(result["noise_rms"].values[places], channel / np.sqrt(np.mean(channel**2)))
-    shapes = [result[name].values[:, used] for name in _SHAPES if name in result]
+@stage("shared-misfit", version=1)
+def shared_misfit(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) -> float:
+    """In the pixels of the cube's sample."""
+    places, covered = (..., sample.y, sample.x), found.channel_used
+    data, channel = sample.flux[:, covered].astype(float), noise.channel[covered]
+    shapes = [found.spectra[:, covered]]
+    model = maps.abundance[places].T @ shapes[0]
+    if maps.baseline_maps is not None and found.baseline_shapes is not None:
+        shapes.append(found.baseline_shapes[:, covered] * channel)
+        data -= maps.baseline_maps[places].T @ shapes[1]
+    sigma = np.outer(maps.noise_rms[places], channel / np.sqrt(np.mean(channel**2)))
     return misfit(data, model, sigma) or _faint_misfit(sample, noise, covered, shapes)
 
 
-def _faint_misfit(
-    sample: xr.Dataset, noise: xr.Dataset, covered: Mask, shapes: list[Floats]
-) -> float:
+def _faint_misfit(sample: Sample, noise: NoiseModel, covered: Mask, shapes: list[Floats]) -> float:
     """A small source makes no pattern in a wide field, but is found as in a cube on its own."""
-    voxels, level = voxels_of(sample, noise), noise["channel_level"].values
+    voxels, level = voxels_of(sample, noise), noise.channel
     data = whitened(sample, noise, voxels) * covered
     known = known_noise(sample, noise, voxels.relative)
     frame = np.linalg.qr((np.vstack(shapes) / level[covered]).T)[0].T
@@ -43,7 +41,7 @@ def _faint_misfit(
     basis[:, covered] = frame
     scores = data @ basis.T
     left = data - scores @ basis
-    faint = faint_terms(left.copy(), scores, basis[:0], noise.attrs["edge"], known).basis
+    faint = faint_terms(left.copy(), scores, basis[:0], noise.edge, known).basis
     if not len(faint):
         return 0.0
     missed, fitted = (

@@ -3,25 +3,48 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import InputError, UnfitCubeError
+from unmixcore.findings import joint
+from unmixcore.findings.rule import Finding
 from unmixcore.motion import Motion
 from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.rebin import Channels, rebin, rebin_noise
 from unmixcore.readers.spectral_axis import SpectralAxis, kind_of_unit
 from unmixcore.stages.joint.frames import channels_on, common_channels, slope_of, tilt
+from unmixcore.stages.sample import Sample
 from unmixcore.text.quantities import plural
 
 LEAST_COMMON_RANGE = 1 / 3  # of the narrower of two bands, for their cubes to be pooled
 COARSEST = 3  # times the usual channel width; a coarser cube would blur the spectra of all
 NOTABLE_RATIO = 1.5  # of channel widths, from which the instruments' profiles may differ too
 PATCH_SIDES = (5, 10, 20, 50)
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """A cube's sample and its noise, over its RMS: where no spectra fit all, cubes count alike."""
+
+    flux: Floats
+    sigma: Floats
+    layout: Layout
+    index: Integers
+
+
+class Pool(NamedTuple):
+    sample: Sample
+    axis: SpectralAxis
+    channel_width: float  # the median, by which the sample's are divided
+    flux_unit: str
+    cubes: list[str]
+    findings: list[Finding]
 
 
 class Share(NamedTuple):
@@ -32,26 +55,23 @@ class Share(NamedTuple):
     unit: str
     motion: Motion
     key: str
-    pixels: xr.Dataset
+    pixels: Pixels
 
 
-@stage("share", version=2)
-def share(sample: xr.Dataset, noise: xr.Dataset) -> xr.Dataset:
-    """A cube's sample and its noise, over its RMS: where no spectra fit all, cubes count alike."""
-    sigma = np.outer(noise["pixel_level"].values, noise["channel_level"].values)
-    level = np.sqrt(np.nanmean(sample["flux"].values ** 2, dtype=float)) or 1.0
-    if "sigma" in sample:
-        sigma = sample["sigma"].values * np.nanmedian(sigma / sample["sigma"].values)
-    return sample[["position", "index"]].assign(
-        flux=(("pixel", "channel"), (sample["flux"].values / level).astype(np.float32)),
-        sigma=(("pixel", "channel"), (sigma / level).astype(np.float32)),
-    )
+@stage("share", version=3)
+def share(sample: Sample, noise: NoiseModel) -> Pixels:
+    sigma: Floats = np.outer(noise.pixel, noise.channel)
+    level = np.sqrt(np.nanmean(sample.flux**2, dtype=float)) or 1.0
+    if sample.sigma is not None:
+        sigma = sample.sigma * np.nanmedian(sigma / sample.sigma)
+    flux, sigma = ((values / level).astype(np.float32) for values in (sample.flux, sigma))
+    return Pixels(flux, sigma, sample.layout, sample.index)
 
 
-@stage("pool", version=2)
-def pool(shares: Sequence[Share]) -> xr.Dataset:
+@stage("pool", version=3)
+def pool(shares: Sequence[Share]) -> Pool:
     frame = usual_frame(shares)
-    members, warnings = members_of(shares, frame)
+    members, findings = members_of(shares, frame)
     channels = common_channels([grid for _, grid in members])
     if len(channels.centres) < 3:
         raise UnfitCubeError("they have fewer than 3 channels in common. Check their velocities.")
@@ -61,8 +81,8 @@ def pool(shares: Sequence[Share]) -> xr.Dataset:
     planes: dict[str, list[Floats]] = {"flux": [], "sigma": []}
     for share, grid in members:
         factor = tilt(axis, share.unit, unit)
-        moved = rebin(share.pixels["flux"].values, grid, channels)
-        noise = rebin_noise(share.pixels["sigma"].values, grid, channels)
+        moved = rebin(share.pixels.flux, grid, channels)
+        noise = rebin_noise(share.pixels.sigma, grid, channels)
         for name, values in (("flux", moved), ("sigma", np.where(np.isnan(moved), np.nan, noise))):
             planes[name].append((values * factor).astype(np.float32))
     flux, sigma = (np.concatenate(parts) for parts in planes.values())
@@ -74,27 +94,23 @@ def pool(shares: Sequence[Share]) -> xr.Dataset:
     order = order[np.count_nonzero(valid[:, live], axis=1)[order] >= 3]
     kept = np.ix_(order, live)
     patch, y, x = np.unravel_index(position[order], layout)
-    return xr.Dataset(
-        {
-            "flux": (("pixel", "channel"), flux[kept]),
-            "sigma": (("pixel", "channel"), sigma[kept]),
-            "position": ("pixel", position[order]),
-            "y": ("pixel", patch * layout[1] + y),
-            "x": ("pixel", x),
-            "index": ("channel", np.arange(live.sum())),
-            "value": ("channel", channels.centres[live]),
-            "width": ("channel", channels.widths[live] / np.median(channels.widths)),
-            "coverage": ("channel", valid[kept].mean(axis=0)),
-        },
-        attrs={
-            "layout": list(layout),
-            "warnings": warnings + _differences(members),
-            "axis": [axis.unit, axis.kind, axis.rest_frequency, axis.frame],
-            "channel_width": float(np.median(channels.widths)),
-            "flux_unit": unit,
-            "cubes": [share.name for share in pooled],
-        },
+    width = float(np.median(channels.widths))
+    sample = Sample(
+        flux=flux[kept],
+        sigma=sigma[kept],
+        layout=Layout(layout, position[order]),
+        y=patch * layout[1] + y,
+        x=x,
+        index=np.arange(live.sum()),
+        value=channels.centres[live],
+        width=channels.widths[live] / width,
+        coverage=valid[kept].mean(axis=0),
+        field_pixels=len(order),
+        findings=[],
     )
+    axis = SpectralAxis(sample.value, axis.unit, axis.kind, axis.rest_frequency, axis.frame)
+    names = [share.name for share in pooled]
+    return Pool(sample, axis, width, unit, names, findings + _differences(members))
 
 
 def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
@@ -105,12 +121,12 @@ def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
 
 def members_of(
     shares: Sequence[Share], frame: SpectralAxis
-) -> tuple[list[tuple[Share, Channels]], list[str]]:
+) -> tuple[list[tuple[Share, Channels]], list[Finding]]:
     """The cubes that can be pooled, with their channels in the frame, and why others cannot."""
     members = []
     for share in shares:
         with suppress(InputError):
-            grid, live = channels_on(frame, share.axis, share.motion), share.pixels["index"].values
+            grid, live = channels_on(frame, share.axis, share.motion), share.pixels.index
             members.append((share, Channels(grid.centres[live], grid.widths[live])))
     if not members:
         raise UnfitCubeError("their axes have no unit, and cannot be shifted. Set spectral_unit.")
@@ -123,18 +139,16 @@ def members_of(
     fine = width <= COARSEST * np.median(width[near])
     converted, names = {id(share) for share, _ in members}, np.array([s.name for s, _ in members])
     left_out = {
-        f"axis cannot be put in {frame.unit or 'channels'}": [
-            share.name for share in shares if id(share) not in converted
-        ],
-        "band is another than most cubes'": list(names[~near]),
-        f"channels are over {COARSEST} times as wide as most cubes'": list(names[near & ~fine]),
+        joint.AXIS_NOT_POOLED: [share.name for share in shares if id(share) not in converted],
+        joint.BAND_NOT_POOLED: list(names[~near]),
+        joint.TOO_COARSE_TO_POOL: list(names[near & ~fine]),
     }
-    warnings = [
-        f"The spectra are found without {listed(them)}, whose {why}."
-        for why, them in left_out.items()
+    findings = [
+        rule(names=listed(them), unit=frame.unit or "channels", ratio=COARSEST)
+        for rule, them in left_out.items()
         if them
     ]
-    return [member for member, keep in zip(members, near & fine, strict=True) if keep], warnings
+    return [member for member, keep in zip(members, near & fine, strict=True) if keep], findings
 
 
 def listed(names: Sequence[str]) -> str:
@@ -142,36 +156,28 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + more
 
 
-def _differences(members: Sequence[tuple[Share, Channels]]) -> list[str]:
+def _differences(members: Sequence[tuple[Share, Channels]]) -> list[Finding]:
     """Warn of what may make one source look different from cube to cube."""
-    warnings = []
+    findings = []
     low = np.median([grid.centres.min() for _, grid in members])
     high = np.median([grid.centres.max() for _, grid in members])
     middle = [np.argsort(np.abs(grid.centres - (low + high) / 2))[:9] for _, grid in members]
     widths = [np.median(grid.widths[near]) for (_, grid), near in zip(members, middle, strict=True)]
     if (ratio := max(widths) / min(widths)) > NOTABLE_RATIO:
-        warnings.append(
-            f"The cubes' channel widths differ by a factor of {ratio:.1f}. The spectra are found "
-            "on the coarsest, and take their detail from the finer. If a narrower line is split "
-            "into two components, set --sources or exclude the coarsest cube. If the instruments' "
-            "resolutions differ by more than their channels do, smooth the cubes to one first."
-        )
+        findings.append(joint.CHANNEL_WIDTHS_DIFFER(ratio=ratio))
     if len(frames := {share.axis.frame for share, _ in members} - {""}) > 1:
-        warnings.append(
-            f"The cubes' axes are in the frames {', '.join(sorted(frames))}, and are not shifted "
-            "to one. Allow for that in each cube's velocity."
-        )
+        findings.append(joint.FRAMES_DIFFER(frames=", ".join(sorted(frames))))
     units = {share.unit for share, _ in members}
     if len(units) > 1 and (unknown := sorted(repr(u) for u in units if slope_of(u) is None)):
-        warnings.append(f"Spectra in {listed(unknown)} are taken to be shaped as in the others.")
-    return warnings
+        findings.append(joint.UNIT_TAKEN_AS_OTHERS(units=listed(unknown)))
+    return findings
 
 
-def _stacked(samples: Sequence[xr.Dataset]) -> tuple[tuple[int, int, int], Integers]:
+def _stacked(samples: Sequence[Pixels]) -> tuple[tuple[int, int, int], Integers]:
     """One stack of equal patches for all: the largest that leave little of it empty."""
-    places = [np.unravel_index(s["position"].values, s.attrs["layout"]) for s in samples]
-    whole = np.max([sample.attrs["layout"][1:] for sample in samples], axis=0).tolist()
-    pixels = sum(sample.sizes["pixel"] for sample in samples)
+    places = [np.unravel_index(s.layout.positions, s.layout.shape) for s in samples]
+    whole = np.max([sample.layout.shape[1:] for sample in samples], axis=0).tolist()
+    pixels = sum(len(sample.flux) for sample in samples)
     for side in (max(whole), *reversed(PATCH_SIDES)):
         layout, position = _cut(places, min(whole[0], side), min(whole[1], side))
         if np.prod(layout) <= 3 * pixels:

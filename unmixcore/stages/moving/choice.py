@@ -3,35 +3,35 @@
 import numpy as np
 import xarray as xr
 
+from unmixcore.findings.verdict import verdict_on
 from unmixcore.numerics.arrays import row_norms
 from unmixcore.numerics.moving.misfit import Misfit, Whitened, misfit, tiling
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.stages.moving.pixels import band_of
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Spectra
 
 BRIGHTEST = 1000  # pixels in which the misfit is judged
 
-ADVICE = (
-    "The misfit looks like motion: lines that shift from pixel to pixel, which fixed spectra can "
-    'only tile. The method "moving" follows them.'
-)
 
-
-def misfit_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, found: xr.Dataset) -> Misfit:
+def misfit_of(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) -> Misfit:
     """What the fixed spectra in `found` leave in the sample."""
-    if not found.sizes["component"]:
+    if not len(found):
         return Misfit(0.0, 0.0)
-    band, flux = band_of(cube, sample, noise, found), sample["flux"].values
-    chosen = np.argsort(row_norms(noise["scores"].values[:, : max(noise.attrs["rank"], 1)]))
+    band, flux = band_of(cube, sample, noise, found), sample.flux
+    chosen = np.argsort(row_norms(noise.terms.scores[:, : max(noise.rank, 1)]))
     chosen = chosen[-BRIGHTEST:]
-    levels = np.outer(noise["pixel_level"].values[chosen], band.level)
+    levels = np.outer(noise.pixel[chosen], band.level)
     data = (flux[chosen][:, band.channels] / levels).astype(np.float32)
     white = Whitened(data, band.level, band.correlation, band.beam_area, len(flux))
     left = misfit(white, band.fixed, band.baselines, band.grid)
-    count, trusted = found.sizes["component"], found["verdict"].values == "trust"
-    if count < max(noise.attrs["rank"], 3) or trusted.all():
+    count = len(found)
+    trusted = all(verdict_on(k, found.findings)[0] == "trust" for k in range(count))
+    if count < max(noise.rank, 3) or trusted:
         return left
     # Blends of close lines come near to this too, but their pixels fill a cone.
-    half = (count + (not found.attrs["to_noise"])) // 2
+    half = (count + (not found.to_noise)) // 2
     return left._replace(tiling=tiling(band.fixed, half, band.level, band.grid))
 
 

@@ -6,18 +6,22 @@ A block's size follows from the cube's shape alone, so that no result depends on
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.moving.baselines import baseline_amounts, without
 from unmixcore.numerics.moving.fit import despiked
-from unmixcore.numerics.moving.follow import Maps, emission, filled, followed, maps_of
+from unmixcore.numerics.moving.follow import Maps as PixelMaps
+from unmixcore.numerics.moving.follow import emission, filled, followed, maps_of
 from unmixcore.numerics.moving.model import Fit, Model
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region, regions
+from unmixcore.stages.maps import Maps
 from unmixcore.stages.moving.pixels import Band, band_of
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Spectra
 
 BLOCK_VOXELS = 1 << 22  # the fit holds about ten times as many float32, with the halo
 BLOCK_SIDES = (12, 160)  # the least and the most
@@ -36,51 +40,46 @@ class _Task(NamedTuple):
 
     @property
     def planes(self) -> int:
-        return len(Maps._fields) * len(self.model.spectra) + len(self.band.baselines) + 2
+        return len(PixelMaps._fields) * len(self.model.spectra) + len(self.band.baselines) + 2
 
 
-@stage("moving-maps", version=4)
+@stage("moving-maps", version=5)
 def moving_maps(
     cube: Cube,
-    sample: xr.Dataset,
-    noise: xr.Dataset,
-    fixed: xr.Dataset,
-    found: xr.Dataset,
+    sample: Sample,
+    noise: NoiseModel,
+    fixed: Spectra,
+    found: Spectra,
     *,
     work: Workshop,
-) -> xr.Dataset:
-    band, count, shape = (
-        band_of(cube, sample, noise, fixed),
-        found.sizes["component"],
-        cube.shape[1:],
-    )
-    fields = ("knot_width", "sample_shift", "sample_spread", "moves", "broadens")
-    spectra, known = found["spectra"].values[:, band.channels], np.ones(count, bool)
-    model = Model._make([spectra, *(found[name].values for name in fields), known])
-    whole = tuple(sample.attrs["layout"]) == (1, *shape)
+) -> Maps:
+    assert found.motion is not None
+    assert found.area_error is not None
+    band, count, shape = band_of(cube, sample, noise, fixed), len(found), cube.shape[1:]
+    own, spectra, known = found.motion, found.spectra[:, band.channels], np.ones(count, bool)
+    model = Model(spectra, own.width, own.shift, own.spread, own.moves, own.broadens, known)
+    whole = sample.layout.shape == (1, *shape)
     side = int(np.clip(np.sqrt(BLOCK_VOXELS / cube.shape[0]), *BLOCK_SIDES))
     blocks = list(regions(shape, shape if whole else (side, side)))
-    live = sample["index"].values - cube.window[0].start
+    live = sample.index - cube.window[0].start
     task = _Task(
         cube,
         live,
         band,
         model,
-        found["shift_range"].values,
-        noise.attrs["roughness"],
-        sample["position"].values if whole else None,
+        own.shift_range,
+        noise.roughness,
+        sample.layout.positions if whole else None,
     )
     planes = np.empty((task.planes, *shape), np.float32)
     for (y, x), part in zip(blocks, work.parts(_fit_block, task, blocks), strict=True):
         planes[:, y, x] = part
-    per_component, baselines = np.split(planes[:-2], [len(Maps._fields) * count])
-    maps = Maps(*per_component.reshape(-1, count, *shape))
-    common = found["area_error"].values[:, None, None] * maps.abundance
+    per_component, baselines = np.split(planes[:-2], [len(PixelMaps._fields) * count])
+    maps = PixelMaps(*per_component.reshape(-1, count, *shape))
+    common = found.area_error[:, None, None] * maps.abundance
     maps.abundance_error[:] = np.hypot(maps.abundance_error, common)
-    return xr.Dataset(
-        {name: (("component", "y", "x"), values) for name, values in maps._asdict().items()}
-        | {"residual_rms": (("y", "x"), planes[-2]), "noise_rms": (("y", "x"), planes[-1])}
-        | {"baseline_maps": (("baseline", "y", "x"), baselines)}
+    return Maps(
+        **maps._asdict(), residual_rms=planes[-2], noise_rms=planes[-1], baseline_maps=baselines
     )
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
@@ -12,9 +11,11 @@ from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import Pixels
 from unmixcore.numerics.moving.sky import Sky
 from unmixcore.numerics.moving.weighting import weighted
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.results.doppler import doppler_grid
-from unmixcore.stages.sample import layout_of
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Spectra
 
 
 class Band(NamedTuple):
@@ -36,23 +37,22 @@ class Band(NamedTuple):
         return without(pixels, self.baselines, amounts), amounts
 
 
-def band_of(cube: Cube, sample: xr.Dataset, noise: xr.Dataset, fixed: xr.Dataset) -> Band:
+def band_of(cube: Cube, sample: Sample, noise: NoiseModel, fixed: Spectra) -> Band:
     """`fixed` is the answer of `auto`."""
-    used = np.flatnonzero(fixed["channel_used"].values)
-    grid, order = doppler_grid(cube.axis, sample["index"].values[used])
+    assert fixed.baseline_shapes is not None
+    used = np.flatnonzero(fixed.channel_used)
+    grid, order = doppler_grid(cube.axis, sample.index[used])
     channels = used[order]
-    level, spectra = noise["channel_level"].values[channels], fixed["spectra"].values[:, channels]
-    shapes = fixed["baseline_shapes"].values[:, channels] * level
+    level, spectra = noise.channel[channels], fixed.spectra[:, channels]
+    shapes = fixed.baseline_shapes[:, channels] * level
     shapes = shapes[are_smooth(shapes, spectra, grid)]
-    correlation, beam_area = noise["correlation"].values, noise.attrs["beam_area"]
+    correlation, beam_area = noise.correlation, noise.beam_area
     return Band(channels, grid, level, correlation, beam_area, shapes, spectra)
 
 
-def sample_pixels(band: Band, sample: xr.Dataset, noise: xr.Dataset) -> Pixels:
-    if "sigma" in sample:
-        sigma = sample["sigma"].values.take(band.channels, axis=1)
+def sample_pixels(band: Band, sample: Sample, noise: NoiseModel) -> Pixels:
+    if sample.sigma is not None:
+        sigma = sample.sigma.take(band.channels, axis=1)
     else:
-        sigma = np.outer(noise["pixel_level"].values.astype("f4"), band.level.astype("f4"))
-    return band.pixels(sample["flux"].values.take(band.channels, axis=1), sigma, layout_of(sample))[
-        0
-    ]
+        sigma = np.outer(noise.pixel.astype("f4"), band.level.astype("f4"))
+    return band.pixels(sample.flux.take(band.channels, axis=1), sigma, sample.layout)[0]

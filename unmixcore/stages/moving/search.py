@@ -1,13 +1,13 @@
 """The first stage of `moving`: the spectra and their count, and the contest with `auto`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
+from unmixcore.findings import fitting
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.moving import evidence, locate
 from unmixcore.numerics.moving.confidence import confidence
@@ -15,37 +15,43 @@ from unmixcore.numerics.moving.grid import Grid
 from unmixcore.numerics.moving.model import DETECTION, Fit, Pixels, at_rest
 from unmixcore.numerics.moving.search import Found, search
 from unmixcore.numerics.moving.weighting import noise_variance
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.settings import MAX_MOVING_SOURCES
-from unmixcore.stages.components import Z_95, components
+from unmixcore.stages.count import a_choice
 from unmixcore.stages.moving.choice import misfit_of
 from unmixcore.stages.moving.pixels import Band, band_of, sample_pixels
-from unmixcore.stages.moving.verdict import judge
+from unmixcore.stages.moving.verdict import grounds
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Z_95, Decision, Fields, Given, Measures, Spectra, finished
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
 DECISIVE = 0.5  # share of auto's misfit that a model must remove, unless it is also the smaller
 
 
-@stage("moving-search", version=8)
+class Contest(NamedTuple):
+    found: Spectra | None = None  # None if nothing moves, so that auto's answer stands
+    wins: bool = False
+    misfit_removed: float = 0.0
+
+
+@stage("moving-search", version=9)
 def moving_search(
     cube: Cube,
-    sample: xr.Dataset,
-    noise: xr.Dataset,
-    fixed: xr.Dataset,
-    known: xr.Dataset | None = None,
+    sample: Sample,
+    noise: NoiseModel,
+    fixed: Spectra,
+    known: Given | None = None,
     *,
     sources: int | None,
-) -> xr.Dataset:
-    """`fixed` is auto's answer, which stands if `attrs["still"]` says that nothing moves."""
-    still = xr.Dataset(
-        attrs={"still": True, "against_auto": {"wins": False, "misfit_removed": 0.0}}
-    )
-    if not fixed.sizes["component"]:
-        return still
+) -> Contest:
+    """`fixed` is auto's answer."""
+    if not len(fixed):
+        return Contest()
     band = band_of(cube, sample, noise, fixed)
     pixels, given = sample_pixels(band, sample, noise), None
     if known is not None:
-        given = known["spectra"].values[:, band.channels.argsort().argsort()]
+        given = known.spectra[:, band.channels.argsort().argsort()]
         sources = max(sources or 0, len(given))
     if sources and sources > MAX_MOVING_SOURCES:
         raise UnfitCubeError(
@@ -60,7 +66,7 @@ def moving_search(
         or fit.count < (sources or 0)
         or not (fit.model.moves | fit.model.broadens).any()
     ):
-        return still
+        return Contest()
     rival = _fixed_fit(fit.pixels, band.fixed)  # without the same spikes
     removed = evidence.misfit_removed(fit, rival)
     wins = (
@@ -69,13 +75,16 @@ def moving_search(
         and (fit.count < rival.count or removed > DECISIVE)
     )
     if not wins and not misfit_of(cube, sample, noise, fixed).like_motion:
-        return still
-    result = _components(fit, found, band, sample, fixed, known)
-    return result.assign_attrs(
-        still=False,
-        against_auto={"wins": bool(wins), "misfit_removed": removed},
-        rule="given" if sources else "break" if found.clear else "choice",
-    )
+        return Contest()
+    decision = Decision(fit.count, "break", "Another moving component would only fit noise.")
+    if sources:
+        decision = Decision(fit.count, "given", "The number was given.")
+    elif not found.clear:
+        why = "more would each explain under 1% of the signal, without reaching the noise"
+        decision = a_choice(fit.count, why)
+    answer = _components(fit, found, band, sample, fixed, known, decision)
+    findings = answer.findings + [fitting.MOTION_NO_BETTER()] * (not wins)
+    return Contest(replace(answer, findings=findings), bool(wins), float(removed))
 
 
 def _fixed_fit(pixels: Pixels, spectra: Floats) -> Fit:
@@ -89,50 +98,33 @@ def _components(
     fit: Fit,
     found: Found,
     band: Band,
-    sample: xr.Dataset,
-    fixed: xr.Dataset,
-    known: xr.Dataset | None,
-) -> xr.Dataset:
+    sample: Sample,
+    fixed: Spectra,
+    known: Given | None,
+    decision: Decision,
+) -> Spectra:
     model, pixels, back = fit.model, fit.pixels, band.channels.argsort()
     sure = confidence(fit, noise_variance(fit.residual, pixels.root, pixels.correlation))
-    verdicts, reasons = zip(*(judge(model, sure, k, found) for k in range(fit.count)), strict=True)
-    baselines = np.zeros((len(band.baselines), sample.sizes["channel"]))
+    findings = [finding for k in range(fit.count) for finding in grounds(model, sure, k, found)]
+    baselines = np.zeros((len(band.baselines), len(sample.index)))
     baselines[:, band.channels] = band.baselines / band.level
-    labels = [] if known is None else known.attrs["labels"]
-    each = {
-        "verdict": np.array(verdicts),
-        "verdict_reason": np.array(reasons),
-        "given_label": np.array(labels + [""] * (fit.count - len(labels))),
-        "instability": sure.instability,
-        "variation": sure.misfit,
-        "area_error": sure.area_error,
-        "knot_width": model.width,
-        "moves": model.moves,
-        "broadens": model.broadens,
-    }
-    others: dict[str, Any] = {name: ("component", values) for name, values in each.items()} | {
-        "mixing": (("component", "other"), sure.mixing),
-        "baseline_shapes": (("baseline", "channel"), baselines),
-        "sample_shift": (("component", "pixel"), model.shift),
-        "sample_spread": (("component", "pixel"), model.spread),
-        "shift_range": (
-            ("component", "end"),
-            [locate.found_range(fit, k) for k in range(fit.count)],
-        ),
-    }
-    curves = {
-        "spectra": model.spectra,
-        "spectra_lower": np.maximum(model.spectra - Z_95 * sure.error, 0),
-        "spectra_upper": model.spectra + Z_95 * sure.error,
-    }
+    ranges = np.array([locate.found_range(fit, k) for k in range(fit.count)])
     used = (fit.detected & (fit.strength > DETECTION / 2)).any(axis=0)
-    frame = sample[["value", "width"]].assign(
-        channel_used=fixed["channel_used"], pixel_used=("pixel", used | ~used.any())
-    )
-    return components(
-        frame,
-        {name: values[:, back] for name, values in curves.items()},
-        others,
+    answer = Spectra(
+        spectra=model.spectra[:, back],
+        channel_used=fixed.channel_used,
+        pixel_used=np.asarray(used | ~used.any()),
+        decision=decision,
+        findings=[*(known.findings if known else []), *findings],
+        labels=tuple(known.labels if known else ()),
+        measures=Measures(variation=sure.misfit, instability=sure.instability),
+        motion=Fields(model.width, model.shift, model.spread, model.moves, model.broadens, ranges),
+        spectra_lower=np.maximum(model.spectra - Z_95 * sure.error, 0)[:, back],
+        spectra_upper=(model.spectra + Z_95 * sure.error)[:, back],
         interval=INTERVAL,
-        warnings=[] if known is None else known.attrs["warnings"],
+        area_error=sure.area_error,
+        mixing=sure.mixing,
+        baseline_shapes=baselines,
+        to_noise=True,
     )
+    return finished(answer, sample.value, sample.width)

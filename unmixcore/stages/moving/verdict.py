@@ -1,5 +1,7 @@
-"""A plain verdict on a moving component."""
+"""The grounds of a moving component's verdict."""
 
+from unmixcore.findings import fitting
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import row_norms
 from unmixcore.numerics.moving.confidence import Confidence
 from unmixcore.numerics.moving.model import Model
@@ -11,45 +13,25 @@ BLENDED = 1.5  # rise in the noise of a map, for equal lines that are 1.5 widths
 TORN = 0.01  # of the steps between neighbours: about one tear across a field 50 pixels wide
 
 
-def judge(model: Model, sure: Confidence, k: int, found: Found) -> tuple[str, str]:
+def grounds(model: Model, sure: Confidence, k: int, found: Found) -> list[Finding]:
     given, instability = model.known[k], sure.instability[k]
     error = row_norms(sure.error[k] * (model.spectra[k] > 0)) / row_norms(model.spectra[k])
     if sure.detection[k] < 1.5:
-        if given:
-            return "distrust", "Its spectrum was given, but is not detected in this cube."
-        return "distrust", "It is not distinct from noise and the other components."
+        return [fitting.GIVEN_NOT_DETECTED(k) if given else fitting.NOT_DISTINCT(k)]
     if instability > UNSTABLE:
-        return "distrust", f"Halves of the field give other spectra, {instability:.2f} rad away."
+        return [fitting.UNSTABLE(k, angle=instability)]
     cut = model.moves[k] and sure.at_edge[k] > TRUSTED and model.spectra[k].min() == 0
     doubts = [
-        (found.surplus, "Fewer components fit as well, so it may be part of one. Lower --sources."),
-        (
-            sure.torn[k] > TORN,
-            "Its velocity jumps between neighbouring pixels, so it may stand for several clouds. "
-            "Try more --sources.",
-        ),
-        (
-            sure.blending[k] > BLENDED,
-            "Its lines blend with another component's, so their split may not be unique.",
-        ),
-        (
-            sure.misfit[k] > 2 * TRUSTED,
-            f"Its pixels differ from one shifted profile by {sure.misfit[k]:.0%}, so its spectrum "
-            "is an average.",
-        ),
-        (
-            not found.clear and len(model.spectra) > 1,
-            "The cube holds more than these components, so another split may fit as well.",
-        ),
-        (instability > TRUSTED, f"Halves of the field give spectra {instability:.2f} rad away."),
-        (error > TRUSTED, f"Its spectrum is uncertain by {error:.0%}."),
-        (cut, "The band's edge cuts its line, so its flux and shifts may be biased."),
+        (found.surplus, fitting.FEWER_FIT_AS_WELL(k)),
+        (sure.torn[k] > TORN, fitting.VELOCITY_JUMPS(k)),
+        (sure.blending[k] > BLENDED, fitting.LINES_BLEND(k)),
+        (sure.misfit[k] > 2 * TRUSTED, fitting.PROFILE_VARIES(k, share=sure.misfit[k])),
+        (not found.clear and len(model.spectra) > 1, fitting.MORE_IN_THE_CUBE(k)),
+        (instability > TRUSTED, fitting.HALVES_DIFFER(k, angle=instability)),
+        (error > TRUSTED, fitting.UNCERTAIN_SPECTRUM(k, error=error)),
+        (cut, fitting.LINE_AT_BAND_EDGE(k)),
     ]
-    if reasons := [reason for holds, reason in doubts if holds]:
-        return "caution", " ".join(reasons[:3])
-    if given:
-        return "trust", "Its spectrum was given, and is clearly detected."
-    return "trust", (
-        "One profile fits all its pixels, and halves of the field agree within "
-        f"{max(instability, 0.001):.3f} rad."
-    )
+    sound = fitting.ONE_PROFILE_FITS(k, angle=max(instability, 0.001))
+    return [finding for holds, finding in doubts if holds] or [
+        fitting.GIVEN_AND_DETECTED(k) if given else sound
+    ]

@@ -3,19 +3,26 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import Workshop, stage
+from unmixcore.findings import paper
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.nnls import nnls
 from unmixcore.numerics.paper import nmf
 from unmixcore.numerics.paper.kde import mode_and_half_maximum
 from unmixcore.numerics.paper.kmeans import correlation_kmeans
-from unmixcore.stages.components import components
-from unmixcore.stages.paper.thresholds import used_widths
+from unmixcore.stages.paper.thresholds import Kept
+from unmixcore.stages.spectra import Spectra
 
 BATCH = 10
 INTERVAL = "half maximum of the density of Monte-Carlo runs: their spread, not an error"
+
+
+class Trials(NamedTuple):
+    loss: Floats
+    spectra: Floats  # (run, component, used channel)
+    findings: list[Finding]
 
 
 class _Problem(NamedTuple):
@@ -30,10 +37,10 @@ class _Problem(NamedTuple):
     limit: int
 
 
-@stage("monte-carlo", version=1)
+@stage("monte-carlo", version=2)
 def monte_carlo(
-    kept: xr.Dataset,
-    sparse: xr.Dataset | None = None,
+    kept: Kept,
+    sparse: Spectra | None = None,
     *,
     start: Literal["random", "spec", "map"],
     runs: int,
@@ -42,16 +49,16 @@ def monte_carlo(
     nmf_max_iterations: int,
     nmf_exact: bool,
     work: Workshop,
-) -> xr.Dataset:
-    data, sources = kept["flux"].values, kept.attrs["sources"]
+) -> Trials:
+    data, sources = kept.flux, kept.window.sources
     maps = spectra = None
     if sparse is not None:
-        spectra = sparse["spectra"].values[:, kept["channel_used"].values]
+        spectra = sparse.spectra[:, kept.window.channel_used]
         if start == "map":
             maps, spectra = nnls(spectra, data).T, None
     factored = nmf.factor(data, sources, nmf_exact)
     problem = _Problem(
-        factored, len(data), used_widths(kept), sources, maps, spectra,
+        factored, len(data), kept.window.used_widths, sources, maps, spectra,
         seed, nmf_tolerance, nmf_max_iterations,
     )  # fmt: skip
     batches = [range(first, min(first + BATCH, runs)) for first in range(0, runs, BATCH)]
@@ -60,36 +67,29 @@ def monte_carlo(
             _batch, problem, batches, [start, seed, nmf_tolerance, nmf_max_iterations, nmf_exact]
         )
     )
-    warnings = [] if sparse is None else list(sparse.attrs["warnings"])
-    if unfinished := int(np.sum(rows[:, 1] >= nmf_max_iterations)):
-        warnings.append(f"{unfinished} of {runs} NMF runs were stopped by nmf_max_iterations.")
-    return xr.Dataset(
-        {
-            "loss": ("run", rows[:, 0]),
-            "iterations": ("run", rows[:, 1].astype(int)),
-            "spectra": (("run", "component", "used"), rows[:, 2:].reshape(runs, sources, -1)),
-        },
-        attrs={"warnings": warnings},
-    )
+    findings = [] if sparse is None else list(sparse.findings)
+    if stopped := int(np.sum(rows[:, 1] >= nmf_max_iterations)):
+        findings.append(paper.RUNS_STOPPED(stopped=stopped, runs=runs))
+    return Trials(rows[:, 0], rows[:, 2:].reshape(runs, sources, -1), findings)
 
 
-@stage("clustering", version=1)
+@stage("clustering", version=2)
 def most_probable(
-    kept: xr.Dataset, trials: xr.Dataset, *, kde_points: int, kde_bandwidth: float, work: Workshop
-) -> xr.Dataset:
-    _, sources, channels = trials["spectra"].shape
-    spectra = trials["spectra"].values.reshape(-1, channels)
+    kept: Kept, trials: Trials, *, kde_points: int, kde_bandwidth: float, work: Workshop
+) -> Spectra:
+    _, sources, channels = trials.spectra.shape
+    spectra = trials.spectra.reshape(-1, channels)
     labels = correlation_kmeans(spectra, np.arange(sources))
     groups = [spectra[labels == label] for label in range(sources)]
     mode, lower, upper = np.stack(work.map(_density, (kde_points, kde_bandwidth), groups), axis=1)
-    curves = {
-        "spectra": mode,
-        "spectra_lower": np.clip(lower, 0, mode),
-        "spectra_upper": np.maximum(upper, mode),
-    }
-    warnings = list(dict.fromkeys(kept.attrs["warnings"] + trials.attrs["warnings"]))
-    return components(
-        kept, curves, {"run_loss": trials["loss"]}, interval=INTERVAL, warnings=warnings
+    return kept.window.answer(
+        spectra=mode,
+        pixel_used=kept.pixel_used,
+        findings=kept.findings + trials.findings,
+        run_loss=trials.loss,
+        spectra_lower=np.clip(lower, 0, mode),
+        spectra_upper=np.maximum(upper, mode),
+        interval=INTERVAL,
     )
 
 

@@ -31,7 +31,7 @@ class Pilot(NamedTuple):
     brightest: float
 
 
-class Merits(NamedTuple):
+class Ratings(NamedTuple):
     """Each is (..., y, x) over the grid of patches. `strength` is NaN for the empty ones."""
 
     strength: Floats  # signal to noise
@@ -66,9 +66,9 @@ def make_pilot(data: Floats, sigma: Floats | None, seed: int) -> Pilot:
     )
 
 
-def patch_merits(
+def rate_patches(
     pilot: Pilot, flux: Floats, sigma: Floats | None, patch: tuple[int, int]
-) -> Merits:
+) -> Ratings:
     """For the patches of a (channel, y, x) tile, which is used up."""
 
     def by_patch(combine: np.ufunc, values: Floats) -> Floats:
@@ -108,7 +108,7 @@ def patch_merits(
     in_terms = np.vstack([length, np.abs(scores)]).reshape(-1, *weight.shape) * weight
     # The second highest pixel, as the highest may hold a spike.
     in_terms = np.sort(np.nan_to_num(_members(in_terms, patch)))[..., -2].astype(np.float32)
-    return Merits(
+    return Ratings(
         highest(strength),
         np.maximum(in_terms[0], peaks[0]),
         highest(novelty),

@@ -10,12 +10,12 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-Parcel = list[Any]  # arrays of bytes: a pickle, then the arrays that it refers to
+Payload = list[Any]  # arrays of bytes: a pickle, then the arrays that it refers to
 
 _opened: dict[int, Any] = {}
 
 
-def pack(content: Any) -> Parcel:
+def pack(content: Any) -> Payload:
     """Arrays stay out of the pickle, so that neither side copies them."""
     import cloudpickle
     import numpy as np
@@ -25,9 +25,9 @@ def pack(content: Any) -> Parcel:
     return [np.frombuffer(part, np.uint8) for part in (pickled, *(b.raw() for b in buffers))]
 
 
-def unpack(parcel: Parcel) -> Any:
-    """The content, unpickled once for as long as this worker holds the parcel."""
-    pickled, *buffers = parcel
+def unpack(payload: Payload) -> Any:
+    """The content, unpickled once for as long as this worker holds the payload."""
+    pickled, *buffers = payload
     if id(pickled) not in _opened:
         _opened[id(pickled)] = pickle.loads(pickled, buffers=buffers)
         weakref.finalize(pickled, _opened.pop, id(pickled), None)
@@ -52,12 +52,12 @@ def _portable() -> tuple[Callable[..., Any], ...]:
     def inspect(paths: Sequence[str]) -> tuple[str, list[str]]:
         return installed(), [path for path in paths if not os.access(path, os.R_OK)]
 
-    def run(function: Parcel, argument: Parcel, expected: str) -> tuple[str, str, Any]:
+    def run(function: Payload, argument: Payload, expected: str) -> tuple[str, str, Any]:
         from distributed import get_worker
 
         if (found := installed()) != expected:
             return get_worker().address, found, None
-        from unmixcore.engine.parcels import unpack
+        from unmixcore.engine.payloads import unpack
 
         return get_worker().address, found, unpack(function)(unpack(argument))
 

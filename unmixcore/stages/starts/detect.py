@@ -1,7 +1,8 @@
-"""The first stage of `auto`: everything in the sample that is not noise, less the baselines."""
+"""Everything in the sample that is not noise, less the baselines."""
+
+from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats
@@ -9,26 +10,42 @@ from unmixcore.numerics.lowrank import LowRank
 from unmixcore.numerics.noise import count
 from unmixcore.numerics.noise.baselines import Split, candidates, split_baselines
 from unmixcore.numerics.noise.correlation import correlation_length, projected_covariance
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.detection import scales
 from unmixcore.numerics.starts.detection.terms import faint_terms
 from unmixcore.stages.noise import known_noise, voxels_of, whitened
+from unmixcore.stages.sample import Sample
 
 CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind
 SPARE = 8  # terms of noise that are kept, for a user who asks for more sources than were found
 
 
-@stage("detect", version=5)
-def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Dataset:
+@dataclass(frozen=True)
+class Detected:
+    """Whitened terms: first those that were found, then some of noise."""
+
+    scores: Floats
+    basis: Floats
+    covariance: Floats  # of the scores' noise
+    clean: Floats  # the found terms' scores, without their noise
+    strength: Floats  # of each found term, over the most that noise gives
+    passed_over: Floats  # the same, of terms that a search cut short would have found
+    baseline_shapes: Floats
+    baselines: LowRank  # what was taken out as baselines
+    threshold: float  # in sigma
+
+
+@stage("detect", version=6)
+def detect(sample: Sample, noise: NoiseModel, *, baselines: str) -> Detected:
     voxels = voxels_of(sample, noise)
     data, known = whitened(sample, noise, voxels), known_noise(sample, noise, voxels.relative)
-    terms = LowRank(*(noise[name].values for name in ("scores", "basis", "power")))
-    rank, edge = noise.attrs["rank"], noise.attrs["edge"]
+    terms, rank, edge = noise.terms, noise.rank, noise.edge
     # Singular vectors near the edge are mostly noise, and are found again with the sky's help.
     sure = min(rank, int(np.sum(terms.power > CLEAN * edge)))
     sure = rank if sure >= count.MOST_CHOSEN else sure
     split, strong = None, terms.first(sure)
-    if baselines != "off" and rank and not noise.attrs["photon"]:
-        level, length = noise["channel_level"].values, correlation_length(known.correlation)
+    if baselines != "off" and rank and not noise.photon:
+        level, length = noise.channel, correlation_length(known.correlation)
         among = candidates(data, strong, level, length, known.beam_area)
         split = split_baselines(
             among, level, edge, known.layout, known.beam_area, baselines == "on"
@@ -51,19 +68,16 @@ def detect(sample: xr.Dataset, noise: xr.Dataset, *, baselines: str) -> xr.Datas
     covariance = projected_covariance(basis, known.correlation) + leak.T @ leak
     sigma = np.sqrt(np.diag(covariance))[: len(strength)]
     clean = _denoised(scores[:, : len(strength)] / sigma, known) * sigma
-    return xr.Dataset(
-        {
-            "scores": (("pixel", "term"), scores),
-            "basis": (("term", "channel"), basis),
-            "covariance": (("term", "other"), covariance),
-            "clean": (("pixel", "found"), clean),
-            "strength": ("found", strength),
-            "passed_over": ("rest", faint.passed_over),
-            "baseline_shapes": (("baseline", "channel"), split.shapes),
-            "baseline_scores": (("pixel", "removed"), split.baselines.scores),
-            "baseline_basis": (("removed", "channel"), split.baselines.basis),
-        },
-        attrs={"threshold": known.threshold, "false_alarm_rate": scales.FALSE_ALARM_RATE},
+    return Detected(
+        scores=scores,
+        basis=basis,
+        covariance=covariance,
+        clean=clean,
+        strength=strength,
+        passed_over=faint.passed_over,
+        baseline_shapes=split.shapes,
+        baselines=split.baselines,
+        threshold=known.threshold,
     )
 
 

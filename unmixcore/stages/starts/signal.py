@@ -1,109 +1,103 @@
-"""The third stage of `auto`: the pixels with signal, and their terms, the sources' first."""
+"""The pixels with signal, and their terms, the sources' first."""
+
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Mask, row_norms
 from unmixcore.numerics.lowrank import leading_svd, weighted_grams
 from unmixcore.numerics.noise.correlation import beam_area, projected_covariance
+from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.geometry import Cloud, smoothed_points
 from unmixcore.numerics.starts.search import Signal
 from unmixcore.numerics.starts.smoothing import has_signal
 from unmixcore.numerics.starts.variation import LARGEST, MOST_TERMS, principal
-from unmixcore.stages.count import sources_for
+from unmixcore.stages.count import Count
 from unmixcore.stages.noise import whitened
-from unmixcore.stages.sample import layout_of
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.spectra import Given
+from unmixcore.stages.starts.detect import Detected
 
 LIT = 0.1  # of its noise; a denoised pixel that is fainter adds nothing to a spectrum
 
 
-@stage("signal", version=2)
+class Terms(NamedTuple):
+    """On the used channels."""
+
+    signal: Signal
+    cloud: Cloud
+    channel_used: Mask
+    found: int  # terms that stand above the noise
+
+
+@stage("signal", version=3)
 def signal(
-    sample: xr.Dataset,
-    noise: xr.Dataset,
-    count: xr.Dataset,
-    detected: xr.Dataset,
-    known: xr.Dataset | None = None,
-) -> xr.Dataset:
-    sources, found = sources_for("auto", count), detected.sizes["found"]
-    used = np.ones(sample.sizes["channel"], bool) if known is None else known["covered"].values
-    pixel, channel = noise["pixel_level"].values, noise["channel_level"].values[used]
-    fixed = np.zeros((0, len(channel))) if known is None else known["spectra"].values / channel
-    terms, emission = detected["basis"].values[:, used], detected["clean"].values.astype(float)
-    basis = _ordered(emission, terms, fixed, count["isolated"].values, sources)
+    sample: Sample,
+    noise: NoiseModel,
+    count: Count,
+    detected: Detected,
+    known: Given | None = None,
+) -> Terms:
+    sources, found = count.ours.sources, len(detected.strength)
+    used = np.ones(len(sample.index), bool) if known is None else known.covered
+    pixel, channel = noise.pixel, noise.channel[used]
+    fixed = np.zeros((0, len(channel))) if known is None else known.spectra / channel
+    terms, emission = detected.basis[:, used], detected.clean.astype(float)
+    isolated = np.zeros((0, found)) if count.isolated is None else count.isolated
+    basis = _ordered(emission, terms, fixed, isolated, sources)
 
     if known is None and len(basis) >= sources:
         turn = basis @ terms.T
-        scores = detected["scores"].values @ turn.T
-        covariance = turn @ detected["covariance"].values @ turn.T
+        scores: Floats = detected.scores @ turn.T
+        covariance = turn @ detected.covariance @ turn.T
     else:
-        baselines = detected["baseline_scores"].values @ detected["baseline_basis"].values
+        baselines = detected.baselines.scores @ detected.baselines.basis
         data = (whitened(sample, noise) - baselines.astype(np.float32))[:, used]
         if len(basis) < sources:
             more = leading_svd(data, min(len(basis) + sources, *data.shape), iterations=1).basis
             basis = _orthonormal(basis, more)
         scores = (data @ basis.T.astype(data.dtype)).astype(float)
-        covariance = projected_covariance(basis, noise["correlation"].values)
+        covariance = projected_covariance(basis, noise.correlation)
     clean = emission @ (terms[:found] @ basis.T)
     seen = min(max(found, len(fixed), 1), sources)
     variation = _variation(clean, sources) if found > sources else 0.0
 
     beyond = clean[:, sources:found] * principal(clean, sources).weights[:, None]
-    area = beam_area(beyond[:, :MOST_TERMS], layout_of(sample)) if beyond.size else 1.0
-    if (sample["coverage"].values < 1).any():
-        scores *= _certainty(np.isfinite(sample["flux"].values[:, used]), basis[:seen])[:, None]
+    area = beam_area(beyond[:, :MOST_TERMS], sample.layout) if beyond.size else 1.0
+    if (sample.coverage < 1).any():
+        scores *= _certainty(np.isfinite(sample.flux[:, used]), basis[:seen])[:, None]
     bright = row_norms(clean[:, :seen] / np.sqrt(np.diag(covariance))[:seen]) > LIT
     kept = min(seen + MOST_TERMS, found) if 0 < variation <= LARGEST else seen
     views, axes = smoothed_points(
         scores[:, :kept],
         basis[:seen],
         covariance[:kept, :kept],
-        layout_of(sample),
-        noise.attrs["beam_area"],
+        sample.layout,
+        noise.beam_area,
     )
     bright &= np.logical_or.reduce(has_signal(views[..., :seen]))
     bright |= bright.sum() < 3 * seen
-    return xr.Dataset(
-        {
-            "scores": (("pixel", "term"), scores),
-            "clean": (("pixel", "term"), clean),
-            "views": (("view", "pixel", "kept"), views),
-            "axes": (("seen", "used"), axes),
-            "basis": (("term", "used"), basis),
-            "covariance": (("term", "other"), covariance),
-            "baselines": (("baseline", "used"), detected["baseline_shapes"].values[:, used]),
-            "pixel_weight": ("pixel", _evening(pixel, row_norms(clean) ** 2 / len(channel))),
-            "channel_weight": ("used", _evening(channel, _typical_power(clean, basis))),
-            "known": (("fixed", "used"), fixed),
-            "channel_level": ("used", channel),
-            "correlation": noise["correlation"],
-            "position": sample["position"],
-            "pixel_used": ("pixel", bright),
-            "channel_used": ("channel", used),
-        },
-        attrs={
-            "sources": sources,
-            "seen": seen,
-            "found": found,
-            "variation": variation,
-            "variation_area": max(area, noise.attrs["beam_area"]),
-            "varies": count.attrs["varying"] and count.attrs["counted"] == sources,
-            "beam_area": noise.attrs["beam_area"],
-            "threshold": detected.attrs["threshold"],
-            "layout": sample.attrs["layout"],
-            "labels": [] if known is None else known.attrs["labels"],
-            "warnings": [] if known is None else known.attrs["warnings"],
-        },
+    whole = Signal(
+        scores=scores,
+        clean=clean,
+        basis=basis,
+        covariance=covariance,
+        baselines=detected.baseline_shapes[:, used],
+        pixel_weight=_evening(pixel, row_norms(clean) ** 2 / len(channel)),
+        channel_weight=_evening(channel, _typical_power(clean, basis)),
+        bright=bright,
+        known=fixed,
+        sources=sources,
+        seen=seen,
+        variation=variation,
+        variation_area=max(area, noise.beam_area),
+        varies=count.ours.varying and count.counted == sources,
+        correlation=noise.correlation,
+        beam_area=noise.beam_area,
+        layout=sample.layout,
     )
-
-
-def signal_of(dataset: xr.Dataset) -> tuple[Signal, Cloud]:
-    held = {name: array.values for name, array in dataset.items()} | dataset.attrs
-    held |= {"bright": held["pixel_used"], "layout": layout_of(dataset)}
-    signal = Signal._make(held[name] for name in Signal._fields)
-    own, further = np.split(held["views"], [signal.seen], axis=-1)
-    return signal, Cloud(own, further, held["axes"], signal.variation)
+    return Terms(whole, Cloud(views[..., :seen], views[..., seen:], axes, variation), used, found)
 
 
 def _ordered(clean: Floats, terms: Floats, fixed: Floats, isolated: Floats, sources: int) -> Floats:

@@ -62,7 +62,7 @@ def test_shape_axis_and_sky(real_cubes, tmp_path, name):
 def test_uncertainties_in_a_side_file_share_the_cubes_coordinates(real_cubes, loaded, name):
     cube, _ = loaded(real_cubes / f"{name}.fits", uncertainty=real_cubes / f"{name}_unc.fits")
     assert cube.uncertainty.shape == cube.flux.shape
-    assert not cube.findings
+    assert {finding["code"] for finding in cube.findings} <= {"zeros-missing"}
 
 
 @pytest.mark.parametrize("name", [*list(CUBES)[:4], "spectral-cube/example_cube.fits"])

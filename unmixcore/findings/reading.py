@@ -133,6 +133,20 @@ DATASUM_FAILS = Rule(
 FILL_VALUE = Rule(
     "fill-value", "warning", "The value {value:g} lies far beyond all others, and is left out."
 )
+ZEROS_MISSING = Rule(
+    "zeros-missing",
+    "warning",
+    "Exact zeros cut off the spectra in {share:.1%} of the voxels, as a footprint's edge or a gap "
+    "between detectors does. They are taken as missing.",
+    "--zeros data keeps them.",
+)
+BLANK_CHANNELS = Rule(
+    "channels-nearly-blank",
+    "warning",
+    "The values in {channels}, from number {first} on, are far fainter than the noise, and are "
+    "taken as missing.",
+    "--zeros data keeps them.",
+)
 UNCERTAINTY_KIND_ASSUMED = Rule(
     "uncertainty-kind-assumed",
     "warning",

@@ -10,6 +10,7 @@ import numpy as np
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.readers.spectral_axis import SpectralAxis
+from unmixcore.readers.voxels.gaps import in_runs
 from unmixcore.readers.voxels.planes import Plane, RawFile, Region, regions
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Cube:
     flags: tuple[Plane, ...] = ()
     mask: Plane | None = None
     zeros: str = "auto"
+    shortest_gap: int = 0  # zeros in a row that are missing; 0 where they are values
+    blank_channels: tuple[int, ...] = ()  # of the stored cube; these are missing too
     selection: Region | None = None
     scale: float = 1.0  # a typical bright value, so that squares stay within float32
     ceiling: float = math.inf  # values at least this large in size are missing
@@ -119,6 +122,7 @@ class Cube:
         with np.errstate(all="ignore"):
             flux, has_zeros = self._read_flux(region)
             flux[:, filled_pixels(flux, self.scale)] = np.nan
+            flux[[channel - region[0].start for channel in self.blank_channels]] = np.nan
             if has_zeros and self.zeros != "data":
                 flux[self._fill(flux, flux == 0)] = np.nan
             for flags in self.flags:
@@ -169,21 +173,11 @@ class Cube:
         return screen(flux), screen.saw_zero
 
     def _fill(self, flux: Floats, zero: Mask) -> Mask:
-        """The zeros that stand for no data.
-
-        These are pixels with nothing else, and runs of zeros in a spectrum whose noise
-        otherwise takes both signs. In clipped, masked or integer data, other zeros are values.
-        """
-        if self.zeros == "missing":
+        """The zeros that stand for no data: pixels with nothing else, and gaps in the others."""
+        if self.zeros == "missing" or self.shortest_gap == 1:
             return zero
         fill = zero & (zero | np.isnan(flux)).all(axis=0)
-        if self.flux.source.dtype.kind == "f":
-            run = np.zeros_like(zero)
-            run[2:] = zero[2:] & zero[1:-1] & zero[:-2]
-            run[:-1] |= run[1:].copy()
-            run[:-1] |= run[1:].copy()
-            fill |= run & (flux < 0).any(axis=0) & (zero.mean(axis=0) < 0.5)
-        return fill
+        return fill | in_runs(zero, self.shortest_gap) if self.shortest_gap else fill
 
 
 def filled_pixels(flux: Floats, scale: float = 1.0) -> Mask:

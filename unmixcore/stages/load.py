@@ -18,12 +18,15 @@ from unmixcore.findings import reading
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
 from unmixcore.readers.voxels import digest
+from unmixcore.readers.voxels.gaps import Gaps, find_gaps
 from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
 from unmixcore.readers.voxels.statistics import ValueStatistics, value_statistics
+from unmixcore.text.quantities import plural
 
-VERSION = 4
+VERSION = 5
 PILOT_STRIPS = 16
 STRIP_VOXELS = 1 << 16
+NOTICEABLE_GAPS = 1e-3  # share of the voxels; fewer are no more than stray bad ones
 
 
 def load(run: Runner, cube: Cube) -> Artifact[Cube]:
@@ -46,8 +49,14 @@ def probe(cube: Cube) -> dict[str, Any]:
             f"{cube.name}: it has no data; every selected voxel is blank or zero. "
             "Check the file and the selection."
         )
-    statistics = value_statistics(np.hstack(spectra), cube.shape[1] * cube.shape[2])
+    values = np.hstack(spectra)
+    statistics = value_statistics(values, cube.shape[1] * cube.shape[2])
     bare = _with_statistics(bare, statistics)
+    values[(np.abs(values) >= bare.ceiling) | np.isin(values, bare.fills)] = np.nan
+    # In counts a zero is a measurement, however long its run.
+    is_settled = cube.zeros == "data" or statistics.gain
+    gaps = Gaps(0, 0.0, []) if is_settled else find_gaps(values, statistics.scale)
+    bare = _with_gaps(bare, gaps)
     kept, strips = {}, pilot_strips(cube)[:PILOT_STRIPS]
     roles = set(cube.planes) - {"flux", "mask"}
     before = sum(_voxels_in(bare, strip) for strip in strips) if roles else 0
@@ -59,7 +68,7 @@ def probe(cube: Cube) -> dict[str, Any]:
         elif before:
             kept[role] = max(after, 1) / before
     damaged = [role for role, p in cube.planes.items() if p.is_intact and not p.is_intact()]
-    return {"statistics": statistics._asdict(), "kept": kept, "damaged": damaged}
+    return {"statistics": statistics._asdict(), "gaps": gaps, "kept": kept, "damaged": damaged}
 
 
 def probed(cube: Cube, seen: dict[str, Any]) -> Cube:
@@ -76,7 +85,18 @@ def probed(cube: Cube, seen: dict[str, Any]) -> Cube:
                 reading.MOSTLY_RULED_OUT(label=label, share=1 - share, setting=setting)
             )
     cube = cube.with_planes({role: None for role, share in seen["kept"].items() if not share})
-    return _with_statistics(cube, ValueStatistics(**seen["statistics"]))
+    cube = _with_statistics(cube, ValueStatistics(**seen["statistics"]))
+    return _with_gaps(cube, Gaps(*seen["gaps"]))
+
+
+def _with_gaps(cube: Cube, gaps: Gaps) -> Cube:
+    blank = tuple(cube.window[0].start + channel for channel in gaps.blank_channels)
+    if gaps.share > NOTICEABLE_GAPS and cube.zeros == "auto":
+        cube = cube.with_finding(reading.ZEROS_MISSING(share=gaps.share))
+    if blank:
+        channels = plural(len(blank), "channel")
+        cube = cube.with_finding(reading.BLANK_CHANNELS(channels=channels, first=blank[0]))
+    return replace(cube, shortest_gap=gaps.shortest, blank_channels=blank)
 
 
 def _with_statistics(cube: Cube, statistics: ValueStatistics) -> Cube:

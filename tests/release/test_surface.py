@@ -1,4 +1,4 @@
-"""Programs written against release 0.1.0 keep working. `surface-1.json` lists what they use."""
+"""Programs written against earlier releases keep working. `surface-N.json` lists what they use."""
 
 import inspect
 import json
@@ -13,12 +13,18 @@ from unmixcore.results.schema import VARIABLES
 from unmixcore.settings import Settings
 from unmixcore.survey.catalogue import COLUMNS
 
-RELEASED = json.loads(Path(__file__).with_name("surface-1.json").read_text())
+RELEASES = [
+    json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("surface-*"))
+]
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_names_keep_their_parameters_and_new_ones_are_optional(name):
-    released, found = RELEASED["names"][name], pkgutil.resolve_name(name)
+def released(part):
+    return [pytest.param(*pair, id=pair[0]) for one in RELEASES for pair in one[part].items()]
+
+
+@pytest.mark.parametrize(("name", "released"), released("names"))
+def test_names_keep_their_parameters_and_new_ones_are_optional(name, released):
+    found = pkgutil.resolve_name(name)
     if isinstance(found, type) and issubclass(found, Exception):
         assert issubclass(found, ValueError if name.endswith("InputError") else RuntimeError)
         return
@@ -32,24 +38,27 @@ def test_names_keep_their_parameters_and_new_ones_are_optional(name):
     assert not [added for added in set(now) - set(released) if added.endswith(" required")]
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_commands_keep_their_flags(name, capsys):
+@pytest.mark.parametrize(("name", "flags"), released("flags"))
+def test_commands_keep_their_flags(name, flags, capsys):
     with pytest.raises(SystemExit):
         parse([name, "--help"])
     offered = re.findall(r"(?:^  |, )(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-    assert set(RELEASED["flags"][name].split()) <= set(offered)
+    assert set(flags.split()) <= set(offered)
 
 
-def test_settings_keep_their_defaults():
+@pytest.mark.parametrize("release", RELEASES)
+def test_settings_keep_their_defaults(release):
     now = Settings().model_dump(mode="json")
-    assert {name: now[name] for name in RELEASED["settings"]} == RELEASED["settings"]
+    assert {name: now[name] for name in release["settings"]} == release["settings"]
 
 
-def test_variables_keep_their_dimensions_and_units():
+@pytest.mark.parametrize("release", RELEASES)
+def test_variables_keep_their_dimensions_and_units(release):
     now = {name: [" ".join(v.dimensions), v.unit] for name, v in VARIABLES.items()}
-    assert {name: now[name] for name in RELEASED["variables"]} == RELEASED["variables"]
+    assert {name: now[name] for name in release["variables"]} == release["variables"]
 
 
-def test_the_catalogue_keeps_its_columns():
-    now = {name: COLUMNS[name][0].__name__ for name in RELEASED["columns"]}
-    assert now == RELEASED["columns"]
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_catalogue_keeps_its_columns(release):
+    now = {name: COLUMNS[name][0].__name__ for name in release["columns"]}
+    assert now == release["columns"]

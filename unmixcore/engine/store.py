@@ -65,14 +65,14 @@ class Store:
 
         arrays: list[Any] = []
         outline = json.dumps(packing.pack(output, arrays)).encode()
-        self._write(name, {"outline.json": [outline], "arrays.npy": _to_npy(arrays)})
+        self._write(name, {"outline.json": [outline], "arrays.npy": _to_npy(arrays)}, self.get)
 
     def get_part(self, name: str) -> "Floats | None":
         files = self._read(name)
         return None if files is None else next(_from_npy(files["part.npy"]))
 
     def put_part(self, name: str, part: "Floats") -> None:
-        self._write(name, {"part.npy": _to_npy([part])})
+        self._write(name, {"part.npy": _to_npy([part])}, self.get_part)
 
     def has_folder(self, name: str) -> bool:
         """Whether an entry is whole. If so, it is safe from pruning until the store is closed."""
@@ -140,8 +140,8 @@ class Store:
         whole = all(xxhash.xxh3_128_hexdigest(files[file]) == manifest[file] for file in manifest)
         return files if whole else None
 
-    def _write(self, name: str, files: dict[str, list[Any]]) -> None:
-        """Each file is given as pieces of bytes."""
+    def _write(self, name: str, files: dict[str, list[Any]], read: Callable[[str], Any]) -> None:
+        """Each file is given as pieces of bytes. They replace an entry that `read` cannot use."""
         with atomic.scratch_folder(self.root) as scratch:
             sums = {file: xxhash.xxh3_128() for file in files}
             for file, pieces in files.items():
@@ -150,7 +150,7 @@ class Store:
                         stream.write(piece)
                         sums[file].update(piece)
             _seal(scratch, name, {file: digest.hexdigest() for file, digest in sums.items()})
-            self._move_in(scratch, name, self._is_whole)
+            self._move_in(scratch, name, lambda name: read(name) is not None)
 
 
 class PassingStore(Store):

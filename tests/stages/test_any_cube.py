@@ -1,10 +1,10 @@
-"""Whatever small cube comes in, a well-formed result or a message comes out."""
+"""Whatever small cube comes in, a well-formed result comes out, or a refusal that it deserves."""
 
 import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from unmixcore import InputError, unmix
+from unmixcore import InputError, model_cube, unmix
 from unmixcore.results.summary import summarise
 from unmixcore.settings import METHODS
 
@@ -22,6 +22,14 @@ CONTENTS = {
 }
 
 
+def is_too_small(cube, sources):
+    """Refusing is right only if too few spectra or channels hold data."""
+    held = np.nan_to_num(cube.reshape(len(cube), -1)) != 0
+    pixels = np.sum(held.sum(axis=0) >= max(np.median(held.sum(axis=0)), 1))
+    channels = np.sum(held.sum(axis=1) >= min(5, held.shape[1] / 2))
+    return min(pixels, channels) < max(3, sources or 0)
+
+
 @settings(max_examples=100)
 @given(
     shape=st.tuples(*(st.sampled_from(n) for n in ((3, 4, 9, 40), (1, 2, 7, 25), (1, 3, 12, 25)))),
@@ -31,6 +39,7 @@ CONTENTS = {
     sources=st.sampled_from([None, None, 1, 2, 3, 6]),
     seed=st.integers(0, 99),
 )
+@example((40, 7, 12), "mixture", 0, "auto", None, 0)
 @example((9, 1, 25), "noise", 0.7, "auto", 6, 1)
 @example((9, 1, 3), "noise", 0.7, "auto", None, 22)
 @example((9, 7, 3), "counts", 0.7, "auto", 2, 66)
@@ -43,10 +52,15 @@ def test_a_result_or_a_message(shape, content, missing, method, sources, seed):
         result = unmix(cube, method, sources, runs=3, sample_pixels=400)
     except InputError as error:
         assert str(error).startswith("ndarray: ")  # noqa: PT017
+        assert is_too_small(cube, sources), error  # noqa: PT017
         return
     spectra = result["spectra"].values[:, np.isfinite(result["noise_spectrum"])]
     assert (spectra >= 0).all()
     np.testing.assert_allclose(spectra.sum(axis=1), 1)
     assert not np.isinf(result["abundance"]).any()
     assert not (result["abundance"] < 0).any()
-    assert summarise(result)["sources"] == (sources or result.attrs["count"]["sources"])
+    assert summarise(result)["sources"] == result.attrs["count"]["sources"]
+    assert result.sizes["component"] == sources or not sources
+    if content == "mixture" and not (missing or sources) and min(shape) >= 7:
+        assert result.sizes["component"] == 2
+        np.testing.assert_allclose(model_cube(result), cube, atol=0.1 * cube.max())

@@ -167,10 +167,14 @@ def _exchange(first: Path, second: Path) -> bool:
     return False
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with scratch_folder(path.parent) as scratch:
-        (scratch / "new").write_text(text, encoding="utf-8", errors="backslashreplace")
+        (scratch / "new").write_bytes(content)
         (scratch / "new").replace(path)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def to_json(value: Any) -> str:

@@ -35,9 +35,7 @@ def keep_copy(path: Path, tag: str = "") -> Path:
     """A copy beside `path`, named by `tag` or else by its content."""
     content = path.read_bytes()
     kept = path.with_stem(f"{path.stem}-{tag or 'edited-' + _digest(content)[:8]}")
-    with atomic.scratch_folder(path.parent) as scratch:
-        (scratch / "copy").write_bytes(content)
-        (scratch / "copy").replace(kept)
+    atomic.write_bytes(kept, content)
     return kept
 
 

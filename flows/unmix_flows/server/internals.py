@@ -8,11 +8,6 @@ from typing import Any
 
 _GONE = (ImportError, AttributeError, TypeError)
 _SENDERS = {"prefect.events.worker": "EventsWorker", "prefect.logging.handlers": "APILogWorker"}
-# What no plain flow calls. Declaring these routes is a fifth of the server's start.
-_IDLE_ROUTES = (
-    "/automations", "/block_", "/collections", "/deployments", "/saved_searches", "/task_workers",
-    "/ui/", "/variables", "/work_",
-)  # fmt: skip
 
 
 def send_pending(seconds: float) -> None:
@@ -69,26 +64,6 @@ def migrate_database() -> bool:
 
 def server_app(lasting: bool) -> Any:
     """Without this no server can be embedded, and `unmix run` goes on without Prefect."""
-    if not lasting:
-        with suppress(*_GONE):
-            _leave_out_idle_routes()
-    with suppress(*_GONE):
-        from prefect.settings import Settings
-
-        # Slow, and only a key by which Prefect finds an app that this process has made before.
-        Settings.hash_key = lambda _: ""  # type: ignore[method-assign, assignment]
     from prefect.server.api.server import create_app
 
     return create_app(ephemeral=not lasting)
-
-
-def _leave_out_idle_routes() -> None:
-    from prefect.server.utilities.server import PrefectRouter
-
-    add = PrefectRouter.add_api_route
-
-    def add_unless_idle(router: Any, *arguments: Any, **options: Any) -> None:
-        if not router.prefix.startswith(_IDLE_ROUTES):
-            add(router, *arguments, **options)
-
-    PrefectRouter.add_api_route = add_unless_idle  # type: ignore[method-assign, assignment]

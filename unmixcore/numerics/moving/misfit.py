@@ -79,7 +79,7 @@ def tiling(spectra: Floats, half: int, level: Floats, grid: Grid) -> float:
     slopes = _slopes(terms[:half] * level, min(map(grid.line_width, spectra)), grid) / level
     directions = np.linalg.qr(np.vstack([terms[:half], slopes]).T)[0][:, half:]
     along = np.sum((terms[half:] @ directions) ** 2, axis=1)
-    return float(np.average(along, weights=sizes[half:] ** 2))
+    return float(np.average(along, weights=sizes[half:] ** 2 + 1e-300))
 
 
 def _slopes(spectra: Floats, width: float, grid: Grid) -> Floats:

@@ -10,13 +10,14 @@ from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.starts.clusters import find_clusters
 from unmixcore.numerics.starts.geometry import Cloud, cone_spectra, half_samples, regression_noise
-from unmixcore.numerics.starts.refine import Refined, positive_part, refine, split_start
+from unmixcore.numerics.starts.refine import Refined, positive_part, refine
 from unmixcore.numerics.starts.smoothing import level_wings, quiet_wings
+from unmixcore.numerics.starts.splits import admixtures, equal_splits, face_depths, matched
 from unmixcore.numerics.starts.variation import LARGEST
 
 TOLERANCE = 0.04  # of the error that no spectra could remove, which may be left on top of it
 SPILL_OF_VARIATION = 1.0  # the same for variation, which scatters pixels past their own spectrum
-BETTER = 0.95  # of the geometric start's error, which a less physical start must reach to win
+NEAR = 0.05  # radians; if NMF moves no vertex farther, it only polishes the geometry's answer
 
 
 class Signal(NamedTuple):
@@ -64,10 +65,14 @@ def search(signal: Signal, cloud: Cloud) -> Found:
     if holds:
         spectra, moved = quiet_wings(vertices, sigma, length), 0 * sigma[:, 0]
         refits = (level_wings(geometry.spectra(h), sigma, signal.baselines) for h in halves)
-        moves = [_matched(other, vertices) - vertices for other in refits]
+        moves = [matched(other, vertices) - vertices for other in refits]
+        if signal.variation and not signal.varies and 1 < signal.seen > known:
+            others = _Refinement(signal, signal.bright).splits(positive_part(vertices))
+            depths = face_depths(clean_maps(signal, vertices))
+            slack = np.maximum(slack, np.minimum(admixtures(others, vertices), depths))
     else:
-        fitted, spectra = _Refinement(signal, signal.bright).best(vertices)
-        moved, slack = spectral_angle(fitted, _matched(unit_rows(vertices), fitted)), 0 * slack
+        fitted, spectra, slack = _Refinement(signal, signal.bright).best(vertices)
+        moved = spectral_angle(fitted, matched(unit_rows(vertices), fitted))
         # Many fits are as good, so halves ask only whether this one holds.
         moves = [_Refinement(signal, half).from_start(fitted) - fitted for half in halves]
     spectra = unit_rows(
@@ -129,17 +134,31 @@ class _Refinement:
         self.enough = (1 + TOLERANCE) * power[signal.seen :].sum()
         self.enough += self.noise * _absorbed(signal, len(scores))
 
-    def best(self, vertices: Floats) -> tuple[Floats, Floats]:
-        """Whitened unit spectra that fit well enough, and the same with quiet wings."""
-        signal, fit = self.signal, self._run(positive_part(vertices) * self.weight, 400)
-        if fit.error > self.enough and not len(signal.known):
-            rival = self._run(split_start(self.scores, self.basis, signal.sources), 400)
-            fit = rival if rival.error < BETTER * fit.error else fit
+    def best(self, vertices: Floats) -> tuple[Floats, Floats, Floats]:
+        """Whitened unit spectra that fit well enough, the same with quiet wings, and the slack."""
+        signal, start = self.signal, positive_part(vertices)
+        fit = self._run(start * self.weight, 400)
+        splits = unit_rows(fit.spectra / self.weight)[None]
+        if spectral_angle(splits[0], start).max() > NEAR:
+            splits = self.splits(splits[0])
+            fit = self._run(splits.mean(axis=0) * self.weight, 400)
         sigma = fit.sigma * np.sqrt(self.noise * signal.beam_area)
         # Where the spectra cannot fit, the fit's own zeros matter more than a pedestal of noise.
         quiet = quiet_wings(fit.unclipped, sigma, correlation_length(signal.correlation))
         quiet = np.where((fit.spectra > 0) | (signal.variation == 0), quiet, 0)
-        return unit_rows(fit.spectra / self.weight), quiet / self.weight
+        # Under the others' emission, a spectrum is only empty if it is so in every split.
+        mean = unit_rows(splits * self.weight).mean(axis=0)
+        quiet = np.where((quiet == 0) & (quiet > sigma).any(axis=0), mean, quiet)
+        fitted = unit_rows(fit.spectra / self.weight)
+        return fitted, quiet / self.weight, admixtures(splits, fitted)
+
+    def splits(self, first: Floats) -> Floats:
+        """(run, source, channel) whitened unit spectra that all fit as well."""
+        known = len(self.signal.known)
+        first = np.vstack([self.signal.known, first[known:]]) * self.weight
+        return unit_rows(
+            equal_splits(self.scores, self.basis, first, known, TOLERANCE) / self.weight
+        )
 
     def from_start(self, start: Floats) -> Floats:
         return unit_rows(self._run(start * self.weight, 100).spectra / self.weight)
@@ -172,12 +191,3 @@ def _absorbed(signal: Signal, pixels: int) -> float:
     channels, variance = signal.basis.shape[1], np.diag(signal.covariance)[: signal.seen].mean()
     samples = pixels * variance + channels * signal.beam_area
     return min(0.5 * signal.seen * samples, TOLERANCE * pixels * channels)
-
-
-def _matched(spectra: Floats, reference: Floats) -> Floats:
-    likeness = reference @ spectra.T
-    if len(set(order := likeness.argmax(axis=1))) < len(order):
-        from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
-
-        order = linear_sum_assignment(likeness, maximize=True)[1]
-    return spectra[order]

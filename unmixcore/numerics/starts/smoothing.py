@@ -72,7 +72,9 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
         wings |= ndimage.maximum_filter1d(ndimage.minimum_filter1d(~faint, width), 2 * width + 1)
     wings &= faint
     around = _mean_among(raw, wings, level.shape[1] // 4 + 1)[0] * wings
-    return np.maximum(np.where(faint, around, level), 0) * sigma
+    mean = np.maximum(np.where(faint, around, level), 0)
+    # A channel keeps as much of its own detail as cannot take it below zero.
+    return np.maximum(mean + (raw - mean) * np.minimum(mean / LINE_SIGMA, 1), 0) * sigma
 
 
 def _mean_among(values: Floats, chosen: Mask, window: int) -> tuple[Floats, Floats]:

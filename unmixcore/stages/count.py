@@ -15,7 +15,7 @@ from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.count import noise_aware_count
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.paper.gradient_count import gradient_count
-from unmixcore.stages.noise import gaps_filled
+from unmixcore.stages.noise import distinct, gaps_filled
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Decision, Given
 from unmixcore.text.quantities import plural
@@ -37,7 +37,7 @@ class Count:
     isolated: Floats | None = None  # (source, detected term): small sources apart from the rest
 
 
-@stage("count", version=2)
+@stage("count", version=3)
 def count(
     sample: Sample,
     noise: NoiseModel,
@@ -46,7 +46,7 @@ def count(
     sources: int | None,
     count_eigenvalues: int,
 ) -> Count:
-    data = gaps_filled(sample, noise)
+    data = gaps_filled(*distinct(sample, noise)[:2])
     pixels, channels = data.shape
     if known is not None:
         sources = max(sources or 0, len(known.spectra))

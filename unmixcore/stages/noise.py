@@ -1,9 +1,13 @@
 """The noise model, and the cleaned forms of the sample that follow from it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from unmixcore.engine.runner import stage
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.noise import copies
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.gaps import blend
 from unmixcore.numerics.noise.levels import whiten
@@ -16,12 +20,42 @@ from unmixcore.stages.sample import Sample
 TERMS = 36
 
 
-@stage("noise", version=6)
+@stage("noise", version=7)
 def noise(sample: Sample) -> NoiseModel:
+    return _measured(forwards(sample)).reversed() if sample.backwards else _measured(sample)
+
+
+def _measured(sample: Sample) -> NoiseModel:
     size = min(TERMS, *sample.flux.shape)
     return photon_noise(sample.flux, sample.quantum, size) or estimate_noise(
         sample.flux, sample.sigma, sample.layout, size
     )
+
+
+def forwards(sample: Sample) -> Sample:
+    """A sample that is `backwards`, with its channels in the opposite order."""
+    names = "flux", "sigma", "index", "value", "width", "coverage"
+    arrays: dict[str, Any] = {name: getattr(sample, name) for name in names}
+    turned = {name: v if v is None else v[..., ::-1].copy() for name, v in arrays.items()}
+    return replace(sample, **turned, backwards=False)
+
+
+def distinct(sample: Sample, noise: NoiseModel) -> tuple[Sample, NoiseModel, Integers]:
+    """The sample and its noise with one pixel for each bin, and each pixel's place among those."""
+    chosen = copies.representatives(noise.bins, sample.layout)
+    if len(chosen) == len(noise.bins):
+        return sample, noise, chosen
+    sample = replace(
+        sample,
+        flux=sample.flux[chosen],
+        sigma=None if sample.sigma is None else sample.sigma[chosen],
+        layout=sample.layout._replace(positions=sample.layout.positions[chosen]),
+        y=sample.y[chosen],
+        x=sample.x[chosen],
+        field_pixels=sample.field_pixels * len(chosen) // len(noise.bins),
+    )
+    model = noise.of_pixels(chosen)._replace(bins=np.arange(len(chosen)))
+    return sample, model, copies.originals(noise.bins, chosen)
 
 
 def voxels_of(sample: Sample, noise: NoiseModel) -> Voxels:

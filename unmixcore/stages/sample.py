@@ -1,7 +1,7 @@
 """The pixels that spectra are estimated from: all of a small cube, patches of a large one."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from unmixcore.engine.runner import Workshop, stage
 from unmixcore.exceptions import InputError
 from unmixcore.findings import fitting
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.noise.blanking import blanked_noise, with_noise_in_gaps
+from unmixcore.numerics.orientation import bounding_box, lean, upright
 from unmixcore.numerics.patch_ratings import Pilot, Ratings, make_pilot, rate_patches
 from unmixcore.numerics.patches import choose_patches
 from unmixcore.readers.cube import Cube
@@ -26,7 +27,11 @@ TILE_PIXELS = 1 << 14  # the scan keeps a few hundred numbers for each, however 
 
 @dataclass(frozen=True)
 class Sample:
-    """Pixels and channels that have data. `flux` and `sigma` are (pixel, channel)."""
+    """Pixels and channels that have data. `flux` and `sigma` are (pixel, channel).
+
+    A whole field is cropped, and may be mirrored or transposed: see `numerics.orientation`. So
+    `layout` only says which pixels are neighbours, and `y` and `x` say where they are in the cube.
+    """
 
     flux: Floats
     sigma: Floats | None
@@ -41,6 +46,14 @@ class Sample:
     findings: list[Finding]  # on its noise
     quantum: float = 0.0  # what one photon adds, if the data may be counts
     blanked: bool = False  # whether its gaps were empty sky, and are now filled with noise
+    whole: bool = False  # whether it holds every pixel that has enough data
+    backwards: bool = False  # whether its channels are to be taken from the last to the first
+
+
+class _Taken(NamedTuple):
+    corners: Integers  # of the patches
+    planes: list[Floats]  # (patch, y, x, channel) flux, and sigma if there is one
+    field: int  # pixels that they were chosen from; zero if they are all
 
 
 def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
@@ -49,14 +62,12 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=5)
+@stage("sample", version=6)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
-        corners = np.zeros((1, 2), int)
-        block = cube.read((slice(0, cube.shape[1]), slice(0, cube.shape[2])))
-        planes = [np.moveaxis(values, 0, -1)[None] for values in block if values is not None]
+        corners, planes, field = _whole(cube, (slice(0, cube.shape[1]), slice(0, cube.shape[2])))
     else:
-        corners, planes = _patches(cube, _budget(cube, sample_pixels), seed, work)
+        corners, planes, field = _patches(cube, _budget(cube, sample_pixels), seed, work)
     shape = planes[0].shape[:3]
     planes = [plane.reshape(-1, plane.shape[-1]) for plane in planes]
     valid = ~np.isnan(planes[0])
@@ -72,25 +83,38 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
             f"{cube.name}: only {len(pixels)} pixels and {live.sum()} channels have data, and 3 "
             "of each are needed. Check the file and the selection."
         )
+    layout = Layout(shape, pixels)
+    if not field:
+        brightness = np.full(shape[1:], np.nan)
+        brightness.flat[pixels] = np.nansum(np.abs(planes[0]), axis=1, dtype=float)[pixels]
+        places = upright(brightness)
+        layout = Layout((1, *places.shape), np.flatnonzero(np.isin(places, pixels)))
+        pixels = places.flat[layout.positions]
     patch, y, x = np.unravel_index(pixels, shape)
     channels = np.flatnonzero(live) + cube.window[0].start
     widths = cube.axis.widths
     flux, *sigma = (_take(plane, pixels, live) for plane in planes)
     noise = 0 if cube.quantum else blanked_noise(flux)
+    backwards = lean(np.nansum(np.abs(flux), axis=0, dtype=float)) < 0
+    if noise:
+        forwards = np.s_[:, :: -1 if backwards else 1]
+        flux[forwards] = with_noise_in_gaps(flux[forwards], noise)
     return Sample(
-        flux=with_noise_in_gaps(flux, noise) if noise else flux,
+        flux=flux,
         sigma=sigma[0] if sigma and not noise else None,  # the gaps have no uncertainties
-        layout=Layout(shape, pixels),
+        layout=layout,
         y=corners[patch, 0] + y,
         x=corners[patch, 1] + x,
         index=channels,
         value=cube.axis.values[channels],
         width=widths[channels] / np.median(widths),
         coverage=coverage[live],
-        field_pixels=cube.shape[1] * cube.shape[2],
+        field_pixels=field or len(pixels),
         findings=[fitting.BLANKED()] if noise else _oddities(flux),
         quantum=cube.quantum / cube.scale,
         blanked=bool(noise),
+        whole=not field,
+        backwards=backwards,
     )
 
 
@@ -111,12 +135,16 @@ def _budget(cube: Cube, sample_pixels: int) -> int:
 
 
 def _take(plane: Floats, pixels: Integers, live: Any) -> Floats:
-    rows = plane if len(pixels) == len(plane) else plane[pixels]
+    rows = plane[pixels]
     return np.ascontiguousarray(rows if live.all() else rows[:, live])
 
 
-def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Integers, list[Floats]]:
-    """Corners of the chosen patches, and their (patch, y, x, channel) flux and sigma."""
+def _whole(cube: Cube, box: Region) -> _Taken:
+    planes = [np.moveaxis(values, 0, -1)[None] for values in cube.read(box) if values is not None]
+    return _Taken(np.array([[part.start for part in box]]), planes, 0)
+
+
+def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> _Taken:
     _, rows, columns = cube.shape
     side = 10 if budget >= 10_000 else 5
     height = min(rows, side**2 // min(columns, side))
@@ -125,6 +153,9 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
     voxels = min(2 * work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
     tiles = cube.tiles(voxels, patch)
     ratings = _ratings(cube, patch, tiles, seed, work)
+    filled = np.isfinite(ratings.strength)
+    if filled.any() and (small := _within_border(cube, filled, patch, budget)):
+        return small
     chosen = choose_patches(ratings, cube.shape[0], budget // (patch[0] * patch[1]), seed)
     corners = np.column_stack(np.unravel_index(chosen, ratings.strength.shape)) * patch
 
@@ -137,7 +168,18 @@ def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> tuple[Intege
         groups, work.map(_gather, (cube, patch), [corners[g] for g in groups]), strict=True
     ):
         planes[:, group] = part
-    return corners, list(planes)
+    return _Taken(corners, list(planes), min(int(filled.sum() * np.prod(patch)), rows * columns))
+
+
+def _within_border(cube: Cube, filled: Mask, patch: tuple[int, int], budget: int) -> _Taken | None:
+    """The whole field, if only a blank border took it past the `budget` of pixels."""
+    spans = list(zip(bounding_box(filled), patch, cube.shape[1:], strict=True))
+    if np.prod([max((part.stop - part.start - 2) * side, 1) for part, side, _ in spans]) > budget:
+        return None
+    box = tuple(slice(part.start * side, min(part.stop * side, end)) for part, side, end in spans)
+    taken = _whole(cube, box)
+    present = ~np.isnan(taken.planes[0][0]).all(axis=-1)
+    return taken if present[bounding_box(present)].size <= budget else None
 
 
 def _inside(corners: Integers, tile: Region) -> Any:

@@ -45,6 +45,8 @@ def bin_numbers(data: Floats) -> Integers:
 
 def representatives(bins: Integers, layout: Layout) -> Integers:
     """The pixel nearest the middle of each bin, in the order of the pixels."""
+    if bins.max() + 1 == len(bins):
+        return np.arange(len(bins))
     places, sizes = np.unravel_index(layout.positions, layout.shape), np.bincount(bins)
     distance = np.sum([(v - (np.bincount(bins, v) / sizes)[bins]) ** 2 for v in places], axis=0)
     return np.sort(np.lexsort((distance, bins))[np.cumsum(sizes) - sizes])

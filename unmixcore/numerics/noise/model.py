@@ -42,6 +42,27 @@ class NoiseModel(NamedTuple):
     spikes: Integers  # flat positions of the voxels set aside
     bins: Integers  # of each pixel; see `copies`. The power, edge and energy count each bin once
 
+    def of_pixels(self, pixels: Integers) -> "NoiseModel":
+        """The model of these rows of the data, which may repeat."""
+        spiked = np.zeros((len(self.pixel), len(self.channel)), bool)
+        spiked.flat[self.spikes] = True
+        return self._replace(
+            pixel=self.pixel[pixels],
+            terms=self.terms._replace(scores=self.terms.scores[pixels]),
+            spikes=np.flatnonzero(spiked[pixels]),
+            bins=self.bins[pixels],
+        )
+
+    def reversed(self) -> "NoiseModel":
+        """The model of the same data with their channels in the opposite order."""
+        pixel, channel = np.divmod(self.spikes, len(self.channel))
+        return self._replace(
+            channel=self.channel[::-1].copy(),
+            steady=self.steady[::-1].copy(),
+            terms=self.terms._replace(basis=self.terms.basis[:, ::-1].copy()),
+            spikes=np.sort((pixel + 1) * len(self.channel) - 1 - channel),
+        )
+
 
 def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:
     """Model the noise of (pixel, channel) `data`, which has NaN in its gaps.
@@ -60,14 +81,8 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
         min(terms, len(chosen)),
     )
     original, size = copies.originals(bins, chosen), row_norms(np.nan_to_num(data)) + 1e-30
-    spiked = np.zeros((len(chosen), data.shape[1]), bool)
-    spiked.flat[model.spikes] = True
-    return model._replace(
-        pixel=model.pixel[original] * size / size[chosen][original],
-        terms=model.terms._replace(scores=model.terms.scores[original]),
-        spikes=np.flatnonzero(spiked[original]),
-        bins=bins,
-    )
+    model = model.of_pixels(original)
+    return model._replace(pixel=model.pixel * size / size[chosen][original], bins=bins)
 
 
 def _of_distinct(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:

@@ -58,7 +58,7 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
     sigma = sigma * np.clip(np.sqrt(seen), 1, 1.5)
     raw = level = spectra / sigma
     faint, noise = np.ones(level.shape, bool), np.ones(level.shape)
-    for window in (*(3**n for n in range(1, 9) if 3**n < level.shape[1]), 2 * level.shape[1]):
+    for window in (*(3**n for n in range(1, 9) if 3**n < level.shape[1]), 2 * level.shape[1] + 1):
         faint &= ~ndimage.maximum_filter1d(level > LINE_SIGMA * noise, 3)
         mean, count = _mean_among(raw, faint, window)
         level, noise = np.where(faint, mean, level), np.sqrt(np.minimum(channel_length / count, 1))
@@ -71,7 +71,7 @@ def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats
     for width in 2 ** np.arange(1, 9) + 1:
         wings |= ndimage.maximum_filter1d(ndimage.minimum_filter1d(~faint, width), 2 * width + 1)
     wings &= faint
-    around = _mean_among(raw, wings, level.shape[1] // 4 + 1)[0] * wings
+    around = _mean_among(raw, wings, level.shape[1] // 4 | 1)[0] * wings
     mean = np.maximum(np.where(faint, around, level), 0)
     # A channel keeps as much of its own detail as cannot take it below zero.
     return np.maximum(mean + (raw - mean) * np.minimum(mean / LINE_SIGMA, 1), 0) * sigma

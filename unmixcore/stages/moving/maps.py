@@ -57,8 +57,9 @@ def moving_maps(
     assert found.area_error is not None
     band, count, shape = band_of(cube, sample, noise, fixed), len(found), cube.shape[1:]
     own, spectra, known = found.motion, found.spectra[:, band.channels], np.ones(count, bool)
-    model = Model(spectra, own.width, own.shift, own.spread, own.moves, own.broadens, known)
-    whole = sample.layout.shape == (1, *shape)
+    places, whole = np.ravel_multi_index((sample.y, sample.x), shape), sample.whole
+    shift, spread = (values[:, np.argsort(places)] for values in (own.shift, own.spread))
+    model = Model(spectra, own.width, shift, spread, own.moves, own.broadens, known)
     side = int(np.clip(np.sqrt(BLOCK_VOXELS / cube.shape[0]), *BLOCK_SIDES))
     blocks = list(regions(shape, shape if whole else (side, side)))
     live = sample.index - cube.window[0].start
@@ -69,7 +70,7 @@ def moving_maps(
         model,
         own.shift_range,
         noise.roughness,
-        sample.layout.positions if whole else None,
+        np.sort(places) if whole else None,
     )
     planes = np.empty((task.planes, *shape), np.float32)
     for (y, x), part in zip(blocks, work.parts(_fit_block, task, blocks), strict=True):

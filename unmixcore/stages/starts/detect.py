@@ -1,6 +1,6 @@
 """Everything in the sample that is not noise, less the baselines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from unmixcore.numerics.noise.correlation import correlation_length, projected_c
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.detection import scales
 from unmixcore.numerics.starts.detection.terms import faint_terms
-from unmixcore.stages.noise import known_noise, voxels_of, whitened
+from unmixcore.stages.noise import distinct, forwards, known_noise, voxels_of, whitened
 from unmixcore.stages.sample import Sample
 
 CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind
@@ -35,8 +35,25 @@ class Detected:
     threshold: float  # in sigma
 
 
-@stage("detect", version=6)
+@stage("detect", version=7)
 def detect(sample: Sample, noise: NoiseModel, *, baselines: str) -> Detected:
+    sample, noise, rows = distinct(sample, noise)
+    step = -1 if sample.backwards else 1
+    if sample.backwards:
+        sample, noise = forwards(sample), noise.reversed()
+    found = _detected(sample, noise, baselines)
+    amounts, shapes, power = found.baselines
+    return replace(
+        found,
+        scores=found.scores[rows],
+        basis=found.basis[:, ::step].copy(),
+        clean=found.clean[rows],
+        baseline_shapes=found.baseline_shapes[:, ::step].copy(),
+        baselines=LowRank(amounts[rows], shapes[:, ::step].copy(), power),
+    )
+
+
+def _detected(sample: Sample, noise: NoiseModel, baselines: str) -> Detected:
     voxels = voxels_of(sample, noise)
     data, known = whitened(sample, noise, voxels), known_noise(sample, noise, voxels.relative)
     terms, rank, edge = noise.terms, noise.rank, noise.edge

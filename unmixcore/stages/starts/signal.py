@@ -7,6 +7,7 @@ import numpy as np
 from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Mask, row_norms
 from unmixcore.numerics.lowrank import leading_svd, weighted_grams
+from unmixcore.numerics.noise import copies
 from unmixcore.numerics.noise.correlation import beam_area, projected_covariance
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.geometry import Cloud, smoothed_points
@@ -31,7 +32,7 @@ class Terms(NamedTuple):
     found: int  # terms that stand above the noise
 
 
-@stage("signal", version=3)
+@stage("signal", version=4)
 def signal(
     sample: Sample,
     noise: NoiseModel,
@@ -64,20 +65,20 @@ def signal(
     variation = _variation(clean, sources) if found > sources else 0.0
 
     beyond = clean[:, sources:found] * principal(clean, sources).weights[:, None]
-    area = beam_area(beyond[:, :MOST_TERMS], sample.layout) if beyond.size else 1.0
+    distinct = copies.representatives(noise.bins, sample.layout)
+    layout = sample.layout._replace(positions=sample.layout.positions[distinct])
+    area = beam_area(beyond[distinct, :MOST_TERMS], layout) if beyond.size else 1.0
     if (sample.coverage < 1).any():
         scores *= _certainty(np.isfinite(sample.flux[:, used]), basis[:seen])[:, None]
     bright = row_norms(clean[:, :seen] / np.sqrt(np.diag(covariance))[:seen]) > LIT
     kept = min(seen + MOST_TERMS, found) if 0 < variation <= LARGEST else seen
     views, axes = smoothed_points(
-        scores[:, :kept],
-        basis[:seen],
-        covariance[:kept, :kept],
-        sample.layout,
-        noise.beam_area,
+        scores[distinct, :kept], basis[:seen], covariance[:kept, :kept], layout, noise.beam_area
     )
+    views = views[:, copies.originals(noise.bins, distinct)]
     bright &= np.logical_or.reduce(has_signal(views[..., :seen]))
-    bright |= bright.sum() < 3 * seen
+    bright |= bright[distinct].sum() < 3 * seen
+    bright &= np.isin(np.arange(len(bright)), distinct)  # a copy says nothing new
     whole = Signal(
         scores=scores,
         clean=clean,

@@ -13,16 +13,17 @@ from unmixcore.stages.count import Count, decide
 from unmixcore.stages.starts.detect import Detected
 
 
-@stage("sources", version=1)
+@stage("sources", version=2)
 def sources(noise: NoiseModel, count: Count, detected: Detected) -> Count:
     """The `count` by eigenvalues alone, corrected for faint sources, variation and baselines."""
-    clean, found = detected.clean.astype(float), len(detected.strength)
+    distinct = np.unique(noise.bins, return_index=True)[1]
+    clean, found = detected.clean[distinct].astype(float), len(detected.strength)
     strength = -np.sort(-detected.strength)
     plain = count.eigenvalues[max(found, noise.rank) :]
     further = np.minimum(detected.passed_over, strength[-1:].sum())
     plain = np.r_[further, np.minimum(plain, 1)]
     eigenvalues = np.r_[strength, plain, [1.0] * (not plain.size)]
-    dimensions = min(len(noise.pixel), len(noise.channel))
+    dimensions = min(len(distinct), len(noise.channel))
     length = correlation_length(noise.correlation)
     ours = noise_aware_count(eigenvalues, 1, found, dimensions, length)
     flux = detected.basis[:found].sum(axis=1)

@@ -8,7 +8,8 @@ from scipy import ndimage
 from unmixcore.numerics import pyramid
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.nnls import solve_gram
-from unmixcore.numerics.photometry.apertures import aperture, sidelobes, significant, sum_error
+from unmixcore.numerics.photometry.apertures import aperture, sidelobes, sum_error
+from unmixcore.numerics.starts.detection.islands import significant
 from unmixcore.numerics.starts.detection.scales import EDGE_SIGMA
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance

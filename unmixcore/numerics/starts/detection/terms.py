@@ -9,8 +9,8 @@ from unmixcore.numerics.arrays import Floats, row_norms, unit_rows
 from unmixcore.numerics.noise.correlation import projected_covariance
 from unmixcore.numerics.noise.count import MOST_CHOSEN, MOST_COUNTED
 from unmixcore.numerics.noise.spikes import flatten_lone_voxels
-from unmixcore.numerics.photometry.apertures import significant
 from unmixcore.numerics.starts.detection import scales
+from unmixcore.numerics.starts.detection.islands import significant
 from unmixcore.numerics.starts.detection.scales import Lead, Noise
 
 FIRST_PATTERN = 2  # cells of 2^n pixels; smaller ones gain too little over the pixels themselves

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from tests.grouped import galaxy_result
 from unmix_flows.cli import execute
 from unmixcore import simulate, unmix
 
@@ -71,3 +72,8 @@ def command(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def galaxy(clean):
+    return galaxy_result(clean)

@@ -68,7 +68,7 @@ def run_into(
                 record = _record(results, run, started)
                 record["findings"] += leftovers(out, settings, record)
                 record["warnings"] = warnings_among(record["findings"])
-                _publish(out, loaded, results, record, settings)
+                _publish(out, loaded, results, record, settings, in_survey=bool(stamp))
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure
                 with suppress(InputError):
@@ -110,6 +110,7 @@ def _publish(
     results: dict[str, xr.Dataset],
     record: dict[str, Any],
     settings: Settings,
+    in_survey: bool,
 ) -> None:
     with atomic.scratch_folder(out) as scratch, ThreadPoolExecutor(2) as aside:
         written = []  # while this thread makes the report
@@ -119,7 +120,7 @@ def _publish(
             if settings.write_cubes:
                 model, residual = (scratch / f"{method}.{ending}" for ending in folder.CUBE_ENDINGS)
                 write_cubes(result, cube, model, residual, settings.chunk_voxels)
-        write_report(results, record, scratch, cube)
+        write_report(results, record, scratch, cube, in_survey)
         for file in written:
             file.result()
         (scratch / "run.json").write_text(atomic.to_json(record))

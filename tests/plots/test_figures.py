@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
+from tests.grouped import BROADENING, MAPS, SHIFTS
 from unmixcore import InputError, plots, unmix
 
 
@@ -48,3 +49,23 @@ def test_a_map_is_denoised_on_request_and_outlined_where_detected(clean):
     assert not plots.abundance(result, 0).collections
     with pytest.raises(InputError, match="no denoised maps"):
         plots.abundance(result.drop_vars("abundance_denoised"), denoised=True)
+
+
+def test_figures_lead_with_groups(galaxy):
+    axes = plots.group_maps(galaxy)
+    assert [ax.get_title() for ax in axes[:, 0]] == ["stars", "gas", "absorber"]
+    light, velocity, _ = (ax.images[0].get_array() for ax in axes[1])
+    np.testing.assert_allclose(light, MAPS[2:6].sum(axis=0))
+    np.testing.assert_allclose(velocity, SHIFTS[1])
+    np.testing.assert_allclose(axes[0, 2].images[0].get_array(), BROADENING[0])
+    assert axes[2, 0].images[0].get_clim() == (MAPS[6].min(), 0)
+    np.testing.assert_allclose(plots.velocity(galaxy, 5).images[0].get_array(), SHIFTS[1])
+    assert len(plots.spectra(galaxy).lines) == 3
+    with pytest.raises(InputError, match="no group 'dust'"):
+        plots.abundance(galaxy, group="dust")
+
+
+def test_a_legend_keeps_any_label_and_names_the_band(clean):
+    result = clean.assign(label=("component", ["_a", "b", "c"])).assign_attrs(method="moving")
+    texts = [text.get_text() for text in plots.spectra(result, 0).get_legend().texts]
+    assert texts[:2] == ["_a", "95% interval"]

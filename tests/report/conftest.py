@@ -86,3 +86,11 @@ def line_run(scene, run_on):
     hdu.header.update(RESTFRQ=230.538e9, BUNIT="Jy/beam", CROTA2=20.0, CRVAL1=359.999, CRVAL2=-61.0)
     hdu.header.update(BMAJ=3 * hdu.header["CDELT2"], BMIN=2 * hdu.header["CDELT2"], BPA=30.0)
     return run_on(hdu, box="1:26,2:30")
+
+
+@pytest.fixture(scope="session")
+def galaxy_report(galaxy, line_run, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("galaxy")
+    record = {"results": {"auto": summarise(galaxy)}, "input": galaxy.attrs["input"]}
+    write_report({"auto": galaxy}, line_run.record | record, folder)
+    return folder / "report.html"

@@ -3,12 +3,18 @@
 import re
 
 import numpy as np
+from astropy.table import Table
 
 COMPOSITE, PIXEL, OVERVIEW = (
     "[data-map=composite]",
     "[data-spectrum=pixel]",
     "[data-spectrum=overview]",
 )
+# The text of each cell that reaches beyond the window, or beyond itself.
+CUT_OFF = """[...document.querySelectorAll("td, th")]
+  .filter((cell) => cell.getBoundingClientRect().right > innerWidth
+    || cell.scrollWidth > cell.clientWidth + 1)
+  .map((cell) => cell.innerText)"""
 
 
 def settle(page):
@@ -55,13 +61,27 @@ def number_after(name, text):
     return float(re.search(rf"{name}:? (-?\d[\d.e-]*)", text)[1])
 
 
-def saved_spectrum(page):
-    """The columns of the chosen pixel's table, by the first word of their headings."""
+def saved(page, button):
+    """The table that a button saves, as astropy reads it."""
     with page.expect_download() as download:
-        page.locator("[data-field=save]").dispatch_event("click")
-    heading, *rows = download.value.path().read_text().splitlines()
-    names = [re.sub(r" \(.*", "", name) for name in re.findall('"(.*?)"', heading)]
-    return dict(zip(names, np.loadtxt(rows, delimiter=",").T, strict=True))
+        page.locator(button).first.dispatch_event("click")
+    return Table.read(download.value.path(), format="ascii.csv")
+
+
+def saved_spectrum(page):
+    """The columns of the chosen pixel's table, without their units."""
+    table = saved(page, "#inspector .save")
+    return {re.sub(r" \(.*", "", name): np.array(table[name]) for name in table.colnames}
+
+
+def drawn_texts(page):
+    """All that the figures write, when they are drawn again."""
+    page.evaluate(
+        "window.texts = []; CanvasRenderingContext2D.prototype.fillText = (t) => texts.push(t); 0"
+    )
+    page.set_viewport_size({"width": 1000, "height": 760})
+    settle(page)
+    return page.evaluate("texts")
 
 
 def picture(page, selector):

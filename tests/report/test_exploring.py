@@ -47,10 +47,15 @@ def test_a_clicked_pixel_shows_the_cubes_own_values(visit, line_run):
         np.testing.assert_allclose(saved["model"], model.sel(y=y, x=x)[channels], rtol=1e-5)
         page.keyboard.press("Escape")
 
-    page.fill("[data-field=x]", "4")
-    page.fill("[data-field=y]", "9")
-    page.keyboard.press("Enter")
-    assert "x = 4, y = 9, which has no data" in page.inner_text("#inspector")
+    for x, why in [
+        (4, "has no data"),
+        (0, "is outside the chosen box"),
+        (26, "is outside the cube"),
+    ]:
+        page.fill("[data-field=x]", str(x))
+        page.fill("[data-field=y]", "9")
+        page.keyboard.press("Enter")
+        assert f"x = {x}, y = 9, which {why}" in page.inner_text("#inspector")
 
 
 def test_a_map_is_drawn_where_its_readout_says(visit, line_run):
@@ -78,8 +83,15 @@ def test_the_axis_is_in_km_per_s_and_switches_to_the_files_own(visit, line_run):
         x, y = reader.pixel_in(text)
         at_source = 230.538 / 229.75 if unit == "km/s" else 1  # over the observed frequency
         integral = float(result["abundance"][0].sel(x=x, y=y)) * width / 1e5 * at_source
-        assert number_after("Abundance", text) == pytest.approx(integral, rel=1e-3)
-        assert text.endswith(f"Jy/beam {unit}")
+        assert number_after("intensity", text) == pytest.approx(integral, rel=1e-3)
+        assert text.endswith({"km/s": "Jy beam⁻¹ km s⁻¹", "Hz": "Jy Hz/beam"}[unit])
+
+        peak = expected[result["spectra"].values[0].argmax()]
+        shown = page.locator("#groups td[data-label=Peak]").first.inner_text()
+        assert float(shown) == pytest.approx(peak, abs=width)
+        assert reader.saved(page, "[data-table=groups]")[f"Peak ({unit})"][0] == pytest.approx(
+            peak, abs=width
+        )
         page.select_option("[name=axis]", label="Hz")
 
 
@@ -91,7 +103,7 @@ def test_zooming_one_figure_zooms_the_others(visit, line_run):
 
     wanted = [channel_at(OVERVIEW, across) for across in (0.4, 0.6)]
     reader.drag(page, OVERVIEW, (0.4,), (0.6,))
-    for figure in (OVERVIEW, PIXEL, "[data-spectrum=component]"):
+    for figure in (OVERVIEW, PIXEL, "[data-spectrum=group]"):
         assert [channel_at(figure, across) for across in (0.01, 0.99)] == wanted
 
     corners = [reader.pixel_in(hover(page, COMPOSITE, *at)) for at in [(0.4, 0.5), (0.6, 0.3)]]
@@ -100,6 +112,8 @@ def test_zooming_one_figure_zooms_the_others(visit, line_run):
         seen = reader.pixel_in(hover(page, MAP, across, down))
         assert (np.less_equal(corners[0], seen) & np.less_equal(seen, corners[1])).all()
     page.click("[name=reset]")
+    assert page.evaluate("document.activeElement.name") == "reset"
+    assert page.is_disabled("[name=reset]")
     assert [channel_at(PIXEL, across) for across in (0.01, 0.99)] == [0, 89]
 
 
@@ -133,12 +147,10 @@ def test_by_keyboard(visit, line_run):
     assert page.is_enabled("[name=reset]")
 
 
-def test_on_a_phone_in_print_and_without_scripts(visit, line_run):
-    page = visit(line_run.report, has_touch=True)
-    page.touchscreen.tap(*reader.point(page, COMPOSITE, 0.45, 0.3))
-    assert reader.chosen(page) == reader.pixel_in(page.inner_text("#readout"))
-    assert page.locator(PIXEL).bounding_box()["y"] < 760
-
+def test_in_print_and_without_scripts(visit, line_run):
+    page = visit(line_run.report)
+    reader.click(page, COMPOSITE, 0.45, 0.3)
+    assert page.locator(".docked").count()
     assert page.pdf().count(b"/Subtype /Image") >= page.locator("[data-map]").count()
     assert not page.locator(".docked").count()
 
@@ -153,6 +165,9 @@ def test_on_a_phone_in_print_and_without_scripts(visit, line_run):
 
 def test_the_first_screen_holds_the_answer(visit, line_run):
     page = visit(line_run.report, WIDE)
-    for selector in (COMPOSITE, OVERVIEW, "#components"):
+    for selector in (COMPOSITE, OVERVIEW, "#groups"):
         box = page.locator(selector).bounding_box()
         assert box["y"] + box["height"] <= 760
+    assert "component 2" in page.locator(f"{COMPOSITE} + figcaption").inner_text()
+    files = [link.get_attribute("href") for link in page.locator("nav a").all()]
+    assert files == ["auto.zarr", "auto.fits", "run.json"]

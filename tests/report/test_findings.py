@@ -32,13 +32,12 @@ def extended(line_run):
 
 def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended, tmp_path):
     page = visit(line_run.rewritten(tmp_path, extended), 1280)
-    levels = page.inner_text("#levels").replace("\t", " ")
-    assert [reader.number_after(name, levels) for name in ("Variation", "Baselines")] == [
-        2e-8,
-        7e-8,
-    ]
+    levels = reader.saved(page, "[data-table=levels]")
+    typical = dict(levels["Variable", "RMS, typical pixel (Jy/beam)"].iterrows())
+    assert [typical["variation_rms"], typical["baseline_rms"]] == pytest.approx([2e-8, 7e-8])
+    assert "sources plus the baseline" in page.inner_text("main")
     assert LABEL in reader.hover(page, reader.OVERVIEW, 0.5)
-    assert "5.2%" in page.inner_text("#components")
+    assert "5.2%" in page.inner_text("#groups")
 
     x, y = reader.click(page, reader.COMPOSITE, 0.4, 0.4)
     saved = reader.saved_spectrum(page)
@@ -48,12 +47,12 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
     )[channels]
     emission = model_cube(extended).sel(x=x, y=y).values[channels]
     np.testing.assert_allclose(saved["baseline"], baseline, atol=1e-13)
-    np.testing.assert_allclose(saved["model"], emission + baseline, atol=1e-12)
+    np.testing.assert_allclose(saved["model with baseline"], emission + baseline, atol=1e-12)
 
     outlined, fitted = reader.picture(page, MAP), reader.hover(page, MAP, 0.4)
     page.get_by_label("Detections").uncheck()
     assert reader.picture(page, MAP) != outlined
     page.get_by_label("Denoised maps").check()
-    assert reader.number_after("Denoised", reader.hover(page, MAP, 0.4)) == pytest.approx(
-        reader.number_after("Abundance", fitted) / 2, rel=2e-3
+    assert reader.number_after("Denoised intensity", reader.hover(page, MAP, 0.4)) == pytest.approx(
+        reader.number_after("intensity", fitted) / 2, rel=2e-3
     )

@@ -29,11 +29,13 @@ def test_it_leads_says_why_and_shows_each_pixels_own_line(visit, drift_run):
     page, model = visit(drift_run.report, 1280), model_cube(drift_run.results["moving"]).values
     header = page.inner_text("header")
     assert "method moving" in header
-    assert drift_run.record["leading_reason"] in header
+    assert drift_run.record["leading_reason"] in page.inner_text("main")
     for across in (0.35, 0.55):
         text = reader.hover(page, VELOCITY, across)
         x, y = reader.click(page, VELOCITY, across)
         assert reader.number_after("Velocity", text) == pytest.approx(true_centre(x), abs=0.03)
+        in_panel = page.locator("#inspector td").last.inner_text().split()[0]
+        assert float(in_panel) == pytest.approx(reader.number_after("Velocity", text), abs=1e-3)
         saved = reader.saved_spectrum(page)
         np.testing.assert_array_equal(saved["data"], drift_run.hdu.data[:, y, x])
         np.testing.assert_allclose(saved["component 0"], model[:, y, x], atol=1e-4)

@@ -3,6 +3,7 @@
 import numpy as np
 from astropy.io import fits
 
+from tests.report import reader
 from unmixcore import simulate
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -21,14 +22,21 @@ def test_index_and_reports(visit, command, scene, tmp_path):
     assert command("survey", cubes / "s.toml", "--out", tmp_path / "out", "--direct").status == 1
 
     page = visit(tmp_path / "out/index.html")
-    column = page.locator("thead th").all_inner_texts().index("Components") + 1
-    for expected in (["0", "3", "10", ""], ["10", "3", "0", ""]):
-        page.get_by_role("button", name="Components").click()
+    column = page.locator("thead th").all_inner_texts().index("Found") + 1
+    counts = ["no source", "3 components", "10 components"]
+    for expected in ([*counts, ""], [*counts[::-1], ""]):
+        page.get_by_role("button", name="Found").click()
         assert page.locator(f"tbody td:nth-child({column})").all_inner_texts() == expected
     assert "not FITS" in page.inner_text("tbody")
+    assert page.evaluate(reader.CUT_OFF) == []
+    warnings = page.locator("tbody tr", has_text="noise").locator("summary").inner_text()
     page.get_by_role("link", name="noise").click()
-    assert page.inner_text("h1") == "No source found"
-    assert 5 < float(page.inner_text(".limit b")) < 10  # the noise is one
+    assert page.inner_text("h1") == "noise"
+    assert page.inner_text("[href='#warnings']") == warnings
+    assert "finds no source" in page.inner_text("#opening")
+    assert 5 < reader.number_after("peak of", page.inner_text("#opening")) < 10  # the noise is one
+    page.get_by_role("link", name="Survey index").click()
+    assert page.inner_text("h1") == "Survey of 4 cubes"
 
     for report in tmp_path.glob("out/*/report.html"):
         text = visit(report).inner_text("body")

@@ -92,7 +92,7 @@ def test_binned_maps_and_channels_are_means(visit, line_run, tmp_path, monkeypat
     text = reader.hover(page, "[data-map=abundance]", 0.4)
     left, bottom = (np.subtract(reader.pixel_in(text), (1, 2))) // side * side
     block = line_run.result["abundance"].values[0, bottom : bottom + side, left : left + side]
-    assert reader.number_after("Abundance", text) == pytest.approx(np.nanmean(block), rel=1e-3)
+    assert reader.number_after("intensity", text) == pytest.approx(np.nanmean(block), rel=1e-3)
 
 
 @given(st.integers(1, 20), st.integers(1, 20), st.integers(1, 7))

@@ -172,7 +172,7 @@ def test_a_component_has_one_number_and_colour_in_every_output(command, tmp_path
             plots.spectra(r, number, Figure().add_subplot()).lines[0] for r in (part, whole)
         )
         assert (ours.get_label(), ours.get_color()) == (f"shared {number}", theirs.get_color())
-        heading = f'id="component-{number}">\n<h3><span class="dot" style="background: '
+        heading = f'id="group-{number}">\n<h3><span class="dot" style="background: '
         assert f'{heading}{theirs.get_color()}"></span>shared {number}' in page
     assert len(plots.overlay([part, whole], numbers[1], Figure().add_subplot()).lines) == 2
     with pytest.raises(InputError, match="has no component"):

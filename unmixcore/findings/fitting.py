@@ -167,7 +167,7 @@ SIGNAL_LEFT_OVER = Rule(
 FROM_A_FIT = Rule(
     "from-a-fit",
     "caution",
-    "It comes from a fit, which the pixels alone do not settle.",
+    "No pixel shows its spectrum alone, so it was fitted, and other spectra may fit as well.",
     "Give --spectra if you know them.",
 )
 IMPURE = Rule(

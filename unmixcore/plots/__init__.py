@@ -6,7 +6,7 @@ Maps show sky coordinates on their own figure, or on axes made with `projection=
 
 from unmixcore.plots.curves import channels_used, eigenvalues, example_fit, overlay, spectra
 from unmixcore.plots.images import abundance, composite, pixels_used, residuals
-from unmixcore.plots.kinematics import line_width, velocity
+from unmixcore.plots.kinematics import group_maps, line_width, velocity
 from unmixcore.results.sky_geometry import sky_wcs
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "composite",
     "eigenvalues",
     "example_fit",
+    "group_maps",
     "line_width",
     "overlay",
     "pixels_used",

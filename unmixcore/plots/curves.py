@@ -9,27 +9,44 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from unmixcore.plots.style import GREY, INK, axes_or_new, literal, with_unit
+from unmixcore.plots.style import GREY, INK, axes_or_new, chosen, literal, with_unit
 from unmixcore.results.comparison import compare, spectra_on_axis_of
+from unmixcore.results.groups import by_group, members
 from unmixcore.results.model import pixel_spectra
 from unmixcore.results.pictures import DASHES, colour, is_ambiguous
-from unmixcore.results.schema import component_numbers, place_of
+from unmixcore.results.schema import place_of
+from unmixcore.results.typesetting import typeset
 
 
 def spectra(
-    result: xr.Dataset, components: Iterable[int] | int | None = None, ax: Axes | None = None
+    result: xr.Dataset,
+    components: Iterable[int] | int | None = None,
+    ax: Axes | None = None,
+    *,
+    group: int | str | None = None,
 ) -> Axes:
-    """Spectra with their error bands. For a single one, dots bound the equally good answers."""
+    """Each group's summed spectrum with its error band, or only one `group`'s, or `components`.
+
+    For a single one, dots bound the equally good answers.
+    """
     ax, axis = _spectral_axes(result, ax, "Spectrum", _per(result))
-    if components is None:
-        components = component_numbers(result)
-    numbers = components if isinstance(components, Iterable) else [components]
-    chosen = [place_of(result, number) for number in numbers]
-    for n in chosen:
+    if components is not None:
+        numbers = components if isinstance(components, Iterable) else [components]
+        places = [place_of(result, number) for number in numbers]
+    elif group is not None:
+        result, place = chosen(result, 0, group)
+        places = [place]
+    else:
+        result = by_group(result)
+        places = list(range(result.sizes["component"]))
+    lines = []
+    for n in places:
         label = literal(str(result["label"].values[n]), 24)
-        ax.plot(axis, result["spectra"].values[n], color=colour(result, n), lw=1.3, label=label)
+        lines += ax.plot(
+            axis, result["spectra"].values[n], color=colour(result, n), lw=1.3, label=label
+        )
         if "spectra_lower" in result:
-            band = "95% interval" if result.attrs["method"] == "auto" else "spread of runs"
+            band = "spread of runs" if "run_loss" in result else "95% interval"
             bounds = (result[name].values[n] for name in ("spectra_lower", "spectra_upper"))
             ax.fill_between(
                 axis,
@@ -37,12 +54,15 @@ def spectra(
                 color=colour(result, n),
                 alpha=0.3,
                 lw=0,
-                label=band if len(chosen) == 1 else None,
+                label=band if len(places) == 1 else None,
             )
-        if len(chosen) == 1 and is_ambiguous(result, n):
+        if len(places) == 1 and is_ambiguous(result, n):
             for name, note in (("ambiguity_lower", "fits as well"), ("ambiguity_upper", None)):
                 ax.plot(axis, result[name].values[n], ":", color=GREY, lw=0.9, label=note, zorder=1)
-    _legend(ax)
+    # Left to itself, matplotlib drops a label that starts with an underscore.
+    others = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in lines]
+    if handles := [*lines, *others]:
+        _legend(ax, handles=handles)
     return ax
 
 
@@ -90,7 +110,7 @@ def eigenvalues(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The mean model and the noise in each channel. Channels that were not fitted are shaded."""
-    ax, axis = _spectral_axes(result, ax, "Intensity", result["noise_spectrum"].attrs["units"])
+    ax, axis = _spectral_axes(result, ax, "Intensity", _intensity_unit(result))
     if result.sizes["component"]:
         typical = np.nan_to_num(result["abundance"].values[:, result["pixel_used"].values]).mean(
             axis=1
@@ -115,31 +135,35 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
-    """Data, model, components and baseline at one of the pixels in `result["example"]`."""
-    ax, axis = _spectral_axes(result, ax, "Intensity", result["example_spectra"].attrs["units"])
+    """Data, model, groups and baseline at one of the pixels in `result["example"]`."""
+    ax, axis = _spectral_axes(result, ax, "Intensity", _intensity_unit(result))
     y, x = (result[f"example_{a}"].values[[example]] - result[a].values[0] for a in "yx")
     parts = pixel_spectra(result, y, x)[:, 0]
     data = result["example_spectra"].values[example]
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
-    for n, part in enumerate(parts):
-        ax.plot(axis, part, color=colour(result, n), lw=0.9)
-    model = parts.sum(axis=0)
+    for n, places in enumerate(members(result).values()):
+        ax.plot(axis, parts[places].sum(axis=0), color=colour(by_group(result), n), lw=0.9)
+    model, name = parts.sum(axis=0), "model"
     if result.sizes.get("baseline"):
         baseline = result["baseline_maps"].values[:, y[0], x[0]] @ result["baseline_shapes"].values
         ax.plot(axis, baseline, "--", color=INK, lw=0.8, label="baseline")
-        model = model + baseline
-    ax.plot(axis, model, color=INK, lw=1.2, label="model")
+        model, name = model + baseline, "model with baseline"
+    ax.plot(axis, model, color=INK, lw=1.2, label=name)
     _legend(ax)
     return ax
 
 
+def _intensity_unit(result: xr.Dataset) -> str:
+    return typeset(result["noise_spectrum"].attrs["units"])
+
+
 def _per(result: xr.Dataset) -> str:
-    return f"per {result['spectral'].attrs['units'] or 'channel'}"
+    return f"per {typeset(result['spectral'].attrs['units']) or 'channel'}"
 
 
 def _spectral_axes(result: xr.Dataset, ax: Axes | None, name: str, unit: str) -> tuple[Axes, Any]:
     ax, axis = axes_or_new(ax), result["spectral"]
-    ax.set_xlabel(with_unit(axis.attrs["long_name"], axis.attrs["units"]))
+    ax.set_xlabel(with_unit(axis.attrs["long_name"], typeset(axis.attrs["units"])))
     ax.set_ylabel(with_unit(name, unit))
     ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     ax.locator_params(nbins=6)

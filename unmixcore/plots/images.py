@@ -16,7 +16,8 @@ from matplotlib.patches import Ellipse
 
 from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.plots.style import INK, axes_or_new, with_unit
+from unmixcore.plots.style import INK, axes_or_new, chosen, with_unit
+from unmixcore.results.groups import signs
 from unmixcore.results.pictures import (
     BLANK,
     binned,
@@ -26,29 +27,38 @@ from unmixcore.results.pictures import (
     misfit_map,
     step_for,
 )
-from unmixcore.results.schema import place_of
 from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
+from unmixcore.results.typesetting import typeset
 
 MOST_PIXELS = 600  # along a side; larger maps are shown binned
 
 
 def abundance(
-    result: xr.Dataset, component: int = 0, ax: Axes | None = None, *, denoised: bool = False
+    result: xr.Dataset,
+    component: int = 0,
+    ax: Axes | None = None,
+    *,
+    denoised: bool = False,
+    group: int | str | None = None,
 ) -> Axes:
     """A component's map in its colour, with the beam, and a contour where it is detected.
 
-    With `denoised`, the map is `abundance_denoised`.
+    With `group`, a number or a label such as "gas", it is the sum of that group's maps. With
+    `denoised`, the map is `abundance_denoised`.
     """
     name = "abundance_denoised" if denoised else "abundance"
     if name not in result:
         raise InputError("This result has no denoised maps. Unmix the cube again, with auto.")
-    place = place_of(result, component)
-    image = _binned(result, result[name].values[place])
+    result, place = chosen(result, component, group)
+    image, sign = _binned(result, result[name].values[place]), signs(result)[place]
     hue = np.array(to_rgb(colour(result, place)))
     shades = LinearSegmentedColormap.from_list("", np.array([np.ones(3), hue, 0.3 * hue]))
-    norm = PowerNorm(0.5 if is_compact(image) else 1, 0, float(np.nanmax(image, initial=0)) or 1)
+    most = float(np.nanmax(sign * image, initial=0)) or 1
+    norm = PowerNorm(0.5 if is_compact(image) else 1, 0, most)
+    if sign < 0:  # an absorber is darkest where it absorbs most
+        shades, norm = shades.reversed(), PowerNorm(1, -most, 0)
     label = with_unit(
-        "Denoised abundance" if denoised else "Abundance", result[name].attrs["units"]
+        "Denoised abundance" if denoised else "Abundance", typeset(result[name].attrs["units"])
     )
     ax = _show(result, image, ax, label, cmap=shades.with_extremes(bad=BLANK), norm=norm)
     if "detected" in result:
@@ -57,7 +67,7 @@ def abundance(
 
 
 def composite(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """All maps in their colours, each scaled to its own peak."""
+    """All groups' maps in their colours, each scaled to its own peak."""
     return _show(result, composite_image(result, MOST_PIXELS), ax)
 
 

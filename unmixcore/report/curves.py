@@ -8,16 +8,18 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.report.packing import Packer
-from unmixcore.report.wording import typeset
+from unmixcore.report.subject import Subject
 from unmixcore.results.axis_views import axis_views
 from unmixcore.results.lines import speed_per_unit
 from unmixcore.results.pictures import DASHES, binned
+from unmixcore.results.typesetting import typeset
 from unmixcore.results.zarr_store import result_axis
 
 _CURVES = (
     "spectra", "spectra_lower", "spectra_upper", "ambiguity_lower", "ambiguity_upper",
     "noise_spectrum", "channel_width", "baseline_shapes",
 )  # fmt: skip
+_OF_PARTS = _CURVES[:3]
 _AXIS_BYTES = 3 * 8 + 4 + 1  # a channel's place in three views, its number, and its flag
 
 
@@ -49,15 +51,18 @@ class Channels(NamedTuple):
         return binned(values[..., self.numbers - first], self.step, (-1,))
 
 
-def channel_bytes(result: xr.Dataset, overlays: list[Overlay]) -> int:
+def channel_bytes(subject: Subject, overlays: list[Overlay]) -> int:
+    result = subject.groups
     values = sum(result[name].size for name in _CURVES if name in result)
+    values += sum(subject.parts[name].size for name in _OF_PARTS if name in result)
     values += sum(other.spectra.size for other in overlays)
     return _AXIS_BYTES + 4 * values // result.sizes["spectral"]
 
 
 def describe(
-    result: xr.Dataset, overlays: list[Overlay], channels: Channels, pack: Packer
+    subject: Subject, overlays: list[Overlay], channels: Channels, pack: Packer
 ) -> dict[str, Any]:
+    result = subject.groups
     flux_unit = result["residual_rms"].attrs["units"]
     axis = result_axis(result)
     speed = speed_per_unit(axis, float(np.median(axis.values)))
@@ -67,7 +72,7 @@ def describe(
             "unit": typeset(view.unit),
             "values": pack.doubles(channels.of(view.values)),
             "stretch": speed if view.unit == "km/s" else view.stretch,
-            "integralUnit": typeset(f"{flux_unit} {view.unit}".strip()),
+            "integralUnit": typeset(flux_unit, view.unit),
         }
         for view in axis_views(axis)
     ]
@@ -80,6 +85,11 @@ def describe(
         "channelStep": channels.step,
         "channels": pack.integers(channels.numbers[:: channels.step]),
         "curves": curves,
+        "partCurves": {
+            name: pack.floats(channels.of(subject.parts[name].values))
+            for name in _OF_PARTS
+            if name in result
+        },
         "overlays": [
             {"method": method, "spectra": pack.floats(channels.of(spectra)), "dash": dash}
             for (method, spectra), dash in zip(overlays, cycle(DASHES))

@@ -10,6 +10,8 @@ import jinja2
 from jinja2.bccache import Bucket
 
 from unmixcore.report import wording
+from unmixcore.results.typesetting import typeset
+from unmixcore.text import verdicts
 from unmixcore.text.quantities import headline, plural
 
 
@@ -45,7 +47,10 @@ def _environment() -> jinja2.Environment:
         headline=headline,
         number=wording.number,
         measurement=wording.measurement,
-        typeset=wording.typeset,
-        names=wording.names,
+        typeset=typeset,
+        after_number=wording.after_number,
+        names=verdicts.names,
+        counted=verdicts.counted,
+        groups_in=verdicts.groups_in,
     )
     return environment

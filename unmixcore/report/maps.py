@@ -7,78 +7,98 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.report.packing import Packer
-from unmixcore.report.wording import typeset
+from unmixcore.report.subject import Subject
 from unmixcore.results import pictures
-from unmixcore.results.model import velocity_maps, width_maps
-from unmixcore.results.schema import component_numbers
+from unmixcore.results.groups import signs
+from unmixcore.results.typesetting import typeset
 
 _MAPS = ("abundance", "abundance_denoised", "residual_rms", "noise_rms")
 _TERMS = ("variation_rms", "baseline_rms")  # zero in most cubes, and then not drawn
 _MASKS = ("detected", "pixel_used")
-_MOTIONS = {"velocity": ("moves", velocity_maps), "width": ("broadens", width_maps)}
+DETAIL_SHARE = 0.5  # of the room, at most, for the maps of single components and lines
 
 
-def describe(result: xr.Dataset, room: float, pack: Packer) -> dict[str, Any]:
+def describe(subject: Subject, room: float, pack: Packer) -> dict[str, Any]:
     """The maps, binned as little as lets them fit in `room` bytes."""
-    images = {name: result[name].values for name in _MAPS if name in result}
-    images |= {n: result[n].values for n in _TERMS if n in result and (result[n].values > 0).any()}
-    images["misfit"] = pictures.misfit_map(result)
-    motions = {name: make(result) for name, (flag, make) in _MOTIONS.items() if _any(result, flag)}
-    images |= {name: image.values for name, image in motions.items()}
-    masks = {name: result[name].values for name in _MASKS if name in result}
+    groups, start = subject.groups, len(pack)
+    details = _details(subject)
+    detail_step = _step(groups, DETAIL_SHARE * room, sum(map(_bytes, details.values())))
+    packed = {name: pack.floats(pictures.binned(m, detail_step)) for name, m in details.items()}
 
-    rows, columns = result.sizes["y"], result.sizes["x"]
-    needed = 4 * sum(image.size for image in images.values()) + sum(m.size for m in masks.values())
-    step = _step(rows, columns, int(room * rows * columns / needed))
+    images = {name: groups[name].values for name in _MAPS if name in groups}
+    images |= {n: groups[n].values for n in _TERMS if n in groups and (groups[n].values > 0).any()}
+    images["misfit"] = pictures.misfit_map(groups)
+    masks = {name: groups[name].values for name in _MASKS if name in groups}
+    fields = [field.values for own in subject.fields for field in own.values()]
+    needed = sum(map(_bytes, [*images.values(), *masks.values(), *fields]))
+    step = _step(groups, room - (len(pack) - start), needed)
     images = {name: pictures.binned(image, step) for name, image in images.items()}
+    each = zip(images["abundance"], pictures.detections(groups, step), signs(groups), strict=True)
     return {
         "field": {
-            "columns": columns,
-            "rows": rows,
-            "left": int(result["x"].values[0]),
-            "bottom": int(result["y"].values[0]),
+            "columns": groups.sizes["x"],
+            "rows": groups.sizes["y"],
+            "left": int(groups["x"].values[0]),
+            "bottom": int(groups["y"].values[0]),
+            "cube": groups.attrs["input"]["shape"][:0:-1],
         },
         "mapStep": step,
-        "motion": {
-            name: {"label": image.attrs["long_name"], "unit": typeset(image.attrs["units"])}
-            for name, image in motions.items()
-        },
+        "detailStep": detail_step,
+        "details": packed,
         "maps": {name: pack.floats(image) for name, image in images.items()}
         | {name: pack.flags(pictures.binned(mask, step) > 0) for name, mask in masks.items()},
         "dimmed": pictures.DIMMED,
-        "components": [
-            _component(result, n, image, found)
-            for n, (image, found) in enumerate(
-                zip(images["abundance"], pictures.detections(result, step), strict=True)
-            )
+        "groups": [
+            _group(groups, n, *own) | {"fields": _fields(subject.fields[n], step, pack)}
+            for n, own in enumerate(each)
+        ],
+        "parts": [
+            {"label": str(label), "sign": sign}
+            for label, sign in zip(subject.parts["label"].values, signs(subject.parts), strict=True)
         ],
     }
 
 
-def _any(result: xr.Dataset, flag: str, components: int | slice = slice(None)) -> bool:
-    return flag in result and bool(result[flag].values[components].any())
+def _details(subject: Subject) -> dict[str, Floats]:
+    return {"abundance": subject.parts["abundance"].values}
 
 
-def _step(rows: int, columns: int, most: int) -> int:
-    """The side of the smallest bins of which there are at most `most`."""
+def _bytes(image: Floats | Mask) -> int:
+    return image.size * (1 if image.dtype == bool else 4)
+
+
+def _step(result: xr.Dataset, room: float, needed: int) -> int:
+    """The side of the smallest bins that bring `needed` bytes of maps within `room`."""
+    rows, columns = result.sizes["y"], result.sizes["x"]
+    most = max(int(room * rows * columns / max(needed, 1)), 1)
     step = max(math.isqrt(rows * columns // most), 1)
     while -(-rows // step) * -(-columns // step) > most:
         step += 1
     return step
 
 
-def _component(result: xr.Dataset, n: int, image: Floats, found: Mask) -> dict[str, Any]:
-    component = {
-        "number": component_numbers(result)[n],
-        "label": str(result["label"].values[n]),
-        "colour": pictures.colour(result, n),
-        "fullColour": pictures.full_colour_level(image, found),
-        "compact": pictures.is_compact(image),
-        "ambiguous": pictures.is_ambiguous(result, n),
-        "motions": [name for name, (flag, _) in _MOTIONS.items() if _any(result, flag, n)],
-    }
-    if "purest_x" in result:
-        component["purest"] = {
-            axis: int(result[f"purest_{axis}"].values[n] - result[axis].values[0]) for axis in "xy"
+def _fields(fields: dict[str, xr.DataArray], step: int, pack: Packer) -> dict[str, Any]:
+    return {
+        name: {
+            "label": field.attrs["long_name"],
+            "unit": typeset(field.attrs["units"]),
+            "image": pack.floats(pictures.binned(field.values, step)),
         }
-    return component
+        for name, field in fields.items()
+    }
+
+
+def _group(groups: xr.Dataset, n: int, image: Floats, found: Mask, sign: float) -> dict[str, Any]:
+    group = {
+        "label": str(groups["label"].values[n]),
+        "colour": pictures.colour(groups, n),
+        "sign": sign,
+        "fullColour": sign * pictures.full_colour_level(sign * image, found),
+        "compact": pictures.is_compact(sign * image),
+        "ambiguous": pictures.is_ambiguous(groups, n),
+    }
+    if "purest_x" in groups:
+        group["purest"] = {
+            axis: int(groups[f"purest_{axis}"].values[n] - groups[axis].values[0]) for axis in "xy"
+        }
+    return group

@@ -10,62 +10,62 @@ from unmixcore.readers.cube import Cube
 from unmixcore.report.curves import Channels
 from unmixcore.report.packing import Packer
 from unmixcore.report.selection import Selection, tile_numbers
+from unmixcore.report.subject import Subject
 from unmixcore.results.model import CHUNK_VOXELS, pixel_spectra
 
 _VALUES = (
-    "abundance", "abundance_error", "shift", "shift_error", "baseline_maps",
-    "residual_rms", "noise_rms",
+    "abundance", "abundance_error", "shift_error", "baseline_maps", "residual_rms", "noise_rms",
 )  # fmt: skip
 
 
-def voxel_bytes(result: xr.Dataset) -> int:
-    return 4 + 2 * len(_changing(result))
+def voxel_bytes(subject: Subject) -> int:
+    return 4 + 2 * len(_changing(subject))
 
 
-def pixel_bytes(result: xr.Dataset, channels: Channels) -> int:
-    values = sum(result[name].size for name in _VALUES if name in result)
-    each = values // result["residual_rms"].size + len(_changing(result)) + 2  # with x and y
-    return voxel_bytes(result) * channels.bins + 4 * each
+def pixel_bytes(subject: Subject, channels: Channels) -> int:
+    groups = subject.groups
+    values = sum(groups[name].size for name in _VALUES if name in groups)
+    each = values // groups["residual_rms"].size + len(_changing(subject)) + 2  # with x and y
+    return voxel_bytes(subject) * channels.bins + 4 * (each + sum(map(len, subject.fields)))
 
 
 def describe(
-    result: xr.Dataset, cube: Cube | None, held: Selection, channels: Channels, pack: Packer
+    subject: Subject, cube: Cube | None, held: Selection, channels: Channels, pack: Packer
 ) -> dict[str, Any]:
+    def at_held(image: xr.DataArray) -> dict[str, Any]:
+        return pack.floats(image.values[..., held.y, held.x])
+
     if cube:
         data = pack.floats(_read(cube, held, channels), cube.scale)
     else:
-        data = pack.floats(channels.of(result["example_spectra"].values))
+        data = pack.floats(channels.of(subject.groups["example_spectra"].values))
     return {
         "complete": held.spacing == 1,
         "x": pack.integers(held.x),
         "y": pack.integers(held.y),
         "data": data,
-        "emission": _emission(result, held, channels, pack),
-    } | {
-        name: pack.floats(result[name].values[..., held.y, held.x])
-        for name in _VALUES
-        if name in result
-    }
+        "emission": _emission(subject, held, channels, pack),
+        "fields": [{name: at_held(field) for name, field in own.items()} for own in subject.fields],
+    } | {name: at_held(subject.groups[name]) for name in _VALUES if name in subject.groups}
 
 
-def _changing(result: xr.Dataset) -> list[int]:
-    """The components whose spectra differ from pixel to pixel."""
-    if "shift" not in result:
-        return []
-    return np.flatnonzero(result["moves"].values | result["broadens"].values).tolist()
+def _changing(subject: Subject) -> list[int]:
+    """The groups whose spectra differ from pixel to pixel."""
+    each = enumerate(zip(subject.members, subject.fields, strict=True))
+    return [n for n, (places, fields) in each if len(places) > 1 or fields]
 
 
 def _emission(
-    result: xr.Dataset, held: Selection, channels: Channels, pack: Packer
+    subject: Subject, held: Selection, channels: Channels, pack: Packer
 ) -> dict[int, Any]:
     """Their spectra in each pixel. The page could not shift and sharpen them as the fit did."""
-    if not (changing := _changing(result)):
+    if not (changing := _changing(subject)):
         return {}
-    batches = len(held.y) * result["spectra"].size // CHUNK_VOXELS + 1
-    parts = [
-        channels.of(pixel_spectra(result, held.y[some], held.x[some])[changing])
-        for some in np.array_split(np.arange(len(held.y)), min(batches, len(held.y)))
-    ]
+    batches = len(held.y) * subject.result["spectra"].size // CHUNK_VOXELS + 1
+    parts = []
+    for some in np.array_split(np.arange(len(held.y)), min(batches, len(held.y))):
+        each = pixel_spectra(subject.result, held.y[some], held.x[some])
+        parts.append(channels.of(np.array([each[subject.members[n]].sum(0) for n in changing])))
     return dict(zip(changing, map(pack.rows, np.concatenate(parts, axis=1)), strict=True))
 
 

@@ -67,7 +67,7 @@ def _notable(result: xr.Dataset, most: int) -> Integers:
     """The examples, then by turns the brightest pixels of each map and the worst fitted."""
     y, x, _ = examples(result)
     rankings = []
-    for image in (*result["abundance"].values, result["residual_rms"].values):
+    for image in (*np.abs(result["abundance"].values), result["residual_rms"].values):
         values = -image.ravel()  # NaN sorts last
         limit = np.partition(values[:: max(len(values) // (20 * most), 1)], most)[most]
         best = np.flatnonzero(~(values > limit))  # a sample's limit leaves far fewer to rank

@@ -51,6 +51,7 @@ def in_common_units(
 
 def _emission(result: xr.Dataset, place: int) -> Floats:
     image = np.nan_to_num(result.get("abundance_denoised", result["abundance"]).values[place])
+    image = -image if image.sum() < 0 else image  # an absorber is where it absorbs most
     # The noise at a field's edge can outshine a source.
     return image * result["detected"].values[place] if "detected" in result else image
 

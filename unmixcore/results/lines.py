@@ -41,24 +41,39 @@ def line_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     peaks = [line.peak for line in lines]
     means = [_mean_position(result, n, peak) for n, peak in enumerate(peaks)]
     words, mean_words = map(axis_views(axis)[0].describe, (peaks, means))
+    peaked = [_has_peak(axis.values, *pair) for pair in zip(spectra, lines, strict=True)]
     return [
         line._asdict()
         | {
             "peak_velocity": velocity.position(line.peak) if velocity else np.nan,
             "fwhm_velocity": speed_per_unit(axis, line.peak) * line.fwhm,
             "mean_velocity": velocity.position(mean) if velocity else np.nan,
+            "mean_peak": mean,
+            "has_peak": has_peak,
             "peak_text": text,
         }
         | ({"mean_text": mean_text} if abs(mean - line.peak) > np.median(widths) / 2 else {})
-        for line, mean, text, mean_text in zip(lines, means, words, mean_words, strict=True)
+        for line, mean, has_peak, text, mean_text in zip(
+            lines, means, peaked, words, mean_words, strict=True
+        )
     ]
+
+
+def _has_peak(axis: Floats, spectrum: Floats, line: Line) -> bool:
+    """Whether it falls on both sides of its highest point, unlike a slope or a flat continuum."""
+    known = np.isfinite(spectrum)
+    if np.isfinite(line.fwhm) or not np.isfinite(line.peak):
+        return bool(np.isfinite(line.fwhm))
+    height = spectrum[known][np.argmin(np.abs(axis[known] - line.peak))]
+    sides = spectrum[known & (axis < line.peak)], spectrum[known & (axis > line.peak)]
+    return all(side.size and np.median(side) < CREST * height for side in sides)
 
 
 def _mean_position(result: xr.Dataset, place: int, peak: float) -> float:
     """Where a moving component peaks on average, by flux. A shift of zero can lie far from that."""
     if "shift" not in result or not result["moves"].values[place]:
         return peak
-    shift, flux = (result[name].values[place] for name in ("shift", "abundance"))
+    shift, flux = result["shift"].values[place], np.abs(result["abundance"].values[place])
     seen = result["detected"].values[place] & np.isfinite(shift) & (flux > 0)
     if not seen.any():
         return peak

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Mask, reduce_runs
+from unmixcore.results.groups import by_group, signs
 from unmixcore.results.schema import component_numbers
 
 # Okabe and Ito's colour-blind safe set, continued with Paul Tol's muted and light ones.
@@ -50,9 +51,13 @@ def misfit_map(result: xr.Dataset) -> Floats:
 
 
 def composite_image(result: xr.Dataset, most: int) -> Floats:
-    """A (y, x, 3) picture of all maps on black. It is grey where none has a value."""
-    step = step_for(result, most)
+    """A (y, x, 3) picture of all groups on black. It is grey where none has a value.
+
+    An absorber is bright where it absorbs.
+    """
+    result, step = by_group(result), step_for(result, most)
     maps, residual = (binned(result[name].values, step) for name in ("abundance", "residual_rms"))
+    maps = maps * signs(result)[:, None, None]
     missing = np.isnan(maps).all(axis=0) if len(maps) else np.isnan(residual)
     total, brightest = np.zeros(missing.shape), np.zeros(missing.shape)
     mixed = np.zeros((*missing.shape, 3))

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmixcore.findings.rule import Finding, text_of
 from unmixcore.readers import units
 from unmixcore.results.common_units import in_common_units
+from unmixcore.results.groups import by_group, flux_shares, is_grouped, members
 from unmixcore.results.lines import line_rows
 from unmixcore.results.physical_flux import physical_factors
 from unmixcore.results.schema import component_numbers
@@ -52,7 +54,7 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         else [{}] * len(fluxes)
     )
     factors, unit = physical_factors(result)
-    quoted = fluxes * (factors or 1)  # shares are of the fluxes that stand beside them
+    shares = flux_shares(fluxes * (factors or 1))  # of the fluxes that stand beside them
     verdicts, reasons = (
         result[name].values if name in result else [""] * len(fluxes)
         for name in ("verdict", "verdict_reason")
@@ -61,13 +63,14 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     rows = [
         {
             "component": number,
+            "group": int(result["group"].values[n]) if is_grouped(result) else number,
             "label": str(result["label"].values[n]),
             **lines[n],
             "spectral_unit": result["spectral"].attrs["units"],
             "flux": float(fluxes[n]),
             **errors[n],
             "flux_unit": units.product(result["abundance"].attrs["units"], "pix"),
-            "share": float(quoted[n] / (quoted.sum() or 1)),
+            "share": float(shares[n]),
             "verdict": str(verdicts[n]),
             "reason": f"{reasons[n]} {caveat}".strip(),
         }
@@ -79,6 +82,28 @@ def component_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     return rows
 
 
+def group_rows(result: xr.Dataset) -> list[dict[str, Any]]:
+    """The same of each group as a whole, with its components' numbers and its verdict's grounds."""
+    merged, numbers = by_group(result), np.array(component_numbers(result))
+    rows = in_common_units(merged, component_rows(merged))[1]
+    for row, (group, places) in zip(rows, members(result).items(), strict=True):
+        del row["component"]
+        row |= {"group": group, "components": numbers[places].tolist()}
+        row["findings"] = _grounds(result, row["components"], row["verdict"])
+        if len(places) > 1:
+            row["reason"] = " ".join(map(text_of, row["findings"]))
+    return rows
+
+
+def _grounds(result: xr.Dataset, components: list[int], verdict: str) -> list[Finding]:
+    """Once for each code. A doubt of the split within a group is no doubt of a trusted total."""
+    found: dict[str, Finding] = {}
+    for finding in result.attrs.get("findings", []):
+        if finding["component"] in components and finding["severity"] == verdict:
+            found.setdefault(finding["code"], finding)
+    return list(found.values())
+
+
 def summarise(result: xr.Dataset) -> dict[str, Any]:
     """What `run.json` says about one method."""
     field, components = in_common_units(result, component_rows(result))
@@ -88,6 +113,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "residual_over_noise": residual_over_noise(result),
         **{name: _level(result[name]) for name in _PARTS if name in result},
         "field": field,
+        "groups": group_rows(result),
         "components": components,
         "warnings": result.attrs["warnings"],
         "findings": result.attrs.get("findings", []),

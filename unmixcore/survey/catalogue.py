@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from unmixcore.survey.entries import Entry, group_count
+from unmixcore.survey.entries import Entry
 from unmixcore.survey.ledger import CATALOGUE, SPREADSHEET
 from unmixcore.survey.outputs import rewrite
+from unmixcore.text.verdicts import groups_in
 
 
 class Column(NamedTuple):
@@ -99,7 +100,7 @@ def _rows(entry: Entry) -> list[dict[str, Any]]:
             "method": method,
             "leading": method == entry.leading,
             "sources": result["sources"],
-            "groups": group_count(result),
+            "groups": len(groups_in(result)),
             "residual": result["residual_over_noise"],
             "reason": result["count"]["reason"],
             "warnings": " ".join(result["warnings"]) or None,

@@ -10,12 +10,12 @@ from unmixcore.results import folder
 from unmixcore.survey.ledger import Ledger, plain_name
 from unmixcore.survey.standing import standing_spectra
 from unmixcore.text.decoding import printable
-from unmixcore.text.quantities import headline
+from unmixcore.text.verdicts import counted
 
 if TYPE_CHECKING:
     from unmixcore.results.shared import SharedSpectra
 
-_KEPT = ("input", "started", "leading", "results")  # a long survey holds all its records at once
+_KEPT = ("input", "started", "leading", "results", "warnings")  # all records are held at once
 
 
 class Entry(NamedTuple):
@@ -43,11 +43,6 @@ class Entry(NamedTuple):
         return self.record["results"][self.leading] if self.record else None
 
     @property
-    def count(self) -> int:
-        """Of the answer's groups, which is the number that people are shown."""
-        return group_count(self.answer or {})
-
-    @property
     def fits(self) -> bool:
         """False if it was mapped with shared spectra that do not describe it."""
         return (self.answer or {}).get("joint", {}).get("fits", True)
@@ -56,12 +51,7 @@ class Entry(NamedTuple):
     def outcome(self) -> str:
         if self.answer is None or self.status != "done":
             return self.cause
-        return headline(self.count) + ", a poor fit" * (not self.fits)
-
-
-def group_count(summary: dict[str, Any]) -> int:
-    """Where a summary names no groups, each component is its own."""
-    return len({part.get("group", part["component"]) for part in summary.get("components", ())})
+        return counted(self.answer) + ", a poor fit" * (not self.fits)
 
 
 def read_entry(out: Path, path: str = "") -> Entry:

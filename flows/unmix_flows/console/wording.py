@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from unmixcore.text.decoding import printable
-from unmixcore.text.quantities import headline, plural, with_error
+from unmixcore.text.quantities import plural, with_error
+from unmixcore.text.verdicts import counted, doubts
 
 
 def run_lines(record: dict[str, Any], out: Path) -> list[str]:
@@ -16,26 +17,16 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     lead = record["leading"]
     for method, result in sorted(record["results"].items(), key=lambda item: item[0] != lead):
         fit = f", residual {result['residual_over_noise']:.2f} times the noise"
-        lines.append(f"{method}: {headline(result['sources'])}{fit * bool(result['sources'])}")
+        lines.append(f"{method}: {counted(result)}{fit * bool(result['sources'])}")
         if method == lead:
-            lines += aligned(
-                [
-                    [
-                        f"  {part['label']}",
-                        f"peak at {_peak(part)}",
-                        f"{part['share']:4.0%} of the flux",
-                        _flux(part),
-                        part["verdict"],
-                    ]
-                    for part in result["components"]
-                ]
-            )
+            lines += aligned([_cells(group) for group in result["groups"]])
         if not result["sources"] and "detection" in result:
             limit = f"{result['detection']['limit']:.3g} {result['field']['unit']}".strip()
             lines.append(f"  A beam-sized line with a peak of {limit} would have been found.")
     lines += [record["leading_reason"]] * (
         len(record["results"]) > 1 and bool(record["leading_reason"])
     )
+    lines += [f"{d.severity}: {d.text}" for d in doubts(record["results"][lead]["groups"])]
     lines += [f"warning: {warning}" for warning in record["warnings"]]
     computed = sum(stage["status"] == "computed" for stage in record["stages"])
     lines.append(
@@ -45,7 +36,20 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     return lines
 
 
+def _cells(group: dict[str, Any]) -> list[str]:
+    parts = len(group["components"])
+    return [
+        f"  {group['label']}" + f" ({parts} components)" * (parts > 1),
+        f"peak at {_peak(group)}" if group["has_peak"] else _peak(group),
+        f"{abs(group['share']):4.0%} {'absorbed' if group['share'] < 0 else 'of the flux'}",
+        _flux(group),
+        group["verdict"],
+    ]
+
+
 def _peak(part: dict[str, Any]) -> str:
+    if not part["has_peak"]:
+        return "no peak in the band"
     return part["peak_text"] + (f" (by flux, {part['mean_text']})" if "mean_text" in part else "")
 
 
@@ -58,19 +62,19 @@ def _flux(part: dict[str, Any]) -> str:
 def run_markdown(record: dict[str, Any], out: Path) -> str:
     results = record["results"]
     found = [
-        [method, headline(r["sources"]), f"{r['residual_over_noise']:.2f}", " ".join(r["warnings"])]
+        [method, counted(r), f"{r['residual_over_noise']:.2f}", " ".join(r["warnings"])]
         for method, r in results.items()
     ]
     verdicts = [
         [part["label"], method, _peak(part), part["verdict"], part["reason"]]
         for method, result in results.items()
-        for part in result["components"]
+        for part in result["groups"]
         if part["verdict"]
     ]
     tables = [
         (["Report"], [[str(out / "report.html")]]),
         (["Method", "Found", "Residual / noise", "Warnings"], found),
-        (["Component", "Method", "Peak", "Verdict", "Why"], verdicts),
+        (["Group", "Method", "Peak", "Verdict", "Why"], verdicts),
     ]
     return "\n\n".join(markdown_table(headings, rows) for headings, rows in tables if rows)
 

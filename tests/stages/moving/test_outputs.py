@@ -70,7 +70,7 @@ def test_results_are_paired_whatever_their_zero_of_velocity(followed):
 
 
 @pytest.mark.parametrize(
-    ("plot", "label"), [(plots.velocity, "Velocity"), (plots.line_width, "Line width")]
+    ("plot", "label"), [(plots.velocity, "Velocity"), (plots.line_width, "Dispersion")]
 )
 def test_fields_are_drawn_only_where_they_are_measured(followed, clean, plot, label):
     image = plot(followed, 1).images[0]

@@ -1,9 +1,9 @@
 // Axes, and curves on them.
 
 import { decadeTicks, roundTicks, titled } from "./numbers.js";
-import { GREY, drawSegments, drawText } from "./surface.js";
+import { GREY, TITLE_HEIGHT, drawSegments, drawText } from "./surface.js";
 
-const MARGIN = { left: 64, right: 14, top: 8, bottom: 38 };
+const MARGIN = { left: 48, right: 14, top: TITLE_HEIGHT, bottom: 38 };
 
 export function chartBox(width, height) {
   return {
@@ -50,8 +50,9 @@ export function drawUp(context, box, { range: [low, high], label, unit = "", log
   for (const tick of scale.ticks) {
     drawText(context, tick.label, box.left - 7, place(tick.value), { align: "right" });
   }
-  const fit = { upright: false, most: box.height + 2 * MARGIN.top };
-  drawText(context, titled(label, scale.unit), 8, box.top + box.height / 2, fit);
+  // Above the panel, since a long unit would not fit beside a low one.
+  const fit = { align: "left", most: box.left + box.width };
+  drawText(context, titled(label, scale.unit), 0, box.top - TITLE_HEIGHT / 2 - 2, fit);
   return place;
 }
 

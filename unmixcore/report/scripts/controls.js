@@ -9,6 +9,28 @@ function onChange(selector, changes) {
   }
 }
 
+/** Bring the figures that a table's button has changed into sight, as a phone needs. */
+export function revealPicked(button) {
+  button.closest(".picker").querySelector(".picked .plot").scrollIntoView({ block: "nearest" });
+}
+
+function addPartButtons() {
+  const buttons = [...document.querySelectorAll("[data-part]")];
+  const choose = ({ group, part }) => update({ parts: { ...state.parts, [group]: Number(part) } });
+  watch(["parts"], () => {
+    for (const button of buttons) {
+      const { group, part } = button.dataset;
+      const isChosen = state.parts[group] === Number(part);
+      button.setAttribute("aria-pressed", isChosen);
+      document.querySelector(`[data-about-part="${part}"]`).hidden = !isChosen;
+    }
+  });
+  for (const button of buttons) {
+    button.addEventListener("click", () => (choose(button.dataset), revealPicked(button)));
+    if (!(button.dataset.group in state.parts)) choose(button.dataset);
+  }
+}
+
 export function addControls() {
   const switches = [...document.querySelectorAll("[name=shown]")];
   onChange("[name=axis]", ({ value }) => ({ axis: data.axes[value] }));
@@ -26,10 +48,16 @@ export function addControls() {
 
   const reset = document.querySelector("[name=reset]");
   reset.addEventListener("click", () => update({ band: WHOLE_BAND, view: WHOLE_FIELD }));
-  watch(
-    ["band", "view"],
-    () => (reset.disabled = state.band === WHOLE_BAND && state.view === WHOLE_FIELD),
+  // A button that was disabled in earnest would drop the focus.
+  watch(["band", "view"], () =>
+    reset.setAttribute("aria-disabled", state.band === WHOLE_BAND && state.view === WHOLE_FIELD),
   );
+  watch(["axis"], () => {
+    for (const text of document.querySelectorAll("[data-axis]")) {
+      text.hidden = data.axes[text.dataset.axis] !== state.axis;
+    }
+  });
+  addPartButtons();
 
   addEventListener("beforeprint", () => {
     const closed = document.querySelectorAll("details:not([open])");

@@ -34,7 +34,7 @@ function load() {
   return JSON.parse(text("drawn"), (_, value) => (value?.packed ? unpack(block, value) : value));
 }
 
-/** Curves are [component][channel], maps [component][row][column], pixels.data [pixel][channel]. */
+/** Curves are [group][channel], maps [group][row][column], pixels.data [pixel][channel]. */
 export const data = load();
 
 /** One row of an array that `Packer.rows` packed. */

@@ -9,7 +9,7 @@ export function addEigenvalues(element) {
   const least = 1e-6 * (Math.min(data.eigenvalues[0], 1) || 1);
   const values = data.eigenvalues.map((value) => Math.max(value, least));
   const [low, high] = extent(values);
-  const sources = data.components.length;
+  const sources = data.componentCount;
   addSurface(element, [], (context, width, height) => {
     const box = chartBox(width, height);
     const across = drawAcross(context, box, {
@@ -25,7 +25,7 @@ export function addEigenvalues(element) {
     context.setLineDash([5, 4]);
     drawSegments(context, [[cut, box.top, cut, box.top + box.height]]);
     context.setLineDash([]);
-    drawText(context, `${sources} counted`, cut + 6, box.top + 8, { align: "left" });
+    drawText(context, `${sources} component${sources === 1 ? "" : "s"}`, cut + 6, box.top + 8, { align: "left" });
     values.forEach((value, n) => {
       const [fill, edge] = n < sources ? [INK, INK] : ["white", GREY];
       drawDot(context, across(n + 1), up(value), 3, fill, edge);

@@ -4,9 +4,9 @@ import { data } from "./data.js";
 import { clamp, roundTicks, titled } from "./numbers.js";
 import { skyAxisAcross, skyTicks } from "./sky.js";
 import { state } from "./state.js";
-import { GREY, INK, drawDot, drawSegments, drawText, drawWithin } from "./surface.js";
+import { GREY, INK, TITLE_HEIGHT, drawDot, drawSegments, drawText, drawWithin } from "./surface.js";
 
-const FRAME = { left: 36, bottom: 38, top: 8, right: 8, bar: 76 };
+const FRAME = { left: 36, bottom: 38, top: TITLE_HEIGHT, right: 8, bar: 60 };
 const MOST_ELONGATION = 8; // a thinner strip is drawn wider than it is
 
 /** The box that the view fills, and the conversions from the maps' pixels to the screen's. */
@@ -42,12 +42,16 @@ function bitmapOf(columns, rows, colourAt) {
   return canvas;
 }
 
+/** The side of a layer's bins, in pixels. */
+export const stepOf = (layer) => layer.step ?? data.mapStep;
+
 function drawBins(context, place, layer) {
-  const [rows, columns] = [data.maps.residual_rms.length, data.maps.residual_rms[0].length];
-  const [width, height] = [columns * data.mapStep * place.zoomX, rows * data.mapStep * place.zoomY];
+  const step = stepOf(layer);
+  const [rows, columns] = [data.field.rows, data.field.columns].map((n) => Math.ceil(n / step));
+  const [width, height] = [columns * step * place.zoomX, rows * step * place.zoomY];
   layer.bitmap ??= bitmapOf(columns, rows, layer.colourAt);
   context.imageSmoothingEnabled = width < columns;
-  context.drawImage(layer.bitmap, ...place.toScreen(0, rows * data.mapStep), width, height);
+  context.drawImage(layer.bitmap, ...place.toScreen(0, rows * step), width, height);
 }
 
 /** The edges between the bins inside a mask and those outside it. */
@@ -111,14 +115,14 @@ function drawEdge(context, box, side) {
     const [along, half] = [share * length, context.measureText(label).width / 2];
     drawSegments(context, [[...at(along, 0), ...at(along, 4)]], GREY);
     const middle = side ? Math.max(along, half - 4) : along; // clear of the labels below the map
-    if (middle - half < free || middle + half > length + FRAME.top) continue;
+    if (middle - half < free || middle + half > length + FRAME.right) continue;
     drawText(context, label, ...at(middle, 12), { upright: !side });
     [free, before] = [middle + half + 6, fields];
   }
   drawText(context, title, ...at(length / 2, 28), { upright: !side });
 }
 
-function drawColourBar(context, box, height, { scale, label, unit }) {
+function drawColourBar(context, box, width, height, { scale, label, unit }) {
   const length = Math.max(box.height, 0.7 * (height - FRAME.top - FRAME.bottom));
   const [left, middle] = [box.left + box.width + 8, box.top + box.height / 2];
   const shades = bitmapOf(1, 256, (row) => scale.shades(row / 255));
@@ -128,23 +132,17 @@ function drawColourBar(context, box, height, { scale, label, unit }) {
   const round = roundTicks(...scale.range, length / 45, unit);
   const anchors = scale.anchor ? [{ value: scale.anchor, label: String(scale.anchor) }] : [];
   const taken = [];
-  let widest = 0;
   for (const tick of [...anchors, ...round.ticks]) {
     const y = middle + (0.5 - scale.along(tick.value)) * length;
     if (taken.some((other) => Math.abs(other - y) < 14)) continue;
     taken.push(y);
     drawSegments(context, [[left + 10, y, left + 13, y]], GREY);
     drawText(context, tick.label, left + 15, y, { align: "left" });
-    widest = Math.max(widest, context.measureText(tick.label).width);
   }
-  const fit = { upright: false, most: 2 * middle };
-  drawText(
-    context,
-    titled(label, round.unit),
-    left + Math.min(26 + widest, FRAME.bar - 15),
-    middle,
-    fit,
-  );
+  const title = titled(label, round.unit);
+  const half = Math.min(context.measureText(title).width, width) / 2;
+  const centre = clamp(box.left + box.width / 2, half, width - half);
+  drawText(context, title, centre, middle - length / 2 - TITLE_HEIGHT / 2 - 2, { most: width });
 }
 
 /** Draws a layer, and returns where its pixels went. */
@@ -162,6 +160,6 @@ export function drawLayer(context, width, height, layer) {
   context.strokeStyle = GREY;
   context.strokeRect(box.left, box.top, box.width, box.height);
   for (const side of [0, 1]) drawEdge(context, box, side);
-  if (layer.scale) drawColourBar(context, box, height, layer);
+  if (layer.scale) drawColourBar(context, box, width, height, layer);
   return place;
 }

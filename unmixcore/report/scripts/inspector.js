@@ -2,8 +2,7 @@
 
 import { data } from "./data.js";
 import { choosePixel, chosenPoint, inCube, locatePixel, namePixel } from "./field.js";
-import { modelAt } from "./model.js";
-import { formatMeasurement, titled, withUnit } from "./numbers.js";
+import { formatMeasurement, withUnit } from "./numbers.js";
 import { state, watch } from "./state.js";
 
 const inspector = document.getElementById("inspector");
@@ -24,53 +23,36 @@ export function revealInspector(map) {
   map.querySelector(".marker").scrollIntoView({ block: "nearest" }); // if the panel now hides it
 }
 
+function whyNotShown(point) {
+  const isWithin = (sizes, at) => at.every((value, n) => value >= 0 && value < sizes[n]);
+  if (!isWithin(data.field.cube, inCube(...point))) return "is outside the cube";
+  if (!isWithin([data.field.columns, data.field.rows], point)) return "is outside the chosen box";
+  return data.pixels.complete ? "has no data" : "is not in this page";
+}
+
 function describeChosen() {
   const { pixel, asked, axis } = state;
   const { pixels } = data;
   const [x, y] = chosenPoint();
   field("where").textContent = locatePixel(x, y).join(" · ");
-  const why = pixels.complete ? "has no data" : "is not in this page";
   field("instead").textContent = asked
-    ? `The nearest to ${namePixel(...asked)}, which ${why}.`
+    ? `The nearest to ${namePixel(...asked)}, which ${whyNotShown(asked)}.`
     : "";
   [field("x").value, field("y").value] = inCube(...(asked ?? [x, y]));
   field("levels").textContent =
     `RMS of the noise ${withUnit(pixels.noise_rms[pixel], data.unit, 3)}, ` +
-    `and of data minus emission ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
+    `and of data minus sources ${withUnit(pixels.residual_rms[pixel], data.unit, 3)}.`;
 
-  if (data.components.length)
-    field("abundance").textContent = axis.integralUnit && `(${axis.integralUnit})`;
   inspector.querySelectorAll("tbody tr").forEach((row, n) => {
     const at = (name) => pixels[name]?.[n][pixel];
+    // The errors of a group's components are correlated, and do not give that of their sum.
+    const error = n in state.parts ? NaN : at("abundance_error");
     const texts = [
-      formatMeasurement(at("abundance") * axis.stretch, at("abundance_error") * axis.stretch),
-      formatMeasurement(at("shift"), at("shift_error")),
+      formatMeasurement(at("abundance") * axis.stretch, error * axis.stretch),
+      formatMeasurement(pixels.fields[n].velocity?.[pixel], at("shift_error")),
     ];
     row.querySelectorAll("td").forEach((cell, column) => (cell.textContent = texts[column]));
   });
-}
-
-/** The chosen pixel's data and model as a table, with a row for each channel. */
-function chosenAsCsv() {
-  const { parts, baseline, total } = modelAt(state.pixel);
-  const columns = [
-    ["channel", data.channels],
-    [titled(state.axis.label, state.axis.unit), state.axis.values],
-    [titled("data", data.unit), data.pixels.data[state.pixel]],
-    ["model", total],
-    ...(baseline ? [["baseline", baseline]] : []),
-    ...parts.map((values, n) => [`component ${data.components[n].number}`, values]),
-  ];
-  const heading = columns.map(([name]) => `"${name.replaceAll('"', '""')}"`);
-  const rows = Array.from(data.channels, (_, n) => columns.map(([, values]) => values[n]));
-  return [heading, ...rows].map((row) => `${row.join(",")}\n`).join("");
-}
-
-function saveChosen() {
-  const [x, y] = inCube(...chosenPoint());
-  const href = URL.createObjectURL(new Blob([chosenAsCsv()], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href, download: `pixel-${x}-${y}.csv` }).click();
-  URL.revokeObjectURL(href);
 }
 
 export function addInspector() {
@@ -84,7 +66,6 @@ export function addInspector() {
       chooseInCube(...["x", "y"].map((name) => Math.round(field(name).value))),
     );
   }
-  field("save").addEventListener("click", saveChosen);
   field("close").addEventListener("click", undock);
   addEventListener("keydown", ({ key }) => key === "Escape" && undock());
   addEventListener("beforeprint", undock);

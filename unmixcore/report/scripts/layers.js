@@ -1,5 +1,5 @@
 // What each map shows. A layer has `colourAt(row, column)` and `describe(row, column)`, and may
-// have a colour bar (`scale`, `label`, `unit`), a mask to `outline`, and `dots`.
+// have a colour bar (`scale`, `label`, `unit`), a mask to `outline`, `dots`, and its own `step`.
 
 import { BLANK, STRETCHES, WHITE, blend, colourScale, ramp, rgbOf, shadesOf } from "./colours.js";
 import { data } from "./data.js";
@@ -7,8 +7,8 @@ import { addMap } from "./map.js";
 import { clamp, extent, quantiles, withUnit } from "./numbers.js";
 import { state } from "./state.js";
 
-const { maps, components } = data;
-const MOST_LISTED = 8; // components in the composite's readout
+const { maps, groups } = data;
+const MOST_LISTED = 8; // groups in the composite's readout
 
 const abundanceMaps = () => (state.denoised ? maps.abundance_denoised : maps.abundance);
 const stretchOr = (usual) => STRETCHES[state.stretch] ?? usual;
@@ -24,20 +24,39 @@ function valueLayer(image, scale, label, unit = "") {
   };
 }
 
-function abundanceLayer(n) {
-  const { colour, compact } = components[n];
-  const inAxisUnit = (rows) => rows.map((row) => row.map((value) => value * state.axis.stretch));
-  const image = inAxisUnit(abundanceMaps()[n]);
+/** An integrated intensity, which is darkest where there is most emission, or most absorption. */
+function intensityLayer(rows, { colour, compact, sign }, label) {
+  const image = rows.map((row) => row.map((value) => value * state.axis.stretch));
   const stretch = stretchOr(compact ? STRETCHES.sqrt : STRETCHES.linear);
-  const scale = colourScale([0, extent(...image)[1]], shadesOf(colour), stretch);
-  const label = state.denoised ? "Denoised" : "Abundance";
+  const [low, high] = extent([0], ...image);
+  const shades = shadesOf(colour);
+  const scale =
+    sign > 0
+      ? colourScale([0, high], shades, stretch)
+      : colourScale(
+          [low, 0],
+          (share) => shades(1 - share),
+          (share) => 1 - stretch(1 - share),
+        );
+  return valueLayer(image, scale, label, state.axis.integralUnit);
+}
+
+function abundanceLayer(n) {
+  const label = state.denoised ? "Denoised intensity" : "Whole-band intensity";
   const outline = state.detections && maps.detected?.[n];
-  return { ...valueLayer(image, scale, label, state.axis.integralUnit), outline };
+  return { ...intensityLayer(abundanceMaps()[n], groups[n], label), outline };
+}
+
+function partLayer(group) {
+  const n = state.parts[group];
+  const { label, sign } = data.parts[n];
+  const layer = intensityLayer(data.details.abundance[n], { ...groups[group], sign }, label);
+  return { ...layer, step: data.detailStep };
 }
 
 function compositeLayer() {
-  const shown = components
-    .map((component, n) => ({ ...component, image: abundanceMaps()[n], found: maps.detected?.[n] }))
+  const shown = groups
+    .map((group, n) => ({ ...group, image: abundanceMaps()[n], found: maps.detected?.[n] }))
     .filter((_, n) => state.shown[n]);
   const hues = shown.map(({ colour }) => {
     const hue = rgbOf(colour);
@@ -55,7 +74,7 @@ function compositeLayer() {
   const describe = (row, column) =>
     shown
       .map((one) => ({ ...one, value: one.image[row][column] * state.axis.stretch }))
-      .sort((a, b) => b.value - a.value)
+      .sort((a, b) => Math.abs(b.value) - Math.abs(a.value))
       .slice(0, MOST_LISTED)
       .map(({ label, value, colour }) => ({
         text: `${label}: ${withUnit(value, state.axis.integralUnit)}`,
@@ -79,11 +98,11 @@ function levelLayer(name, label) {
   return valueLayer(maps[name], scale, label, data.unit);
 }
 
-function motionLayer(name, n, ...codes) {
-  const { label, unit } = data.motion[name];
-  const scale = colourScale(quantiles(maps[name][n], 0.01, 0.99), ramp(...codes.map(rgbOf)));
-  return valueLayer(maps[name][n], scale, label, unit);
-}
+const fieldLayer = (name, ...codes) => (n) => {
+  const { image, label, unit } = groups[n].fields[name];
+  const scale = colourScale(quantiles(image, 0.01, 0.99), ramp(...codes.map(rgbOf)));
+  return valueLayer(image, scale, label, unit);
+};
 
 function usedLayer() {
   const used = (row, column) => maps.pixel_used[row][column];
@@ -91,7 +110,7 @@ function usedLayer() {
     colourAt: (row, column) =>
       hasData(row, column) ? (used(row, column) ? rgbOf("#7d8791") : WHITE) : BLANK,
     describe: (row, column) => [{ text: used(row, column) ? "used" : "not used" }],
-    dots: components
+    dots: groups
       .filter(({ purest }) => purest)
       .map(({ purest, colour }) => ({ ...purest, colour })),
   };
@@ -100,11 +119,10 @@ function usedLayer() {
 const LAYERS = {
   composite: [["shown", "stretch", "denoised", "detections"], compositeLayer],
   abundance: [["axis", "stretch", "denoised", "detections"], abundanceLayer],
-  velocity: [
-    [],
-    (n) => motionLayer("velocity", n, "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f"),
-  ],
-  width: [[], (n) => motionLayer("width", n, "#440154", "#31688e", "#35b779", "#fde725")],
+  part: [["axis", "stretch", "parts"], partLayer],
+  velocity: [[], fieldLayer("velocity", "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f")],
+  width: [[], fieldLayer("width", "#440154", "#31688e", "#35b779", "#fde725")],
+  depth: [[], fieldLayer("depth", "#fff7ec", "#fc8d59", "#7f0000")],
   misfit: [["stretch"], misfitLayer],
   noise_rms: [["stretch"], () => levelLayer("noise_rms", "Noise")],
   variation_rms: [["stretch"], () => levelLayer("variation_rms", "Variation")],
@@ -115,6 +133,6 @@ const LAYERS = {
 export function addMaps(root) {
   for (const element of root.querySelectorAll("[data-map]")) {
     const [keys, makeLayer] = LAYERS[element.dataset.map];
-    addMap(element, keys, () => makeLayer(Number(element.dataset.component)));
+    addMap(element, keys, () => makeLayer(Number(element.dataset.place)));
   }
 }

@@ -1,12 +1,14 @@
 // Brings the report's figures to life. Its text is complete without this.
 
 import { addControls } from "./controls.js";
+import { addTableSaving } from "./csv.js";
 import { addEigenvalues } from "./eigenvalues.js";
 import { addInspector } from "./inspector.js";
 import { addMaps } from "./layers.js";
 import { addSpectra } from "./spectra.js";
 
 addControls();
+addTableSaving();
 addInspector();
 addSpectra(document);
 addMaps(document);

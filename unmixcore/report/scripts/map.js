@@ -1,6 +1,5 @@
 // A figure on the sky: it zooms with all others, reads out each pixel, and chooses one.
 
-import { data } from "./data.js";
 import {
   choosePixel,
   chosenPoint,
@@ -10,7 +9,7 @@ import {
   zoomViewAtPixel,
   zoomViewTo,
 } from "./field.js";
-import { drawLayer } from "./image.js";
+import { drawLayer, stepOf } from "./image.js";
 import { revealInspector } from "./inspector.js";
 import { clamp } from "./numbers.js";
 import { followKeys, followPointer, hideReadout, showReadout } from "./pointer.js";
@@ -43,8 +42,9 @@ export function addMap(element, keys, makeLayer) {
   const read = (point) => {
     const [x, y] = pixelAt(point);
     if (!isInView(x, y)) return hideReadout();
-    const values = currentLayer().describe(...[y, x].map((at) => Math.floor(at / data.mapStep)));
-    const binned = data.mapStep > 1 ? [`means over ${data.mapStep} by ${data.mapStep} pixels`] : [];
+    const step = stepOf(currentLayer());
+    const values = currentLayer().describe(...[y, x].map((at) => Math.floor(at / step)));
+    const binned = step > 1 ? [`means over ${step} by ${step} pixels`] : [];
     showReadout(element, point, [
       ...[...locatePixel(x, y), ...binned].map((text) => ({ text })),
       ...values,

@@ -12,15 +12,15 @@ function sumOf(parts) {
   return total;
 }
 
-function emissionOf(component, pixel) {
-  const own = pixels.emission[component];
+function emissionOf(group, pixel) {
+  const own = pixels.emission[group];
   if (own) return unpackRow(own, pixel);
-  return scaled(curves.spectra[component], pixels.abundance[component][pixel]);
+  return scaled(curves.spectra[group], pixels.abundance[group][pixel]);
 }
 
-/** Each component's emission, the baseline if there is one, and the sum of them all. */
+/** Each group's light, the baseline if there is one, and the sum of them all. */
 export function modelAt(pixel) {
-  const parts = data.components.map((_, component) => emissionOf(component, pixel));
+  const parts = data.groups.map((_, group) => emissionOf(group, pixel));
   const shapes = curves.baseline_shapes ?? [];
   const terms = shapes.map((shape, n) => scaled(shape, pixels.baseline_maps[n][pixel]));
   return {
@@ -41,7 +41,7 @@ export function noiseAt(pixel) {
 /** Clipped noise would raise the model's mean over empty sky, so that is left out. */
 function shapedSpectra(pixel) {
   const [row, column] = [pixels.y, pixels.x].map((at) => Math.floor(at[pixel] / data.mapStep));
-  return !data.components.length || data.maps.pixel_used[row][column];
+  return !data.groups.length || data.maps.pixel_used[row][column];
 }
 
 /** The means of the data and of the model, over the same voxels. */

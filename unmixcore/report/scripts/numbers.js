@@ -27,8 +27,10 @@ export function formatNumber(value, digits = 4) {
   return plain ? String(rounded) : rounded.toExponential().replace("+", "");
 }
 
+export const besideUnit = (text, unit) => `${text} ${unit.replace(/^\d/, "× $&")}`.trim();
+
 export const withUnit = (value, unit, digits) =>
-  Number.isFinite(value) ? `${formatNumber(value, digits)} ${unit}`.trim() : "no data";
+  Number.isFinite(value) ? besideUnit(formatNumber(value, digits), unit) : "no data";
 
 export const titled = (name, unit) => (unit ? `${name} (${unit})` : name);
 
@@ -39,7 +41,7 @@ export function formatTo(value, resolution) {
 }
 
 export function formatMeasurement(value, error) {
-  if (!(error > 0)) return formatNumber(value);
+  if (!(error > 0 && Number.isFinite(value + error))) return formatNumber(value);
   const last = Math.floor(Math.log10(error)) - 1;
   const plain = last >= -6 && Math.max(Math.abs(value), error) < 1e6;
   const shown = (size) =>
@@ -61,8 +63,17 @@ export function roundStep(least) {
   return decade * [1, 2, 5, 10].find((factor) => factor * decade >= 0.8 * least);
 }
 
-const superscript = (power) =>
-  String(power).replace(/./g, (sign) => "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"["0123456789-".indexOf(sign)]);
+const [RAISED, LEVEL] = ["⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-"];
+const superscript = (power) => String(power).replace(/./g, (sign) => RAISED[LEVEL.indexOf(sign)]);
+export const fromSuperscript = (text) =>
+  text.replace(/./g, (sign) => LEVEL[RAISED.indexOf(sign)] ?? sign);
+
+/** A unit times a power of ten, which joins the one that the unit may begin with. */
+function scaledUnit(unit, power) {
+  const [, own = "⁰", rest] = unit.match(/^(?:10([⁻⁰¹²³⁴-⁹]+) ?)?(.*)$/s);
+  const total = power + Number(fromSuperscript(own));
+  return total ? `10${superscript(total)} ${rest}`.trim() : rest;
+}
 
 /** About `count` round ticks. Long labels give up a power of ten, which goes with the unit. */
 export function roundTicks(low, high, count, unit) {
@@ -74,7 +85,7 @@ export function roundTicks(low, high, count, unit) {
   const label = (value) => (value / 10 ** power).toFixed(decimals).replace("-", "−");
   return {
     ticks: multiples(low, high, step).map((value) => ({ value, label: label(value) })),
-    unit: power ? `10${superscript(power)} ${unit}`.trim() : unit,
+    unit: scaledUnit(unit, power),
   };
 }
 

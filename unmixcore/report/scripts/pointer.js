@@ -2,6 +2,15 @@
 
 const LEAST_DRAG = 6; // pixels; less is a click by an unsteady hand
 const readout = document.getElementById("readout");
+let owner = null; // the element that the readout is about, and where that was when it was shown
+
+/** The readout keeps to its own side of the docked panel's heading, which has the Close button. */
+function roomFor(element, corner) {
+  const docked = document.querySelector(".docked");
+  const bottom = document.documentElement.clientHeight;
+  if (docked?.contains(element)) return [corner.top, bottom];
+  return [0, docked?.getBoundingClientRect().top ?? bottom];
+}
 
 /** Show lines of {text, colour} beside a point of an element. */
 export function showReadout(element, point, lines) {
@@ -14,11 +23,13 @@ export function showReadout(element, point, lines) {
   );
   readout.hidden = false;
   const corner = element.getBoundingClientRect();
-  const beside = (at, size, room) =>
-    at + 14 + size < room ? at + 14 : Math.max(at - 14 - size, 0);
-  const { clientWidth, clientHeight } = document.documentElement;
-  readout.style.left = `${beside(corner.left + point.x, readout.offsetWidth, clientWidth)}px`;
-  readout.style.top = `${beside(corner.top + point.y, readout.offsetHeight, clientHeight)}px`;
+  owner = { element, top: corner.top };
+  const beside = (at, size, [first, last]) =>
+    at + 14 + size < last ? at + 14 : Math.max(Math.min(at - 14, last) - size, first);
+  const across = [0, document.documentElement.clientWidth];
+  const down = roomFor(element, corner);
+  readout.style.left = `${beside(corner.left + point.x, readout.offsetWidth, across)}px`;
+  readout.style.top = `${beside(corner.top + point.y, readout.offsetHeight, down)}px`;
 }
 
 export function hideReadout() {
@@ -64,7 +75,11 @@ export function followPointer(element, { hover, click, drag, drop, leave }) {
   // A lifted finger leaves at once, and what it asked about should stay.
   element.addEventListener("pointerleave", (event) => event.pointerType !== "touch" && clear());
   element.addEventListener("pointercancel", clear);
-  element.addEventListener("blur", () => (hideReadout(), leave()));
+  // A tap on another figure has filled the readout before this one loses the focus.
+  element.addEventListener("blur", () => {
+    if (owner?.element === element) hideReadout();
+    leave();
+  });
 }
 
 /** Call `actions[key](stride)`, where Shift makes the stride long. */
@@ -77,4 +92,5 @@ export function followKeys(element, actions) {
   });
 }
 
-addEventListener("scroll", hideReadout, { passive: true });
+const hasMoved = () => owner?.element.getBoundingClientRect().top !== owner?.top;
+addEventListener("scroll", () => hasMoved() && hideReadout(), { passive: true });

@@ -1,6 +1,7 @@
 // What each figure along the spectral axis shows.
 
 import { data } from "./data.js";
+import { chosenPoint, inCube } from "./field.js";
 import { meanSpectra, modelAt, noiseAt, scaled } from "./model.js";
 import { extent } from "./numbers.js";
 import { addSpectrum } from "./spectrum.js";
@@ -8,6 +9,7 @@ import { state } from "./state.js";
 import { GREY, INK } from "./surface.js";
 
 const FLOAT32_DIGITS = 7;
+const MODEL = data.curves.baseline_shapes?.length ? "model with baseline" : "model";
 
 const observedSeries = (name, values) => ({
   name,
@@ -18,9 +20,9 @@ const observedSeries = (name, values) => ({
   digits: FLOAT32_DIGITS,
 });
 
-/** A line for each component that is switched on. */
-function componentSeries(rows, style) {
-  return data.components
+/** A line for each group that is switched on. */
+function groupSeries(rows, style) {
+  return data.groups
     .map(({ label, colour }, n) => ({
       name: label,
       colour,
@@ -40,30 +42,38 @@ const densityPanel = (series) => ({
 });
 
 function overviewPanels() {
-  const rows = data.curves.spectra.map((values) => scaled(values, 1 / extent(values)[1]));
-  return [{ label: "Share of its peak", series: componentSeries(rows) }];
+  const rows = data.curves.spectra.map((values, n) =>
+    scaled(values, data.groups[n].sign / extent(values)[1]),
+  );
+  return [{ label: "Share of its own peak", series: groupSeries(rows) }];
 }
 
-function componentPanels(n) {
-  const { label, colour, ambiguous } = data.components[n];
-  const curve = (name) => perAxisUnit(data.curves[name][n]);
+/** Row `n` of some curves, with its band. An absorber's is drawn downwards. */
+function bandedPanels(curves, n, { label, colour, sign, ambiguous }) {
+  const curve = (name) => scaled(perAxisUnit(curves[name][n]), sign);
+  const [lower, upper] = sign > 0 ? ["lower", "upper"] : ["upper", "lower"];
   const series = [{ name: label, colour, values: curve("spectra") }];
-  if (data.curves.spectra_lower) {
-    series.unshift({
-      colour,
-      opacity: 0.3,
-      values: curve("spectra_lower"),
-      upper: curve("spectra_upper"),
-    });
+  if (curves.spectra_lower) {
+    const [values, top] = [curve(`spectra_${lower}`), curve(`spectra_${upper}`)];
+    series.unshift({ saved: "band", colour, opacity: 0.3, values, upper: top });
   }
-  for (const name of ambiguous ? ["ambiguity_lower", "ambiguity_upper"] : []) {
-    series.unshift({ colour: GREY, width: 1, dash: [1.5, 2.5], values: curve(name), loose: true });
+  for (const side of ambiguous ? [upper, lower] : []) {
+    const saved = `fits as well, ${side === lower ? "lower" : "upper"}`;
+    const values = curve(`ambiguity_${side}`);
+    series.unshift({ saved, colour: GREY, width: 1, dash: [1.5, 2.5], values, loose: true });
   }
   return [densityPanel(series)];
 }
 
+const groupPanels = (n) => bandedPanels(data.curves, n, data.groups[n]);
+
+function partPanels(group) {
+  const n = state.parts[group];
+  return bandedPanels(data.partCurves, n, { ...data.parts[n], colour: data.groups[group].colour });
+}
+
 function overlayPanels(n) {
-  const { colour } = data.components[n];
+  const { colour } = data.groups[n];
   const others = data.overlays.map(({ method, spectra, dash }) => ({
     name: method,
     colour: INK,
@@ -84,24 +94,19 @@ function pixelPanels() {
   const observed = data.pixels.data[state.pixel];
   const { parts, baseline, total } = modelAt(state.pixel);
   const noise = noiseAt(state.pixel);
-  const fit = [observedSeries("data", observed), ...componentSeries(parts, { width: 1.2 })];
+  const fit = [observedSeries("data", observed), ...groupSeries(parts, { width: 1.2 })];
   if (baseline)
     fit.push({ name: "baseline", colour: INK, width: 1, dash: [5, 3], values: baseline });
-  fit.push({ name: "model", colour: INK, values: total });
+  fit.push({ name: MODEL, colour: INK, values: total });
+  const residual = observed.map((value, n) => value - total[n]);
+  const band = { colour: "#0072b2", opacity: 0.18, values: scaled(noise, -1), upper: noise };
   const left = [
-    { colour: "#0072b2", opacity: 0.18, values: scaled(noise, -1), upper: noise, loose: true },
-    {
-      ...observedSeries(
-        "residual",
-        observed.map((value, n) => value - total[n]),
-      ),
-      digits: 4,
-      unit: data.unit,
-    },
+    { ...band, saved: "1 sigma of noise", loose: true },
+    { ...observedSeries("residual", residual), digits: 4 },
   ];
   return [
     { label: "Intensity", unit: data.unit, share: 0.72, series: fit },
-    { label: "Residual", share: 0.28, series: left },
+    { label: "Residual", unit: data.unit, share: 0.28, series: left },
   ];
 }
 
@@ -111,28 +116,26 @@ export function addSpectra(root) {
     means ??= meanSpectra();
     const series = [
       observedSeries("data", means[0]),
-      { name: "model", colour: INK, values: means[1] },
+      { name: MODEL, colour: INK, values: means[1] },
     ];
-    const noise = {
-      name: "noise",
-      colour: GREY,
-      values: data.curves.noise_spectrum,
-      unit: data.unit,
-    };
+    const noise = { name: "noise", colour: GREY, values: data.curves.noise_spectrum };
     return [
       { label: "Mean", unit: data.unit, share: 0.68, series },
-      { label: "Noise", share: 0.32, series: [noise] },
+      { label: "Noise", unit: data.unit, share: 0.32, series: [noise] },
     ];
   };
   const kinds = {
     overview: [["shown"], overviewPanels],
-    component: [[], componentPanels],
+    group: [[], groupPanels],
+    part: [["parts"], partPanels, (n) => `spectrum of ${data.parts[state.parts[n]].label}`],
     overlay: [[], overlayPanels],
-    pixel: [["pixel", "shown"], pixelPanels],
+    pixel: [["pixel", "shown"], pixelPanels, () => `pixel ${inCube(...chosenPoint())}`],
     mean: [[], meanPanels],
   };
   for (const element of root.querySelectorAll("[data-spectrum]")) {
-    const [keys, makePanels] = kinds[element.dataset.spectrum];
-    addSpectrum(element, keys, () => makePanels(Number(element.dataset.component)));
+    const [keys, makePanels, nameOf] = kinds[element.dataset.spectrum];
+    const place = Number(element.dataset.place);
+    const fileName = () => nameOf?.(place) ?? element.getAttribute("aria-label");
+    addSpectrum(element, keys, () => makePanels(place), fileName);
   }
 }

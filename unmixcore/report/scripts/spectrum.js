@@ -11,13 +11,13 @@ import {
   zoomBandTo,
 } from "./band.js";
 import { chartBox, drawAcross, drawSeries, drawUp } from "./chart.js";
+import { saveCsv, spectrumColumns } from "./csv.js";
 import { data } from "./data.js";
 import { clamp, extent, formatTo, withUnit } from "./numbers.js";
 import { followKeys, followPointer, showReadout } from "./pointer.js";
 import { WHOLE_BAND, state, update } from "./state.js";
-import { addOverlay, addSurface, drawSegments, drawWithin } from "./surface.js";
+import { TITLE_HEIGHT, addOverlay, addSurface, drawSegments, drawWithin } from "./surface.js";
 
-const PANEL_GAP = 12;
 const MOST_READOUT_LINES = 12;
 
 /** From zero or below to the highest value on show. Series that are `loose` may run off it. */
@@ -45,7 +45,7 @@ function drawPanels(context, whole, panels) {
     drawAcross(context, whole, { ...state.axis, range: bandRange() }),
   );
   const frame = { xs, joined, channels: bandChannels(1), width: whole.width };
-  const room = whole.height - PANEL_GAP * (panels.length - 1);
+  const room = whole.height - TITLE_HEIGHT * (panels.length - 1);
   let top = whole.top;
   for (const { series, share = 1, label, unit } of panels) {
     const box = { ...whole, top, height: share * room };
@@ -55,7 +55,7 @@ function drawPanels(context, whole, panels) {
       drawSegments(context, [[box.left, placeUp(0), box.left + box.width, placeUp(0)]], "#dddddd");
       for (const one of series) drawSeries(context, { ...frame, placeUp }, one);
     });
-    top += box.height + PANEL_GAP;
+    top += box.height + TITLE_HEIGHT;
   }
   return xs;
 }
@@ -68,7 +68,7 @@ function describeChannel(panels, channel) {
   const named = panels.flatMap((panel) =>
     panel.series.filter(({ name }) => name).map((one) => ({ unit: panel.unit ?? "", ...one })),
   );
-  // Of many components, those that matter in this channel.
+  // Of many groups, those that matter in this channel.
   const size = (one) => (one.optional ? Math.abs(one.values[channel]) || 0 : Number.MAX_VALUE);
   const kept = new Set([...named].sort((a, b) => size(b) - size(a)).slice(0, MOST_READOUT_LINES));
   return [
@@ -83,7 +83,7 @@ function describeChannel(panels, channel) {
 }
 
 /** `makePanels()` gives [{label, unit, share, series}], and depends on `keys` of the state. */
-export function addSpectrum(element, keys, makePanels) {
+export function addSpectrum(element, keys, makePanels, fileName) {
   let box, panels, xs;
   let cursor = Math.floor(CHANNELS / 2);
   addSurface(element, ["axis", "band", ...keys], (context, width, height) => {
@@ -92,6 +92,10 @@ export function addSpectrum(element, keys, makePanels) {
   });
   const placeCursor = addOverlay(element, "cursor");
   const placeSelection = addOverlay(element, "selection");
+
+  element.parentElement
+    .querySelector(".save")
+    .addEventListener("click", () => saveCsv(fileName(), spectrumColumns(makePanels())));
 
   const inside = (x) => clamp(x, box.left, box.left + box.width);
   const valueAt = (x) => {

@@ -9,7 +9,8 @@ export const state = {
   axis: data.axes[0],
   band: WHOLE_BAND, // the part on show, as shares of the way from the first channel to the last
   view: WHOLE_FIELD, // the part on show, in pixels from the maps' corner
-  shown: data.components.map(() => true),
+  shown: data.groups.map(() => true),
+  parts: {}, // for each group of several components, the chosen one, among `data.parts`
   stretch: "auto",
   denoised: false,
   detections: true, // outlined in each map, and brighter in the composite

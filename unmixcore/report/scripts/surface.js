@@ -4,6 +4,7 @@ import { watch } from "./state.js";
 
 export const INK = "#222222";
 export const GREY = "#8a8a8a";
+export const TITLE_HEIGHT = 24;
 const FONT = "12px system-ui, sans-serif";
 const LEAST_DENSITY = 2; // so that print is sharp, whatever the screen
 

@@ -1,0 +1,61 @@
+"""The report's first two lines: what was found, fit to paste into a note."""
+
+import numpy as np
+import xarray as xr
+
+from unmixcore.report.tables import flux_of
+from unmixcore.report.wording import after_number, measurement, number
+from unmixcore.results.typesetting import typeset
+from unmixcore.text.verdicts import Row, counted, listed
+
+MOST_NAMED = 4  # groups; the table has them all
+SPAN = (1, 99)  # percentiles of a velocity field, as on its colour bar
+
+
+def opening(
+    name: str, summary: Row, result: xr.Dataset, velocities: list[xr.DataArray | None]
+) -> list[str]:
+    """`velocities` has the field of each group that moves."""
+    groups = summary["groups"]
+    found = f"unmixcore finds {counted(summary)} in {name}"
+    if not groups:
+        return [f"{found}.", *_limit(summary)]
+    brightest = np.argsort([-abs(group["share"]) for group in groups])[:MOST_NAMED]
+    named = sorted(brightest.tolist())
+    if np.isfinite(redshift := result.attrs.get("redshift") or np.nan):
+        found += f", at a redshift of {redshift:.5f}"
+    places = [_place(groups[n], velocities[n]) for n in named]
+    if [group["label"] for group in groups] in (["component 0"], ["group 0"]):
+        return [f"{found}, {places[0]}.", _fluxes(groups)]
+    each = [f"{groups[n]['label']}, {place}" for n, place in zip(named, places, strict=True)]
+    fainter = [f"and {len(groups) - len(named)} fainter"] * (len(groups) > len(named))
+    return [f"{found}: {'; '.join(each + fainter)}.", _fluxes([groups[n] for n in named])]
+
+
+def _place(group: Row, velocity: xr.DataArray | None) -> str:
+    value, unit = (group.get("mean_text") or group["peak_text"]).partition(" ")[::2]
+    said = [f"peaking at {value} {typeset(unit)}".rstrip()] * group["has_peak"]
+    if velocity is not None and velocity.notnull().any():
+        span = number(float(np.ptp(np.nanpercentile(velocity.values, SPAN))), 2)
+        said.append(f"with velocities that span {span} {typeset(velocity.attrs['units'])}".rstrip())
+    return " ".join(said) or "with no peak in the band"
+
+
+def _fluxes(groups: list[Row]) -> str:
+    values, errors, units = zip(*map(flux_of, groups), strict=True)
+    if errors[0] is None:
+        return "The paper's methods give no flux to quote, and no verdict; the method auto does."
+    amounts = listed([measurement(*pair) for pair in zip(values, errors, strict=True)])
+    subject = "Its total flux over the whole band is"
+    if len(groups) > 1:
+        subject = "Their total fluxes over the whole band are"
+    absorbed = ", where a negative flux is absorbed" * (min(values) < 0)
+    return f"{subject} {amounts} {after_number(typeset(units[0]))}".rstrip() + f"{absorbed}."
+
+
+def _limit(summary: Row) -> list[str]:
+    if "detection" not in summary:
+        return []
+    unit = after_number(typeset(summary["field"]["unit"]))
+    peak = f"{number(summary['detection']['limit'])} {unit}".strip()
+    return [f"A beam-sized line with a peak of {peak} would have been found."]

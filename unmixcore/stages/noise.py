@@ -20,7 +20,7 @@ from unmixcore.stages.sample import Sample
 TERMS = 36
 
 
-@stage("noise", version=7)
+@stage("noise", version=8)
 def noise(sample: Sample) -> NoiseModel:
     return _measured(forwards(sample)).reversed() if sample.backwards else _measured(sample)
 
@@ -101,7 +101,9 @@ def known_noise(sample: Sample, noise: NoiseModel, relative: Floats | None) -> s
     if photon := noise.photon:
         grain = photon / noise.pixel, 1 / noise.channel
         relative = whiten(whitened_model(noise), 1 / grain[0], 1 / grain[1])
-    return scales.Noise(sample.layout, correlation, beam_area, threshold, relative, grain)
+    return scales.Noise(
+        sample.layout, correlation, beam_area, threshold, relative, grain, noise.heavy_tails
+    )
 
 
 def _signal(noise: NoiseModel) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats, Integers, energy, row_norms
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank, leading_svd
-from unmixcore.numerics.noise import copies, count, levels, measure, scatter, shot, spikes
+from unmixcore.numerics.noise import copies, count, levels, measure, scatter, shot, spikes, tails
 from unmixcore.numerics.noise.first_guess import first_guess
 from unmixcore.numerics.noise.gaps import blend, bridged, fill_model
 from unmixcore.numerics.noise.levels import Levels, whiten
@@ -41,6 +41,7 @@ class NoiseModel(NamedTuple):
     energy: float  # sum of squares of the same
     spikes: Integers  # flat positions of the voxels set aside
     bins: Integers  # of each pixel; see `copies`. The power, edge and energy count each bin once
+    heavy_tails: bool = False  # see `tails`
 
     def of_pixels(self, pixels: Integers) -> "NoiseModel":
         """The model of these rows of the data, which may repeat."""
@@ -87,13 +88,12 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
 
 def _of_distinct(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:
     fit = _Fit(levels.dithered(data), sigma, layout, terms)
-    for turn in range(MOST_TURNS):
-        noise = fit.separate()
-        lone = spikes.lone_terms(fit.terms, int(np.sum(fit.terms.power > noise.edge)))
-        if turn == MOST_TURNS - 1:
-            break
-        if not (fit.flatten(noise) or fit.set_aside(lone) or fit.revise(noise)):
-            break
+    noise = fit.settle()
+    lag, unit = int(np.ceil(min(noise.length, count.SLOW) / 1.5)), noise.variance**-0.5
+    seen = fit.whitened * np.float32(unit)
+    if heavy_tails := tails.has_heavy_tails(seen, lag, layout, noise.beam_area):
+        fit.set_aside(tails.outliers(seen, lag, layout, noise.beam_area))
+        noise = fit.settle()
     level, (scores, basis, power) = float(np.sqrt(noise.variance)), fit.terms
     return NoiseModel(
         pixel=fit.pixel * level,
@@ -112,6 +112,7 @@ def _of_distinct(data: Floats, sigma: Floats | None, layout: Layout, terms: int)
         energy=energy(fit.whitened) / noise.variance,
         spikes=fit.spikes,
         bins=np.arange(len(data)),
+        heavy_tails=heavy_tails,
     )
 
 
@@ -137,6 +138,15 @@ class _Fit:
         )
         self.filled = data if weights is None else bridged(data, weights > POOR)
         self.set_aside(lone)
+
+    def settle(self) -> Measured:
+        """Measure the signal and the noise in turn, until neither changes."""
+        for _ in range(MOST_TURNS - 1):
+            noise = self.separate()
+            lone = spikes.lone_terms(self.terms, int(np.sum(self.terms.power > noise.edge)))
+            if not (self.flatten(noise) or self.set_aside(lone) or self.revise(noise)):
+                return noise
+        return self.separate()
 
     def separate(self) -> Measured:
         """Take the strong terms off the whitened data, and measure the rest."""
@@ -185,7 +195,7 @@ class _Fit:
         self.pixel, self.channel, self.edge = pixel, channel, noise.edge / noise.variance
         return True
 
-    def set_aside(self, voxels: tuple[Integers, Integers]) -> bool:
+    def set_aside(self, voxels: tuple[Integers, ...]) -> bool:
         """Treat spikes as gaps. False if there are none."""
         if not voxels[0].size:
             return False

@@ -10,6 +10,7 @@ from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.lowrank import LowRank
 
 SPIKE_SIGMA = 6.0  # which Gaussian noise passes once in 500 million voxels
+CHANCE = 1e-3  # with which noise may pass for an unresolved line, or for heavy tails
 CALM = 0.2  # of a jump, by which the channels around it may step; a line's flanks step by more
 FEWEST = 16  # pixels and channels; in fewer, any term is made of a few voxels
 TOWERING = 3.0  # times its neighbours, which nothing seen through an instrument can be
@@ -24,19 +25,26 @@ def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers
     pixel, channel = np.divmod(
         np.flatnonzero((curvature > SPIKE_SIGMA) | (curvature < -SPIKE_SIGMA)), curvature.shape[1]
     )
-    channels = data.shape[1]
-    around = channel[:, None] + np.arange(-2, 3)
-    around = np.where((around < 0) | (around >= channels), 2 * channel[:, None] - around, around)
-    far_left, left, centre, right, far_right = (
-        data[pixel[:, None], around % channels].T / level[pixel]
-    )
+    lone = is_calm(around(data, pixel, channel, 1) / level[pixel])
+    pixel, channel = pixel[lone], channel[lone]
+    scattered = ~_crowded(channel, data.shape[1])[channel]
+    return pixel[scattered], channel[scattered]
+
+
+def around(data: Floats, pixel: Integers, channel: Integers, lag: int) -> Floats:
+    """(5, voxel) values from two lags before each voxel to two after, mirrored at the ends."""
+    at = channel + lag * np.arange(-2, 3)[:, None]
+    at = np.where((at < 0) | (at >= data.shape[1]), 2 * channel - at, at)
+    return data[pixel, at % data.shape[1]]
+
+
+def is_calm(values: Floats) -> Mask:
+    """Whether the middle one of five rows of `values`, in sigma, jumps out of the others."""
+    far_left, left, centre, right, far_right = values
     jump = np.abs(centre - (left + right) / 2)
     unrest = np.maximum(np.abs(left - far_left), np.abs(right - far_right))
     lone = (unrest < CALM * jump + 2) & (np.abs(left - right) < 2 * CALM * jump + 2)  # 2 sigma
-    lone &= jump > 2  # or a line's flank would pass for calm
-    pixel, channel = pixel[lone], channel[lone]
-    scattered = ~_crowded(channel, channels)[channel]
-    return pixel[scattered], channel[scattered]
+    return lone & (jump > 2)  # or a line's flank would pass for calm
 
 
 def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
@@ -71,4 +79,4 @@ def _crowded(channel: Integers, channels: int) -> Mask:
     """Channels with more peaks than chance allows. They hold an unresolved line."""
     counts = np.bincount(channel, minlength=channels)
     rate = np.minimum(counts, 3 * np.median(counts) + 1).mean() + 0.02
-    return (counts > 2) & (special.gammainc(counts, 1.5 * rate) < 1e-3 / channels)
+    return (counts > 2) & (special.gammainc(counts, 1.5 * rate) < CHANCE / channels)

@@ -35,7 +35,7 @@ class Detected:
     threshold: float  # in sigma
 
 
-@stage("detect", version=7)
+@stage("detect", version=8)
 def detect(sample: Sample, noise: NoiseModel, *, baselines: str) -> Detected:
     sample, noise, rows = distinct(sample, noise)
     step = -1 if sample.backwards else 1

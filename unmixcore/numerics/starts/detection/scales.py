@@ -18,6 +18,7 @@ from unmixcore.numerics.noise.correlation import correlation_length, sum_varianc
 from unmixcore.numerics.noise.count import noise_edge
 from unmixcore.numerics.noise.scatter import SIGMA_PER_MEDIAN
 from unmixcore.numerics.noise.shot import balance
+from unmixcore.numerics.noise.tails import tail_height
 
 FALSE_ALARM_RATE = 0.003  # of a cube of pure noise
 EDGE_SIGMA = 3.0  # below which a value may be noise, and down to which a detection is followed
@@ -34,6 +35,7 @@ class Noise(NamedTuple):
     threshold: float
     relative: Floats | None  # each voxel's variance, if it follows the signal
     grain: tuple[Floats, Floats] | None  # a photon's size, by pixel times by channel
+    heavy_tails: bool = False
 
 
 class Lead(NamedTuple):
@@ -100,6 +102,8 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
             starts = np.arange(sums.shape[1]) * step
             by_run = np.maximum.reduceat(noise.grain[1], starts) / np.sqrt(width)
             sums = sums / (1 + noise.threshold / 6 * np.outer(by_cell, by_run))
+        if noise.heavy_tails:
+            sigma = max(sigma, tail_height(sums, FALSE_ALARM_RATE) / noise.threshold)
         highest = np.argsort(sums.max(axis=1))[-MOST_CANDIDATES:]
         starts, heights = step * sums[highest].argmax(axis=1), sums[highest].max(axis=1) / sigma
         if noise.grain is None:

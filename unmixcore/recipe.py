@@ -10,6 +10,7 @@ from unmixcore.engine.jobs import one_blas_thread
 from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.findings import fitting
+from unmixcore.measure.stage import measured
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
@@ -48,6 +49,8 @@ def analyse(
         given += sharing.given(run, cube, pixels) if sharing else []
         for method in run.settings.method:
             results |= _results_of(method, run, cube, pixels, given, sharing)
+        redshift = (sharing and sharing.motion.redshift) or run.settings.redshift
+        results = {name: measured(run, cube, one, redshift) for name, one in results.items()}
     return cube.value, results
 
 

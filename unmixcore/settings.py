@@ -87,6 +87,9 @@ class Settings(BaseModel):
         "analysis",
         "Allow each pixel a smooth baseline: on, off, or auto (if some go below zero).",
     )
+    redshift: Real | None = _setting(
+        None, "analysis", "Redshift at which lines are named. Found if not given.", gt=-1, le=30
+    )
     write_cubes: bool = _setting(False, "analysis", "Also write the model and residual cubes.")
 
     hdu: Text | None = _setting(
@@ -219,6 +222,7 @@ class Settings(BaseModel):
         """The settings that shape a result, as JSON values."""
         # Release 0.1.0 refuses settings that it does not know, in its `residual_cube`.
         implied = ["baselines"] if self.baselines == "auto" else []
+        implied += ["redshift"] * (self.redshift is None)
         return self.model_dump(mode="json", exclude={*EXECUTION, "choose", *implied})
 
 

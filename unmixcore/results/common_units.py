@@ -36,7 +36,7 @@ def in_common_units(
     if wcs is not None:
         centre = (np.array(result["noise_rms"].shape) - 1) / 2
         places = [centre, *(_brightest_part(result, n, centre) for n in range(len(rows)))]
-        for row, (ra, dec) in zip([field, *added], _icrs(wcs, np.array(places)), strict=False):
+        for row, (ra, dec) in zip([field, *added], icrs(wcs, np.array(places)), strict=False):
             row |= {"ra": ra, "dec": dec}
     if frequency is not None:
         axis = result["spectral"].values
@@ -67,7 +67,7 @@ def _brightest_part(result: xr.Dataset, place: int, otherwise: Floats) -> Floats
     return np.array(ndimage.center_of_mass(excess * (parts == parts[peak])))
 
 
-def _icrs(wcs: Any, places: Floats) -> list[tuple[float, float]]:
+def icrs(wcs: Any, places: Floats) -> list[tuple[float, float]]:
     """Nothing for coordinates that are not on the sky, such as those of the Sun's disc."""
     if wcs.wcs.lngtyp == "RA" and wcs.wcs.radesys == "ICRS":  # spares a slow import
         world = wcs.all_pix2world(places[:, ::-1], 0)[:, [wcs.wcs.lng, wcs.wcs.lat]]

@@ -39,6 +39,7 @@ VARIABLES = {
     "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
     "abundance": Variable(_MAPS, "integral", "Integrated intensity of the component"),
     "abundance_error": Variable(_MAPS, "integral", "Standard deviation, from noise and spectra"),
+    "unclipped": Variable(_MAPS, "integral", "`abundance` not cut at zero: unbiased, for sums"),
     "abundance_denoised": Variable(_MAPS, "integral", "Best estimate, with the neighbours' help"),
     "detected": Variable(_MAPS, "", "Where the component is significant"),
     "flux": Variable(_EACH, "total", "Total of the true map, unbiased by empty sky"),

@@ -1,0 +1,101 @@
+"""A result's fitted channels in order of Doppler shift, and positions among them in any unit.
+
+A `place` is a fractional index into these channels.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from unmixcore.motion import LIGHT_KMS
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.readers.spectral_axis import SpectralAxis, kind_of_unit
+from unmixcore.results.axis_views import WIDEST_LINE_BAND, in_velocity
+from unmixcore.results.common_units import frequencies
+from unmixcore.results.doppler import doppler_coordinate
+from unmixcore.results.zarr_store import result_axis
+
+
+class Band(NamedTuple):
+    result: xr.Dataset  # with these channels only
+    channels: Integers  # where they lie on the whole axis
+    axis: SpectralAxis
+    widths: Floats
+    doppler: Floats
+    unit: str  # of `doppler`, and of all shifts
+    frequency: Floats | None  # in Hz
+    is_line_cube: bool  # whether its axis was made for one transition
+
+    @property
+    def spectra(self) -> Floats:
+        return np.nan_to_num(self.result["spectra"].values)
+
+    @property
+    def size(self) -> int:
+        return len(self.channels)
+
+    def at(self, values: Floats, place: ArrayLike) -> Floats:
+        """Values that are given for each channel, between channels."""
+        return np.interp(place, np.arange(self.size), values)
+
+    def place_of(self, doppler: ArrayLike) -> Floats:
+        return np.interp(doppler, self.doppler, np.arange(self.size))
+
+    def moved(self, place: float, shift: float) -> float:
+        return float(self.place_of(self.at(self.doppler, place) + shift))
+
+    def step(self, place: float) -> float:
+        """The width of a channel there, in `unit`."""
+        near = self.doppler[max(round(place) - 2, 0) : round(place) + 3]
+        return float(np.median(np.diff(near)) or np.ptp(self.doppler) / self.size)
+
+    @property
+    def stretch(self) -> Floats:
+        """Minus the log of the frequency, to which a redshift adds the log of 1 + z."""
+        assert self.frequency is not None
+        return -np.log(self.frequency)
+
+    def place_at(self, stretch: float) -> float:
+        """NaN beyond the band."""
+        return float(np.interp(stretch, self.stretch, np.arange(self.size), np.nan, np.nan))
+
+    def velocities(self, rest: float | None) -> tuple[Floats, str] | None:
+        """Each channel's velocity against a rest frequency, or the axis's own, and its name.
+
+        A velocity axis keeps its convention. Else it is the one that is linear in the axis.
+        """
+        own = in_velocity(self.axis) if self.is_line_cube else None
+        if rest is None or self.frequency is None or rest == self.axis.rest_frequency:
+            if own is not None:
+                return own.values, own.label
+            if rest is None or self.frequency is None:
+                return None
+        if kind_of_unit(self.axis.unit) == "VELO":
+            observed = SpectralAxis(self.frequency, "Hz", "FREQ", rest)
+            speeds = SpectralAxis(self.axis.values, "km/s", self.axis.kind, rest).convert(observed)
+            return speeds, self.axis.label
+        if kind_of_unit(self.axis.unit) in ("WAVE", ""):
+            return LIGHT_KMS * (rest / self.frequency - 1), "Optical velocity"
+        return LIGHT_KMS * (1 - self.frequency / rest), "Radio velocity"
+
+
+def band_of(result: xr.Dataset) -> Band:
+    whole = result_axis(result)
+    used = np.flatnonzero(result["channel_used"].values)
+    doppler, frequency = doppler_coordinate(whole), frequencies(result)
+    channels = used[np.argsort(doppler.values[used], kind="stable")]
+    has_rest = whole.rest_frequency and np.ptp(doppler.values[used]) < WIDEST_LINE_BAND
+    is_velocity = doppler.unit == "km/s" and (doppler.absolute or whole.kind == "ZOPT")
+    return Band(
+        result.isel(spectral=channels),
+        channels,
+        replace(whole, values=whole.values[channels]),
+        result["channel_width"].values[channels],
+        doppler.values[channels],
+        doppler.unit,
+        frequency[channels] if frequency is not None and doppler.unit == "km/s" else None,
+        bool(has_rest or is_velocity),
+    )

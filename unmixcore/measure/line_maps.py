@@ -1,0 +1,78 @@
+"""Each line's map and its errors, from one pass over the cube."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.engine.runner import Workshop
+from unmixcore.measure.band import Band
+from unmixcore.measure.lines import Line, Way
+from unmixcore.measure.profile_fit import ProfileFit, beneath, neighbours
+from unmixcore.measure.sums import Sum, without_inner_lines
+from unmixcore.measure.voxels import Voxels
+from unmixcore.numerics.arrays import Floats
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region
+
+BATCH_VOXELS = 1 << 19  # of all the rows that are held for a fit at once
+
+
+class _Job(NamedTuple):
+    cube: Cube
+    band: Band
+    lines: int
+    estimators: list[tuple[list[int], Sum | ProfileFit]]  # each with the places of its lines
+
+
+def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> Floats:
+    """The (line, y, x) fluxes, and their errors. A line that is a whole component needs no pass."""
+    result, rest = band.result, beneath(band, lines)
+    estimators: list[tuple[list[int], Sum | ProfileFit]] = [
+        (places, ProfileFit(band, [lines[n] for n in places], channels, rest))
+        for places, channels in neighbours(band, lines)
+    ]
+    estimators += [([n], Sum(band, line)) for n, line in enumerate(lines) if line.way in (Way.SUM, Way.BAND)]
+    maps = np.empty((2, len(lines), *cube.shape[1:]), result["abundance"].dtype)
+    if estimators:
+        job, tiles = _Job(cube, band, len(lines), estimators), cube.tiles(work.chunk_voxels)
+        layout = [(line.way.name, float(line.centre)) for line in lines]  # a redshift changes it
+        for (y, x), part in zip(tiles, work.parts(_measure_tile, job, tiles, layout), strict=True):
+            maps[..., y, x] = part
+        without_inner_lines(lines, maps[0])
+    for n, line in enumerate(lines):
+        if line.way is Way.WHOLE:
+            maps[:, n] = [result[name].values[line.summed.members[0]] for name in ("unclipped", "abundance_error")]
+        elif estimators and not _has_own_noise(cube):
+            gain = result.attrs["noise"].get("gain", 0) * band.at(band.widths, line.centre)
+            maps[1, n] = np.sqrt(maps[1, n] ** 2 + gain * np.maximum(maps[0, n], 0))
+    return maps
+
+
+def _has_own_noise(cube: Cube) -> bool:
+    """Whether its uncertainties already hold the lines' shot noise."""
+    return cube.uncertainty is not None and cube.uncertainty_kind != "response"
+
+
+def _measure_tile(job: _Job, tile: Region) -> Floats:
+    block, band = job.cube.read(tile), job.band
+    shape, rows = block.flux.shape[1:], band.channels - job.cube.window[0].start
+    if abs(rows[-1] - rows[0]) == len(block.flux) - 1 and (abs(np.diff(rows)) == 1).all():
+        rows = np.s_[:: rows[1] - rows[0]]  # spares a copy
+    flux, sigma = (None if v is None else v[rows].reshape(band.size, -1).T for v in block)
+    assert flux is not None
+    y, x = (along.ravel() for along in np.mgrid[tile])
+    voxels = Voxels(y, x, flux, sigma, job.cube.scale)
+    has_data = np.isfinite(band.result["residual_rms"].values[y, x])
+    maps = np.full((2, job.lines, len(y)), np.nan)
+    batch = max(BATCH_VOXELS // band.size // (1 + job.lines // 8), 16)
+    for first in range(0, len(y), batch):
+        pixels: slice | np.ndarray = slice(first, first + batch)
+        if not has_data[pixels].all():
+            pixels = first + np.flatnonzero(has_data[pixels])
+        if (some := voxels.some(pixels)).y.size:
+            for places, estimator in job.estimators:
+                for place, *pair in zip(places, *estimator.measure(some), strict=True):
+                    maps[:, place, pixels] = pair
+    maps[1] = np.where(np.isnan(maps[0]), np.nan, np.sqrt(np.abs(maps[1])))
+    return maps.reshape(2, job.lines, *shape)

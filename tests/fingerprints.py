@@ -106,6 +106,7 @@ def _leaves(outline, arrays, path):
 
 def _sizes(array):
     """Its shape and finite share, its RMS, and its mean size with more weight towards the end."""
+    array = np.strings.str_len(array) if array.dtype.kind == "U" else array
     finite = np.isfinite(array).ravel()
     values = np.where(finite, array.ravel(), 0).astype(float)
     sums = finite.sum(), values @ values, np.abs(values) @ np.linspace(0, 2, values.size + 2)[1:-1]

@@ -26,7 +26,11 @@ class Group(NamedTuple):
     @property
     def mean_shift(self) -> float:
         """By flux."""
-        return float(np.average(self.shift, weights=self.image)) if self.moves and self.image.any() else 0.0
+        return (
+            float(np.average(self.shift, weights=self.image))
+            if self.moves and self.image.any()
+            else 0.0
+        )
 
 
 def groups_of(result: xr.Dataset) -> list[Group]:

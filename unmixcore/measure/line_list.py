@@ -42,7 +42,9 @@ def line_list(band: Band, groups: Sequence[Group], redshift: float | None) -> Li
         findings.append(measuring.TOO_MANY_LINES(count=len(lines), kept=MOST_LINES))
         order = sorted(range(len(lines)), key=lambda n: (not lines[n].name, -lines[n].clarity))
         lines = [lines[n] for n in sorted(order[:MOST_LINES])]
-    if low := [line.name for line in lines if line.name in UNDER_ABSORPTION and not line.summed.bare]:
+    if low := [
+        line.name for line in lines if line.name in UNDER_ABSORPTION and not line.summed.bare
+    ]:
         findings.append(measuring.ABSORPTION_LEFT_IN(names=" and ".join(dict.fromkeys(low))))
     return LineList(lines, redshift, reason, findings)
 
@@ -52,7 +54,10 @@ def _redshift(band: Band, named: Sequence[Line]) -> float:
     narrow = [line for line in named if line.transition and not line.transition.is_band]
     used = [line for line in narrow if "+ " not in line.name] or narrow or named
     moved = [line._replace(centre=band.moved(line.centre, line.summed.shift)) for line in used]
-    weights = [(min(line.clarity, 1 / SKEW) / (FWHM * line.sigma * band.step(line.centre))) ** 2 for line in used]
+    weights = [
+        (min(line.clarity, 1 / SKEW) / (FWHM * line.sigma * band.step(line.centre))) ** 2
+        for line in used
+    ]
     return float(np.expm1(np.average([shift_of(band, line) for line in moved], weights=weights)))
 
 
@@ -64,4 +69,6 @@ def _with_bands(lines: Sequence[Line], bands: Sequence[Line]) -> list[Line]:
             return line.transition.is_band
         return any(band.channels.start <= line.centre < band.channels.stop for band in bands)
 
-    return sorted([*bands, *(line for line in lines if not is_part(line))], key=lambda line: line.centre)
+    return sorted(
+        [*bands, *(line for line in lines if not is_part(line))], key=lambda line: line.centre
+    )

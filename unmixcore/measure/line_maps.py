@@ -32,7 +32,9 @@ def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> 
         (places, ProfileFit(band, [lines[n] for n in places], channels, rest))
         for places, channels in neighbours(band, lines)
     ]
-    estimators += [([n], Sum(band, line)) for n, line in enumerate(lines) if line.way in (Way.SUM, Way.BAND)]
+    estimators += [
+        ([n], Sum(band, line)) for n, line in enumerate(lines) if line.way in (Way.SUM, Way.BAND)
+    ]
     maps = np.empty((2, len(lines), *cube.shape[1:]), result["abundance"].dtype)
     if estimators:
         job, tiles = _Job(cube, band, len(lines), estimators), cube.tiles(work.chunk_voxels)
@@ -42,7 +44,10 @@ def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> 
         without_inner_lines(lines, maps[0])
     for n, line in enumerate(lines):
         if line.way is Way.WHOLE:
-            maps[:, n] = [result[name].values[line.summed.members[0]] for name in ("unclipped", "abundance_error")]
+            maps[:, n] = [
+                result[name].values[line.summed.members[0]]
+                for name in ("unclipped", "abundance_error")
+            ]
         elif estimators and not _has_own_noise(cube):
             gain = result.attrs["noise"].get("gain", 0) * band.at(band.widths, line.centre)
             maps[1, n] = np.sqrt(maps[1, n] ** 2 + gain * np.maximum(maps[0, n], 0))

@@ -22,11 +22,15 @@ def line_values(
     band: Band, lines: Sequence[Line], maps: Floats, apertures: Mapping[int, Mask]
 ) -> dict[str, Any]:
     """The result's variables. `apertures` hold each group's light."""
-    levels = np.reshape([_continuum(band, line, lines) for line in lines], (len(lines), len(band.spectra)))
+    levels = np.reshape(
+        [_continuum(band, line, lines) for line in lines], (len(lines), len(band.spectra))
+    )
     widths = np.full(maps[0].shape if levels.any() else (len(lines), 0, 0), np.nan, np.float32)
     rows = []
     for line, flux, error, level, width in zip(lines, *maps, levels, widths, strict=True):
-        inside = np.any([apertures[g.number] for g in line.summed.groups], axis=0) & np.isfinite(flux)
+        inside = np.any([apertures[g.number] for g in line.summed.groups], axis=0) & np.isfinite(
+            flux
+        )
         row = _placed(band, line) | _total(band, line, flux, error, inside)
         row["line_total_equivalent_width"] = np.nan
         if level.any():
@@ -94,7 +98,9 @@ def _total(band: Band, line: Line, flux: Floats, error: Floats, inside: Mask) ->
             spread = max(spread, AREA_ERROR * abs(total) / line.clarity)
     seen = np.any([group.detected for group in line.summed.groups], axis=0)
     image = ndimage.uniform_filter(np.nan_to_num(flux * line.summed.sign).astype(np.float32), 3)
-    y, x = np.unravel_index(np.argmax(np.where(seen if seen.any() else inside, image, -np.inf)), flux.shape)
+    y, x = np.unravel_index(
+        np.argmax(np.where(seen if seen.any() else inside, image, -np.inf)), flux.shape
+    )
     near = np.s_[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]  # smoothing keeps noise from leading
     patch = np.nan_to_num(flux[near] * line.summed.sign, nan=-np.inf)
     dy, dx = np.unravel_index(np.argmax(patch), patch.shape)
@@ -123,6 +129,8 @@ def _continuum(band: Band, line: Line, lines: Sequence[Line]) -> Floats:
 def _continuum_map(band: Band, level: Floats) -> tuple[Floats, Floats]:
     """With its error, which is no larger than the noise of one channel."""
     result, used = band.result, np.flatnonzero(level)
-    maps, errors = (np.nan_to_num(result[name].values[used]) for name in ("unclipped", "abundance_error"))
+    maps, errors = (
+        np.nan_to_num(result[name].values[used]) for name in ("unclipped", "abundance_error")
+    )
     spread = np.sqrt(np.tensordot(level[used] ** 2, errors**2, 1))
     return np.tensordot(level[used], maps, 1), np.fmin(spread, result["noise_rms"].values)

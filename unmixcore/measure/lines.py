@@ -121,7 +121,9 @@ def bands_at(band: Band, summed: Summed, shift: float) -> list[Line]:
             for end, place in zip(ends, (low, high), strict=True)
         )
         channels = slice(round(low), round(high) + 1)
-        line = Line(summed, listed.name, listed, Way.BAND, channels, Flanks(*sides), channels, 0, 0, np.inf)
+        line = Line(
+            summed, listed.name, listed, Way.BAND, channels, Flanks(*sides), channels, 0, 0, np.inf
+        )
         lines.append(_located(line))
     return lines
 
@@ -154,10 +156,14 @@ def _line(band: Band, summed: Summed, run: _Run, has_bands: bool) -> Line:
     flanks = _flanks(summed, core, peak.sigma)
     if has_bands and listed and _is_on_a_band(listed):  # which is its continuum
         reach = max(2 * peak.sigma, 1.5)
-        core = slice(max(round(peak.centre - reach), 1), min(round(peak.centre + reach) + 1, band.size - 1))
+        core = slice(
+            max(round(peak.centre - reach), 1), min(round(peak.centre + reach) + 1, band.size - 1)
+        )
         flanks = Flanks(np.array([core.start - 1]), np.array([core.stop]))
     name = listed.name if listed else ""
-    line = Line(summed, name, listed, way, core, flanks, core, peak.centre, peak.sigma, peak.clarity)
+    line = Line(
+        summed, name, listed, way, core, flanks, core, peak.centre, peak.sigma, peak.clarity
+    )
     if listed and listed.is_band:
         return line
     return _as_multiplet(band, line) if line.is_multiplet else _located(line)
@@ -181,7 +187,9 @@ def _located(line: Line) -> Line:
     """With the centroid and the width that its channels show."""
     profile = np.maximum(line.part_of(line.summed.values), 0)
     if not profile.any():
-        return line._replace(centre=line.centre or float(line.places.mean()), sigma=line.sigma or 1.0)
+        return line._replace(
+            centre=line.centre or float(line.places.mean()), sigma=line.sigma or 1.0
+        )
     low, high = edges(profile, 0.5)
     centre = float(np.average(np.arange(len(profile)), weights=profile))
     return line._replace(centre=centre, sigma=max(high - low, 1) / FWHM)
@@ -255,11 +263,24 @@ def _unseen(band: Band, lines: Sequence[Line], clear: Sequence[Line]) -> list[Li
         if listed.name not in ALWAYS or listed.name in [line.name for line in named]:
             continue
         reach = max(CORE * guide.sigma, 2)
-        is_covered = reach < centre < band.size - 1 - reach and band.step(centre) * reach * 3 > np.ptp(band.at(band.doppler, [centre - reach, centre + reach]))
+        is_covered = reach < centre < band.size - 1 - reach and band.step(
+            centre
+        ) * reach * 3 > np.ptp(band.at(band.doppler, [centre - reach, centre + reach]))
         if is_covered and all(abs(centre - o.centre) > FWHM * o.sigma for o in lines):
             channels = slice(round(centre - reach), round(centre + reach) + 1)
             flanks = _flanks(guide.summed, channels, guide.sigma)
-            line = Line(guide.summed, listed.name, listed, guide.way, channels, flanks, channels, centre, guide.sigma, 0.0)
+            line = Line(
+                guide.summed,
+                listed.name,
+                listed,
+                guide.way,
+                channels,
+                flanks,
+                channels,
+                centre,
+                guide.sigma,
+                0.0,
+            )
             added.append(_after(band, line, clear or [guide]))
     return added
 
@@ -269,12 +290,17 @@ def _with_blends(band: Band, line: Line, lines: Sequence[Line]) -> Line:
     if line.transition is None or line.transition.is_band or band.is_line_cube:
         return line
     own, taken = line.transition, {other.transition for other in lines}
-    shift = np.median([shift_of(band, o) for o in lines if o.transition and not o.transition.is_band])
+    shift = np.median(
+        [shift_of(band, o) for o in lines if o.transition and not o.transition.is_band]
+    )
     reach = FWHM * line.sigma * band.step(line.centre) / LIGHT_KMS
     at = band.at(band.stretch, line.centre) - shift
     blended = [
         listed.name
         for listed in transitions()
-        if listed not in taken and not listed.is_band and listed.strength > NOTABLE * own.strength and abs(listed.stretch - at) < reach
+        if listed not in taken
+        and not listed.is_band
+        and listed.strength > NOTABLE * own.strength
+        and abs(listed.stretch - at) < reach
     ]
     return line._replace(name=" + ".join([own.name, *blended]))

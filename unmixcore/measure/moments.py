@@ -55,7 +55,9 @@ def moments(band: Band, group: Group, line: Line | None) -> tuple[Floats, Floats
     if line is None and not group.moves:
         return velocity, dispersion, ""
     if group.moves:
-        seen = seen & velocity_maps(result.isel(component=group.members)).notnull().values.any(axis=0)
+        seen = seen & velocity_maps(result.isel(component=group.members)).notnull().values.any(
+            axis=0
+        )
     shift, added = group.shift[seen], group.broadening[seen] * np.abs(group.broadening[seen])
     if line is None:
         centre, variance = np.zeros(1), result["line_width"].values[[first]] ** 2

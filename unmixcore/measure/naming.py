@@ -94,7 +94,9 @@ def match(
     apart = max(2 * NEARBY, 4 * max(line.error for line in ranked[:ANCHORS]))
     others = [trial for trial in trials if abs(trial[1] - shift) > apart]
     second, rival, _ = max(others, default=(-np.inf, 0.0, []))
-    return Match(best, shift, tuple(names), rival if best - second < np.log(DECISIVE / 10) else None)
+    return Match(
+        best, shift, tuple(names), rival if best - second < np.log(DECISIVE / 10) else None
+    )
 
 
 @cache

@@ -51,8 +51,15 @@ def objects_of(band: Band, group: Group, image: Floats, error: Floats, line: Lin
     detected = group.detected & np.isfinite(variance)
     inside = aperture(image, variance, detected, beam_area)
     fwhm = FWHM * line.sigma * band.step(line.centre) if line else np.inf
-    numbers = separate(np.maximum(image, 0) * detected, variance, detected, beam_area, group.shift / fwhm)
-    fluxes = [(group.sign * result["flux"].values[group.members].sum() / unit, flux_error(band, group) / unit)]
+    numbers = separate(
+        np.maximum(image, 0) * detected, variance, detected, beam_area, group.shift / fwhm
+    )
+    fluxes = [
+        (
+            group.sign * result["flux"].values[group.members].sum() / unit,
+            flux_error(band, group) / unit,
+        )
+    ]
     if numbers.max() > 1:
         # What the spectra's own errors add is the same share of every source.
         common = np.sqrt(max(fluxes[0][1] ** 2 - sum_error(variance, inside, beam_area) ** 2, 0))
@@ -63,7 +70,9 @@ def objects_of(band: Band, group: Group, image: Floats, error: Floats, line: Lin
         share = common / max(abs(fluxes[0][0]), own[:, 0].max(), 1e-30)
         fluxes = [(flux, np.hypot(noise, share * flux)) for flux, noise in own[is_real]]
     profiles, sources = _Profiles(band, group, line) if line else None, []
-    for number, (box, (flux, spread)) in enumerate(zip(ndimage.find_objects(numbers), fluxes, strict=False), 1):
+    for number, (box, (flux, spread)) in enumerate(
+        zip(ndimage.find_objects(numbers), fluxes, strict=False), 1
+    ):
         y, x = np.nonzero(numbers[box] == number) + np.array([[box[0].start], [box[1].start]])
         light = group.image[y, x].astype(float)
         shares = np.array([np.nansum(result["abundance"].values[k, y, x]) for k in group.members])
@@ -124,7 +133,10 @@ class _Profiles:
                 for some, weights in _sampled(light, self.group.shift[y, x], self.band.size)
             )
         else:
-            profile = np.nansum(self.model["abundance"].values[:, y, x], axis=1) @ self.model["spectra"].values
+            profile = (
+                np.nansum(self.model["abundance"].values[:, y, x], axis=1)
+                @ self.model["spectra"].values
+            )
         profile = self.sign * np.asarray(profile)
         if not profile.max() > 0:
             return np.nan, np.nan, np.nan
@@ -155,11 +167,16 @@ def group_map(
 
     Components of one group trade their light, so their errors overstate that of their sum.
     """
-    result, own = band.result, [n for n, line in enumerate(lines) if line.summed.groups[0] is group and line.is_fitted]
+    result, own = (
+        band.result,
+        [n for n, line in enumerate(lines) if line.summed.groups[0] is group and line.is_fitted],
+    )
     if len(group.members) > 1 and own and lines[own[0]].summed.bare:
         flux, error = maps[:, own]
         is_seen = np.isfinite(flux).any(axis=0)
-        return np.nansum(flux, axis=0), np.where(is_seen, np.sqrt(np.nansum(error**2, axis=0)), np.nan)
+        return np.nansum(flux, axis=0), np.where(
+            is_seen, np.sqrt(np.nansum(error**2, axis=0)), np.nan
+        )
     flux, error = (result[name].values[group.members] for name in ("unclipped", "abundance_error"))
     if len(group.members) == 1:
         return flux[0], error[0]

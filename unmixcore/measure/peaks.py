@@ -93,7 +93,8 @@ def flanks_of(start: int, stop: int, free: Mask) -> Flanks:
     left, right = places[places < start][-count:], places[places >= stop][:count]
     # A run of free channels may end at another line, and the next run lie far away.
     return Flanks(
-        left[left > left.max(initial=0) - 2 * count], right[right < right.min(initial=len(free)) + 2 * count]
+        left[left > left.max(initial=0) - 2 * count],
+        right[right < right.min(initial=len(free)) + 2 * count],
     )
 
 
@@ -125,7 +126,8 @@ def _blobs(
             continue
         bend = float(response[row, at])
         uneven = _uneven(response[row], at, sigma), _uneven(response[min(row, 3)], at, sigma)
-        if _is_a_line(padded, at + margin, sigma, bend / _BEND, *uneven):
+        level = _median(_around(spectrum, at, 15 * sigma))
+        if _is_a_line(padded, at + margin, sigma, bend / _BEND, level, *uneven):
             clarity = bend / float(spread[row] * _around(noise, at, sigma).mean())
             found.append(Peak(at + _vertex(response[row], at), sigma, bend / _BEND, clarity))
     return found
@@ -139,7 +141,13 @@ def _uneven(response: Floats, at: int, sigma: float) -> float:
 
 
 def _is_a_line(
-    spectrum: Floats, at: int, sigma: float, height: float, uneven: float, rough: float
+    spectrum: Floats,
+    at: int,
+    sigma: float,
+    height: float,
+    level: float,
+    uneven: float,
+    rough: float,
 ) -> bool:
     """Steps, and the shoulders of absorption lines, curve as a peak does.
 
@@ -148,7 +156,6 @@ def _is_a_line(
     """
     reach, top = int(CORE * sigma) + 1, _around(spectrum, at, sigma / 2).max()
     sides = spectrum[max(at - reach, 0) : at + 1], spectrum[at : at + reach + 1]
-    level = _median(_around(spectrum, at, 15 * sigma))
     if top - max(side.min() for side in sides) < height / 4 or top - level < height / 2:
         return False
     if height > SIGNIFICANT * uneven or height > abs(level):

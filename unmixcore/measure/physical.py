@@ -85,7 +85,9 @@ def _ellipses(wcs: Any, sources: Sequence[Source]) -> Floats:
 def _is_per_area(result: xr.Dataset) -> bool:
     """Whether the cube holds a brightness, so that a flux grows with its pixels' solid angle."""
     unit = flux_unit(result)
-    return unit is not None and any(base.name in ("K", "rad", "beam") for base in unit.decompose().bases)
+    return unit is not None and any(
+        base.name in ("K", "rad", "beam") for base in unit.decompose().bases
+    )
 
 
 def _against_group(areas: Floats, groups: Floats, flux: Floats) -> Floats:

@@ -44,7 +44,9 @@ def beneath(band: Band, lines: Sequence[Line]) -> Floats:
     spectra = band.spectra.copy()
     for line in (line for line in lines if line.is_fitted):
         members = line.summed.members
-        spectra[members] = 0 if line.summed.bare else spectra[members] - line.part_of(spectra[members])
+        spectra[members] = (
+            0 if line.summed.bare else spectra[members] - line.part_of(spectra[members])
+        )
     return spectra
 
 
@@ -76,7 +78,10 @@ class ProfileFit:
         """The (line, pixel) fluxes and their variances."""
         result = self.band.result
         amounts, shapes = baselines(result, voxels.y, voxels.x)
-        data = voxels.flux[:, self.channels] * np.float64(voxels.scale) - amounts @ shapes[:, self.channels]
+        data = (
+            voxels.flux[:, self.channels] * np.float64(voxels.scale)
+            - amounts @ shapes[:, self.channels]
+        )
         if self.rest is not None:
             data -= light(self.rest, voxels)[:, self.inner]
         seen = ~np.isnan(data)

@@ -53,11 +53,17 @@ def identify(band: Band, spectra: Sequence[Summed], redshift: float | None) -> I
     enough = -np.inf if expected else np.log(LIKELY)
     near = [match(lines, limits, shift, expected) for lines in seen]
     names = [
-        close.names if close.odds > enough else own.names if own.is_decisive and redshift is None else none
+        close.names
+        if close.odds > enough
+        else own.names
+        if own.is_decisive and redshift is None
+        else none
         for close, own, none in zip(near, blind, nameless, strict=True)
     ]
     is_unmatched = redshift is not None and names == nameless
-    return Identity(names, reason, (measuring.REDSHIFT_UNMATCHED(redshift=redshift),) if is_unmatched else ())
+    return Identity(
+        names, reason, (measuring.REDSHIFT_UNMATCHED(redshift=redshift),) if is_unmatched else ()
+    )
 
 
 def _merit(found: Match) -> tuple[bool, float]:

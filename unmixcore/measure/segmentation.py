@@ -63,10 +63,12 @@ def _deblended(image: Floats, sigma: float, noise: float) -> Integers:
 
 
 def _with_fragments(sources: Integers, image: Floats, speed: Floats) -> Integers:
-    """A faint island joins a source that lies within half its radius, at velocities like its own."""
+    """A faint island joins a source within half that one's radius, if their velocities agree."""
     count = int(sources.max())
     flux, area = (np.bincount(sources.ravel(), w, count + 1) for w in (image.ravel(), None))
-    mean = np.bincount(sources.ravel(), (speed * image).ravel(), count + 1) / np.where(flux, flux, 1)
+    mean = np.bincount(sources.ravel(), (speed * image).ravel(), count + 1) / np.where(
+        flux, flux, 1
+    )
     owner = np.arange(count + 1)
     for host, box in enumerate(ndimage.find_objects(sources)[:MOST_HOSTS], 1):
         is_faint = (flux < FRAGMENT * flux[host]) & (owner == np.arange(count + 1))

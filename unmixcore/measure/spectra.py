@@ -73,7 +73,9 @@ def _summed(band: Band, groups: Sequence[Group], way: int = 1) -> Summed:
     widest, peaks, bare = _widest(band, way), list[Peak](), False
     if band.size > 4 and values.any():
         channels = widest / np.quantile(np.diff(band.doppler), 0.25)
-        peaks, bare = find_peaks(values, noise, correlation, channels, band.is_line_cube and way > 0)
+        peaks, bare = find_peaks(
+            values, noise, correlation, channels, band.is_line_cube and way > 0
+        )
     peaks = [p for p in peaks if bare or FWHM * (p.sigma - 1.5) * band.step(p.centre) < widest]
     return Summed(tuple(groups), values, sign, peaks, bare, groups[0].mean_shift)
 
@@ -88,7 +90,9 @@ def _widest(band: Band, way: int) -> float:
 def _noise(band: Band, groups: Sequence[Group]) -> Floats:
     """That of the best estimate of a spectrum, which weights each pixel by its light."""
     result, members = band.result, np.concatenate([group.members for group in groups])
-    image = np.abs(np.nansum(result["abundance"].values[members] * result["detected"].values[members], axis=0))
+    image = np.abs(
+        np.nansum(result["abundance"].values[members] * result["detected"].values[members], axis=0)
+    )
     level = np.nan_to_num(result["noise_rms"].values)
     shape = np.nan_to_num(result["noise_spectrum"].values)
     shape = shape / (np.sqrt(np.mean(shape**2)) or 1)

@@ -74,7 +74,9 @@ def measure(
     lines, maps = list(compress(found.lines, seen)), maps if seen.all() else maps[:, seen]
     described = run_here(partial(_describe, band, lines, maps), groups)
     censuses = [census for census, _ in described]
-    apertures = {group.number: census.inside for group, census in zip(groups, censuses, strict=True)}
+    apertures = {
+        group.number: census.inside for group, census in zip(groups, censuses, strict=True)
+    }
     values = line_values(band, lines, maps, apertures) | _stacked(described, maps.shape[2:])
 
     known, unit = physical_factors(result)
@@ -114,10 +116,17 @@ def _describe(
     }
 
 
-def _stacked(described: Sequence[tuple[Census, dict[str, Any]]], shape: tuple[int, ...]) -> dict[str, Any]:
-    values = {name: np.array([own[name] for _, own in described], kind) for name, kind in _KINDS.items()}
+def _stacked(
+    described: Sequence[tuple[Census, dict[str, Any]]], shape: tuple[int, ...]
+) -> dict[str, Any]:
+    values = {
+        name: np.array([own[name] for _, own in described], kind) for name, kind in _KINDS.items()
+    }
     firsts = np.cumsum([0, *(len(census.sources) for census, _ in described)])
-    numbers = [np.where(c.numbers, c.numbers + first - 1, -1) for (c, _), first in zip(described, firsts, strict=False)]
+    numbers = [
+        np.where(c.numbers, c.numbers + first - 1, -1)
+        for (c, _), first in zip(described, firsts, strict=False)
+    ]
     values["object_map"] = np.array(numbers, np.int16 if firsts[-1] < 2**15 else np.int32)
     for name in ("intensity", "velocity", "dispersion", "object_map"):
         values[name] = values[name].reshape(-1, *shape)

@@ -26,7 +26,9 @@ class Sum:
         self.less_baselines = line.way is not Way.BAND  # a band is defined on the data themselves
         others = np.setdiff1d(np.arange(len(band.spectra)), line.summed.members)
         # Other groups' lines move into these channels from beyond them.
-        self.others = with_spectra(band.result, others, band.spectra[others]) if others.size else None
+        self.others = (
+            with_spectra(band.result, others, band.spectra[others]) if others.size else None
+        )
 
     def measure(self, voxels: Voxels) -> tuple[Floats, Floats]:
         """The (line, pixel) flux and its variance, for this one line."""

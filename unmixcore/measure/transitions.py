@@ -1,8 +1,9 @@
 """The lines that can be named.
 
 Rest values are those of these public lists:
-- ultraviolet, optical, fine-structure and hydrogen lines: the line lists of Jdaviz (Space Telescope
-  Science Institute), which draw on those of SDSS-IV and ISO;
+- ultraviolet, optical and infrared lines: the line lists of Jdaviz (Space Telescope Science
+  Institute), which draw on those of SDSS-IV and ISO. The near-infrared lines of H2, He I and
+  [Fe II] have their standard vacuum values instead;
 - pure rotational lines of H2, and the PAH bands' centres and widths: PAHFIT (Smith et al. 2007);
 - radio lines: the PHANGS imaging pipeline, which draws on Splatalogue;
 - hyperfine patterns: pyspeckit, with N2H+ after Pagani, Daniel and Dubernet (2009). Members that

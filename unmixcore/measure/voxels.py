@@ -38,7 +38,7 @@ class Voxels(NamedTuple):
 
 
 def with_spectra(result: xr.Dataset, places: Integers, spectra: Floats) -> xr.Dataset:
-    """The components at these places, with other spectra, and nothing that a model does not need."""
+    """The components at these places, with other spectra, and only what a model needs."""
     chosen = result.drop_vars(_NOT_OF_THE_MODEL, errors="ignore").isel(component=places)
     return chosen.assign(spectra=chosen["spectra"].copy(data=spectra))
 

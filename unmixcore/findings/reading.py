@@ -34,6 +34,24 @@ AXIS_UNIT_UNKNOWN = Rule(
     "warning",
     "The spectral unit {unit!r} is not understood and is kept as text.",
 )
+AXIS_UNIT_CONTRADICTS = Rule(
+    "axis-unit-contradicts-type",
+    "warning",
+    "The spectral axis is called a {kind}, but its unit is {unit}, which is believed.",
+    "Correct its type, or set --spectral-unit.",
+)
+AXIS_BEYOND_LIGHT = Rule(
+    "axis-beyond-light",
+    "warning",
+    "The spectral axis reaches {speed:.4g} {unit}, beyond the speed of light. Its unit is ignored.",
+    _SET_UNIT,
+)
+AXIS_IS_OFFSET = Rule(
+    "axis-frequency-offset",
+    "warning",
+    "The frequencies are read as offsets in {unit} from the rest frequency, as CLASS writes them. "
+    "Velocities then count from that of the source.",
+)
 AXIS_LOGARITHMIC = Rule(
     "axis-logarithmic", "warning", "The spectral cards are read as log10 of the wavelength."
 )
@@ -82,6 +100,19 @@ REST_IMPLAUSIBLE = Rule(
     "converted between velocity and frequency.",
     "RESTFRQ should be in Hz, and RESTWAV in m.",
 )
+REST_UNREADABLE = Rule(
+    "rest-frequency-unreadable",
+    "warning",
+    "{card} = {value} is no positive number, and is ignored: nothing is converted between velocity "
+    "and frequency.",
+    "RESTFRQ should be in Hz, and RESTWAV in m.",
+)
+REST_CONTRADICTED = Rule(
+    "rest-frequency-contradicted",
+    "warning",
+    "{other} contradicts {used}, which is used.",
+    "Remove the wrong one.",
+)
 PLANE_CHOSEN = Rule(
     "plane-chosen", "warning", "{plane} is used, of {count} planes.", "--stokes picks another."
 )
@@ -96,6 +127,36 @@ SKY_DRIFTS = Rule(
     "The sky shifts by {pixels:.2g} pixels along the spectral axis (cross terms in PC or CD). "
     "The maps have that of the reference channel.",
     _REGRID,
+)
+FRAME_UNREADABLE = Rule(
+    "sky-frame-unreadable",
+    "warning",
+    "{card} = {value} is not understood, and is ignored. Positions may be in the wrong frame.",
+    "Give RADESYS as ICRS, FK5 or FK4, and EQUINOX as a year.",
+)
+EQUINOX_IN_ICRS = Rule(
+    "sky-equinox-contradicted",
+    "warning",
+    "EQUINOX is {equinox:g}, but RADESYS is ICRS, which is used.",
+    "Remove the wrong one.",
+)
+BEAM_MISSING = Rule(
+    "beam-missing",
+    "warning",
+    "The unit is {unit}, but the header has no beam, so no physical flux is given.",
+    "Add BMAJ and BMIN, in degrees.",
+)
+BEAM_AXES_SWAPPED = Rule(
+    "beam-axes-swapped",
+    "warning",
+    "BMIN is larger than BMAJ. They are exchanged and BPA is turned, which leaves fluxes alone.",
+    "Check that neither is a slip.",
+)
+BEAM_CARDS_MISCOUNT = Rule(
+    "beam-cards-miscount",
+    "warning",
+    "The header numbers {cards} beams for {channels} channels. They are ignored.",
+    "Number them as the channels are now.",
 )
 BEAM_UNREADABLE = Rule(
     "beam-unreadable", "warning", "The beam cannot be read ({cause}); the maps have none."
@@ -121,6 +182,46 @@ BEAM_TOO_NARROW = Rule(
     _BEAM_SIZE + " The maps have neither it nor sky coordinates, so no flux is given that rests "
     "on it.",
     _IN_DEGREES,
+)
+BEAM_LOST = {rule.code for rule in (BEAM_UNREADABLE, BEAM_TOO_WIDE, BEAM_TOO_NARROW)}
+
+# The unit of the values
+UNIT_UNKNOWN = Rule(
+    "unit-unknown",
+    "warning",
+    "The unit {unit!r} is not understood, so no physical flux is given.",
+    "Spell BUNIT as the FITS standard does, such as Jy/beam.",
+)
+UNIT_PREFIX_AMBIGUOUS = Rule(
+    "unit-prefix-ambiguous",
+    "warning",
+    "The case of {word!r} leaves milli and mega open. The unit is taken as {unit}.",
+    "If {other} was meant, write that in BUNIT.",
+)
+UNIT_FACTOR_INVERTED = Rule(
+    "unit-factor-inverted",
+    "warning",
+    "Nothing in the sky is as bright as the unit {given!r}. It is taken as {unit}.",
+    "Correct BUNIT if that was not meant.",
+)
+UNIT_NOT_A_DENSITY = Rule(
+    "unit-not-a-density",
+    "warning",
+    "The unit {unit!r} may be per channel, per unit of the axis, or that of lambda F_lambda, so no "
+    "physical flux is given.",
+    "Give BUNIT as a flux density, such as erg/s/cm2/Angstrom.",
+)
+UNIT_LOGARITHMIC = Rule(
+    "unit-logarithmic",
+    "warning",
+    "The unit {unit!r} is logarithmic. Optical depths add up in it, but emission does not.",
+    "Convert emission to a linear unit.",
+)
+ANTENNA_TEMPERATURE = Rule(
+    "unit-antenna-temperature",
+    "warning",
+    "The unit {unit!r} is an antenna temperature, and fluxes are on that scale.",
+    "Divide them by the main beam's efficiency.",
 )
 
 # Values, uncertainties and flags
@@ -156,10 +257,43 @@ UNCERTAINTY_KIND_ASSUMED = Rule(
 UNCERTAINTY_EMPTY = Rule(
     "uncertainty-empty", "warning", "{label} has no positive value, and is ignored."
 )
+MASK_TAKEN_AS_FLAGS = Rule(
+    "mask-taken-as-flags",
+    "warning",
+    "{label} is an image or a spectrum, and is taken to mark bad data where it is not zero.",
+    "--quality none ignores it.",
+)
 ALL_FLAGGED = Rule("all-flagged", "warning", "{label} flags every voxel, and is ignored.")
 MOSTLY_RULED_OUT = Rule(
     "mostly-ruled-out",
     "warning",
     "{label} rules out {share:.0%} of the data.",
     "--{setting} none ignores it.",
+)
+
+# Spectra from another cube or a table
+RESTS_DIFFER = Rule(
+    "rest-frequencies-differ",
+    "warning",
+    "Velocities of one band count from the rest frequencies {one:.9g} and {other:.9g} GHz, which "
+    "lie {apart:.3g} km/s apart. They are matched by frequency.",
+    "If only the card is wrong, correct RESTFRQ.",
+)
+CONVENTION_UNSTATED = Rule(
+    "velocity-convention-unstated",
+    "warning",
+    "A velocity axis does not state its convention, and is taken to share the others'. The radio "
+    "and the optical one lie {apart:.3g} km/s apart here.",
+    "Give its type as VRAD or VOPT.",
+)
+KNOWN_CONVERTED = Rule(
+    "known-unit-converted",
+    "warning",
+    "The known spectra in {theirs} are converted to the shape that they have in {ours}.",
+)
+KNOWN_NOT_CONVERTED = Rule(
+    "known-unit-not-converted",
+    "warning",
+    "The known spectra are in {theirs} and the cube in {ours}, and their shapes are not converted.",
+    "Give them in the cube's unit.",
 )

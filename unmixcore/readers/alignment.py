@@ -9,7 +9,7 @@ from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.container import Overlay
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.fits.sky import FRAME_CARDS, to_wcs
+from unmixcore.readers.fits.sky import FRAME_CARDS, sky_frame, sky_pixels, sky_positions, to_wcs
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.voxels.planes import Plane
 
@@ -92,8 +92,8 @@ def _pixels(side: Overlay, cube: Cube) -> tuple[bool, list[range]]:
 
 
 def _project(mine: Any, theirs: Any, x: Floats, y: Floats) -> list[Floats]:
-    if mine.has_celestial and theirs.has_celestial:
-        return list(theirs.world_to_pixel(mine.pixel_to_world(x, y)))  # between frames too
+    if (positions := sky_positions(mine, x, y)) is not None and sky_frame(theirs) is not None:
+        return sky_pixels(theirs, positions)
     return list(theirs.all_world2pix(*mine.all_pix2world(x, y, 0), 0))
 
 

@@ -1,5 +1,6 @@
 """A cube's beams: the one that the maps carry, and that of each channel."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,6 +31,25 @@ def beam_of(cards: Mapping[str, Any], findings: list[Finding]) -> dict[str, floa
         findings.append(reading.BEAM_UNREADABLE(cause=error))
         return {}
     return dict(zip(KEYS, beam, strict=True))
+
+
+def numbered_beams(
+    cards: Mapping[str, Any], channels: int, findings: list[Finding]
+) -> Floats | None:
+    """Rows of BMAJ, BMIN, BPA and channel, from the cards BMAJ1, BMIN1, BPA1, BMAJ2 and so on."""
+    endings = [match[1] for key in cards if (match := re.fullmatch(r"BMAJ(_?\d+)", key))]
+    if not endings:
+        return None
+    beams = [
+        beam_of({key: cards[key + end] for key in KEYS if key + end in cards}, [])
+        for end in endings
+    ]
+    numbers = np.array([int(ending.lstrip("_")) for ending in endings])
+    numbers -= min(numbers.min(), 1)
+    rows = [[*beam.values(), n] for beam, n in zip(beams, numbers, strict=True) if beam]
+    if numbers.max() >= channels:  # the cube was cut or binned, and nothing says how
+        findings.append(reading.BEAM_CARDS_MISCOUNT(cards=numbers.max() + 1, channels=channels))
+    return np.array(rows) if rows and numbers.max() < channels else None
 
 
 def usable(beams: Floats) -> Any:

@@ -46,6 +46,8 @@ class CasaContainer(Container, AxisTables):
             self.data = casa.image_to_dask(str(path))
             mask = self.keywords.get("Image_defaultmask")
             self.good = casa.image_to_dask(str(path), mask=mask) if mask else None
+            if direction := self._coordinate("direction")[1]:
+                direction["conversionSystem"] = direction["system"]  # the other is for display
             self.cards = cards_of(casa.coordsys_to_astropy_wcs(self.keywords["coords"]).to_header())
         except InputError:
             raise
@@ -102,7 +104,9 @@ class CasaContainer(Container, AxisTables):
         if "restoringbeam" in self.info:
             cards |= zip(beams.KEYS, _degrees(self.info["restoringbeam"]), strict=True)
         axes, spectral = self._coordinate("spectral")
-        if len(spectral.get("tabular", {}).get("worldvalues", ())) > 1:
+        if "wcs" in spectral and "tabular" not in spectral:
+            cards[f"PC{axes[0]}_{axes[0]}"] = float(spectral["wcs"]["pc"])
+        elif len(spectral.get("tabular", {}).get("worldvalues", ())) > 1:
             n = axes[0]
             cards |= {f"CTYPE{n}": "FREQ-TAB", f"CRVAL{n}": 0, f"CRPIX{n}": 1, f"CDELT{n}": 1}
             cards |= {f"CUNIT{n}": "", f"PS{n}_1": "worldvalues", f"PS{n}_2": "pixelvalues"}

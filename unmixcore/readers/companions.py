@@ -9,7 +9,8 @@ from unmixcore.exceptions import InputError
 _WORDS = {
     "data": {"SCI", "DATA", "FLUX", "SCIENCE", "PRIMARY", "CUBE", "IMAGE", "INTENSITY"},
     "sigma": {"ERR", "ERRS", "ERROR", "ERRORS", "NOISE", "SIGMA", "SIG", "RMS", "STD", "STDDEV",
-              "STDDEVUNCERTAINTY", "UNC", "UNCERT", "UNCERTAINTY", "RMSE"},
+              "STDDEVUNCERTAINTY", "UNC", "UNCERT", "UNCERTAINTY", "UNCERTAINTIES", "RMSE",
+              "STDERR", "STDEV"},
     "variance": {"VAR", "VARIANCE", "STAT", "MSE", "VARIANCEUNCERTAINTY"},
     "ivar": {"IVAR", "INVVAR", "INVMSE", "INVERSEVARIANCE"},
     "inverse sigma": {"INVRMSE", "INVSIG", "INVSIGMA", "ISIG"},
@@ -17,7 +18,8 @@ _WORDS = {
     "other": {"WMAP", "WHT", "WEIGHT", "WEIGHTS", "EXP", "EXPMAP", "EXPTIME", "COVERAGE", "PSF",
               "DISP", "PREDISP", "LSFPRE", "LSFPOST", "CON", "TRUE"},
 }  # fmt: skip
-UNCERTAINTY_KINDS = ("sigma", "variance", "ivar", "inverse sigma", "response")
+# The last is what a header calls its errors, without saying of which kind they are.
+UNCERTAINTY_KINDS = ("sigma", "variance", "ivar", "inverse sigma", "response", "error")
 
 
 class Entry(NamedTuple):
@@ -84,12 +86,20 @@ def find(entries: list[Entry], wanted: str) -> Entry | None:
 
 
 def find_companions(
-    entries: list[Entry], data: Entry, roles: tuple[str, ...], pointers: Mapping[str, str]
+    entries: list[Entry],
+    data: Entry,
+    roles: tuple[str, ...],
+    pointers: Mapping[str, str],
+    shape: tuple[int, ...],
 ) -> list[Entry]:
-    """Entries with one of `roles` that belong to `data`, as `018.NOISE` does to `018.DATA`."""
+    """Entries with one of `roles` that belong to `data`, as `018.NOISE` does to `018.DATA`.
+
+    Flags may also be an image or a spectrum, of the cube's (spectral, y, x) `shape`.
+    """
 
     def is_flag_image(entry: Entry) -> bool:
-        return entry.name.upper() == "DQ" and entry.shape == data.shape[-2:]
+        image = (1,) * (len(entry.shape) - 2) + shape[1:]
+        return entry.role == "quality" and entry.shape in (image, shape[:1])
 
     fitting = [
         e

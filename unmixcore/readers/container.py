@@ -39,6 +39,10 @@ class Container(ABC):
         """An entry that is an image or a spectrum, if it has coordinates."""
         return None
 
+    def axes_by_name(self, entry: Entry) -> tuple[int | None, ...] | None:
+        """Where the cube's axes lie in an image or a spectrum beside it, if names tell."""
+        return None
+
     def pointers(self, entry: Entry) -> dict[str, str]:
         """Names of the companions that the entry itself points to."""
         return {}

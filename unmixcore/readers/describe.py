@@ -17,9 +17,10 @@ from unmixcore.exceptions import InputError
 from unmixcore.findings import reading
 from unmixcore.readers import beams, casa, companions
 from unmixcore.readers.alignment import align
+from unmixcore.readers.brightness import read_unit
 from unmixcore.readers.companions import UNCERTAINTY_KINDS, Entry
 from unmixcore.readers.container import Container, Overlay
-from unmixcore.readers.cube import Cube
+from unmixcore.readers.cube import POWERS, Cube
 from unmixcore.readers.fits.hdus import FitsContainer, looks_like_fits, open_fits
 from unmixcore.readers.fits.sky import pixel_side
 from unmixcore.readers.fits.spectral import MissingTableError
@@ -52,7 +53,7 @@ def describe(given: Any, settings: Settings) -> Cube:
         if cube.beams is not None:
             beam, findings = beams.typical_beam(cube.beams, selection[0])
             cube = replace(cube, beam=beam, findings=(*cube.findings, *findings))
-        cube = _with_plausible_beam(cube)
+        cube = _with_unit(_with_plausible_beam(cube))
         for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
             cube = _with_companion(cube, container, entry, role, kinds, settings)
     if settings.mask:
@@ -143,8 +144,22 @@ def _with_tables(hdu: Any) -> fits.HDUList:
     return hdus
 
 
+def _with_unit(cube: Cube) -> Cube:
+    findings = list(cube.findings)
+    unit = read_unit(cube.unit, findings)
+    is_told = any(finding["code"] in reading.BEAM_LOST for finding in findings)
+    if "beam" in unit and not cube.beam and not is_told:
+        findings.append(reading.BEAM_MISSING(unit=unit))
+    return replace(cube, unit=unit, findings=tuple(findings))
+
+
 def _with_plausible_beam(cube: Cube) -> Cube:
     """The cube without a beam, or a pixel size, that can only be a mistake of units."""
+    if cube.beam and (minor := cube.beam["BMIN"]) > (major := cube.beam["BMAJ"]):
+        turned = {"BMAJ": minor, "BMIN": major, "BPA": (cube.beam["BPA"] + 180) % 180 - 90}
+        cube = replace(cube, beam=turned)
+        if minor > (1 + beams.NOTICEABLE) * major:
+            cube = cube.with_finding(reading.BEAM_AXES_SWAPPED())
     if not cube.beam or not (pixel := pixel_side(cube.sky)):
         return cube
     across = cube.beam["BMAJ"] / pixel
@@ -167,7 +182,9 @@ def _with_companion(
     wanted = getattr(settings, role)
     if wanted is None:
         pointers = container.pointers(data)
-        entries = companions.find_companions(container.entries, data, kinds, pointers)
+        entries = companions.find_companions(
+            container.entries, data, kinds, pointers, cube.flux.shape
+        )
     elif wanted.lower() == "none":
         return cube
     elif entry := companions.find(container.entries, wanted):
@@ -177,7 +194,10 @@ def _with_companion(
     else:
         raise InputError(f"{wanted!r} is neither in it nor a file. Check --{role}")
     for entry in entries if role == "quality" else entries[:1]:
-        cube = _attach(cube, role, _fitted(container, entry, cube), entry.role, settings)
+        plane = _fitted(container, entry, cube)
+        if wanted is None and None in plane.axes and "MASK" in entry.name.upper():
+            cube = cube.with_finding(reading.MASK_TAKEN_AS_FLAGS(label=plane.label))
+        cube = _attach(cube, role, plane, entry.role, settings)
     return cube
 
 
@@ -217,6 +237,8 @@ def _fitted(container: Container, entry: Entry, cube: Cube) -> Plane:
     if entry.shape == cube.flux.source.shape:
         return container.plane(entry, cube.flux.axes, cube.flux.index)
     extra = len(entry.shape) - 2
+    if (axes := container.axes_by_name(entry)) is not None:
+        return container.plane(entry, axes)
     if entry.shape == (1,) * extra + cube.flux.shape[1:]:
         return container.plane(entry, (None, extra, extra + 1))
     if entry.shape == cube.flux.shape[:1]:
@@ -230,7 +252,7 @@ def _attach(cube: Cube, role: str, plane: Plane, kind: str, settings: Settings) 
     )
     if role == "uncertainty":
         kind = settings.uncertainty_kind or kind
-        if kind not in UNCERTAINTY_KINDS:
+        if kind not in POWERS:
             return cube.with_finding(reading.UNCERTAINTY_KIND_ASSUMED(label=plane.label), **changes)
         changes["uncertainty_kind"] = kind
     return replace(cube, **changes)

@@ -2,9 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 from astropy import units as u
+
+from unmixcore.exceptions import InputError
+
+LARGEST_FACTOR = 1e60  # luminosities in erg/s stay below it, and its square within a float
 
 _SPELLINGS = {
     "hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "thz": "THz", "hertz": "Hz",
@@ -24,30 +30,82 @@ _WORDS = {
     "a": "Angstrom", "aa": "Angstrom", "å": "Angstrom", "ang": "Angstrom", "angs": "Angstrom",
     "angstrom": "Angstrom", "angstroms": "Angstrom", "s": "s", "sec": "s", "erg": "erg",
     "ergs": "erg", "cm": "cm", "km": "km", "hz": "Hz", "jy": "Jy", "beam": "beam", "sr": "sr",
-    "micron": "um", "microns": "um", "arcsec": "arcsec", "spaxel": "pix",
+    "micron": "um", "microns": "um", "arcsec": "arcsec", "spaxel": "pix", "spax": "pix",
+    "px": "pix", "pix": "pix", "pixel": "pixel", "pixels": "pixel", "bm": "beam", "beams": "beam",
+    "ster": "sr", "sterad": "sr", "steradian": "sr", "str": "sr", "jansky": "Jy", "janskys": "Jy",
+    "ujy": "uJy", "µjy": "uJy", "microjy": "uJy", "njy": "nJy", "millijy": "mJy", "k": "K",
+    "kelvin": "K", "kelvins": "K", "w": "W", "watt": "W", "watts": "W", "m": "m", "um": "um",
+    "nm": "nm", "deg": "deg", "arcmin": "arcmin", "asec": "arcsec", "kev": "keV",
+    "counts": "count", "count": "count", "cts": "count", "photons": "photon", "photon": "photon",
+    "phot": "photon", "electrons": "electron", "electron": "electron", "adu": "adu",
 }  # fmt: skip
 _MILLI = ("mHz", "meV")
-# K(Ta) names a temperature scale, which astropy would read as kelvin times terayears.
-_SCALE = re.compile(r"K\s*[(\[]\s*T")
+# synphot's names, to which KCWI's pipeline appends a negative power of ten.
+_NAMED = {
+    "flam": "erg/(s cm2 Angstrom)", "fnu": "erg/(s cm2 Hz)",
+    "photlam": "photon/(s cm2 Angstrom)", "photnu": "photon/(s cm2 Hz)",
+}  # fmt: skip
+_PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
+    rf"\b({'|'.join(_NAMED)})(\d\d)?\b": lambda m: (
+        f"1e-{m[2]} " * bool(m[2]) + _NAMED[m[1].lower()]
+    ),
+    r"(?<=jy/)b\b": "beam",
+    r"\b(?:sq\.?|square) ?(arcsec|arcmin|deg)[a-z]*": r"\g<1>2",
+    r"\s+per\s+": "/",
+}
+# As in K (Tmb), mK Ta* or T_R*. astropy would read K(Ta) as kelvin times terayears.
+_SCALE = re.compile(
+    r"(?:(?P<unit>[muM]?K)[\s,_(\[-]*|(?=T))"
+    r"(?:T_?\{?(?P<scale>(?i:mb|ant|a|b|r))|(?P<bare>RJ|(?i:mb)))"
+    r"[\^*'}\s]*[)\]]?(?:\s*[(\[](?P<after>m?K)[)\]])?"
+)
 
 
 def tidy(text: str) -> str:
     """A unit in its standard spelling if it has a common legacy one, else as it was."""
     text = text.strip()
-    if text in _MILLI or _SCALE.search(text):
+    if text in _MILLI or temperature_scale(text):
         return text
+    for phrase, spelling in _PHRASES.items():
+        text = re.sub(phrase, spelling, text, flags=re.IGNORECASE)
     return _SPELLINGS.get(text.lower()) or re.sub(
         r"[^\W\d_]+", lambda word: _WORDS.get(word[0].lower(), word[0]), text
     )
 
 
-@cache  # astropy takes 50 ms to refuse a unit, in search of one to suggest
+def temperature_scale(text: str) -> tuple[str, str] | None:
+    """The unit and the scale's name in lower case, of a brightness temperature that names one."""
+    if match := _SCALE.fullmatch(text):
+        return match["unit"] or match["after"] or "K", (match["scale"] or match["bare"]).lower()
+    match = re.fullmatch(r"(m?K)\s*[(\[](.*)[)\]]", text)  # any remark, such as K (main beam)
+    return (match[1], match[2].lower()) if match and "/" not in match[2] else None
+
+
 def parse_unit(text: str) -> u.UnitBase | None:
+    """None unless it is a plain unit, of a positive size."""
+    unit = _parsed(text)
+    return unit if isinstance(unit, u.UnitBase) and _has_size(unit) else None
+
+
+def check_linear(text: str) -> None:
+    """Refuse a unit that is understood, and is no positive multiple of a physical one."""
+    if (unit := _parsed(text)) is not None and parse_unit(text) is None:
+        is_scaled = isinstance(unit, u.UnitBase)
+        fault = "has a factor that no unit can have" if is_scaled else "is logarithmic"
+        raise InputError(f"the unit {text!r} {fault}")
+
+
+def _has_size(unit: u.UnitBase) -> bool:
+    return not isinstance(unit.scale, complex) and 1 / LARGEST_FACTOR < unit.scale < LARGEST_FACTOR
+
+
+@cache  # astropy takes 50 ms to refuse a unit, in search of one to suggest
+def _parsed(text: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return None if _SCALE.search(text) else u.Unit(tidy(text))
-        except (ValueError, TypeError):
+            return None if temperature_scale(text) else u.Unit(tidy(text))
+        except (ValueError, TypeError, ArithmeticError):
             return None
 
 

@@ -1,7 +1,5 @@
 """Positions and fluxes in units that are the same for every cube, where its header allows."""
 
-import re
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -10,12 +8,12 @@ import xarray as xr
 from astropy import units as u
 from scipy import ndimage
 
-from unmixcore.exceptions import InputError
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.beams import solid_angle
-from unmixcore.readers.spectral_axis import LOWEST_FREQUENCY, SpectralAxis, channel_widths
-from unmixcore.readers.units import parse_unit
+from unmixcore.readers.brightness import brightness_unit
+from unmixcore.readers.fits.sky import sky_positions
+from unmixcore.readers.spectral_axis import channel_widths
 from unmixcore.results.pictures import binned, step_for
 from unmixcore.results.sky_geometry import sky_wcs, solid_angles
 from unmixcore.results.zarr_store import result_axis
@@ -72,30 +70,17 @@ def icrs(wcs: Any, places: Floats) -> list[tuple[float, float]]:
     if wcs.wcs.lngtyp == "RA" and wcs.wcs.radesys == "ICRS":  # spares a slow import
         world = wcs.all_pix2world(places[:, ::-1], 0)[:, [wcs.wcs.lng, wcs.wcs.lat]]
         return [(ra % 360, dec) for ra, dec in world.tolist()]
-    with suppress(Exception), warnings.catch_warnings():  # each kind of frame has its own errors
-        warnings.simplefilter("ignore")
-        sky = wcs.array_index_to_world(*places.T).icrs
-        return list(zip(sky.ra.deg.tolist(), sky.dec.deg.tolist(), strict=True))
-    return []
+    if (sky := sky_positions(wcs, *places.T[::-1])) is None:
+        return []
+    return list(zip(sky.icrs.ra.deg.tolist(), sky.icrs.dec.deg.tolist(), strict=True))
 
 
 def frequencies(result: xr.Dataset) -> Floats | None:
-    axis = result_axis(result)
-    with suppress(InputError), np.errstate(divide="ignore", invalid="ignore"):
-        values = SpectralAxis(axis.values, "Hz", "FREQ", axis.rest_frequency).convert(axis)
-        if (
-            axis.unit
-            and np.isfinite(values).all()
-            and values.min() > 0
-            and values.max() > LOWEST_FREQUENCY
-        ):
-            return values
-    return None
+    return result_axis(result).frequencies
 
 
 def flux_unit(result: xr.Dataset) -> u.UnitBase | None:
-    # Radio headers add the temperature's scale, as in K (Tmb).
-    return parse_unit(re.sub(r"^K\s*[(\[].*", "K", result["noise_rms"].attrs["units"]))
+    return brightness_unit(result["noise_rms"].attrs["units"])
 
 
 def energy_per_flux(result: xr.Dataset, frequency: Floats) -> Floats:

@@ -29,6 +29,5 @@ def _from_result(path: Path) -> KnownSpectra:
     result = open_result(path / "auto.zarr" if (path / "auto.zarr").is_dir() else path)
     if not result.sizes["component"]:
         raise ValueError("this result has no components")
-    return KnownSpectra(
-        result_axis(result), [str(n) for n in result["label"].values], result["spectra"].values
-    )
+    labels, unit = [str(n) for n in result["label"].values], result["noise_rms"].attrs["units"]
+    return KnownSpectra(result_axis(result), labels, result["spectra"].values, [unit] * len(labels))

@@ -13,6 +13,8 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.spectral_axis import channel_widths
 from unmixcore.readers.units import parse_unit
 from unmixcore.results.common_units import energy_per_flux, flux_unit, frequencies, pixel_extents
+from unmixcore.results.doppler import doppler_coordinate
+from unmixcore.results.zarr_store import result_axis
 
 _COUNTS = re.compile(r"((cts?|counts?|photons?|ph) ?(/ ?pix(el)?|pix(el)?-1)?)?", re.IGNORECASE)
 _RADIO_UNITS = {"Jy": "Jy km/s", "K arcsec2": "K km/s arcsec2"}
@@ -36,7 +38,7 @@ def physical_factors(result: xr.Dataset) -> tuple[list[float], str]:
         for extent, (name, shown) in product(pixel_extents(result), _RADIO_UNITS.items()):
             with suppress(u.UnitsError):
                 return _if_known(spectra * (extent * unit).to_value(name) @ speeds, shown)
-    elif frequency is not None:
+    if frequency is not None:
         watts = energy_per_flux(result, frequency)
         return _if_known(1e3 * watts, "erg/(s cm2)") if "erg" in text else _if_known(watts, "W/m2")
     return [], ""
@@ -52,6 +54,8 @@ def _speed_widths(result: xr.Dataset, frequency: Floats | None) -> Floats | None
     unit = parse_unit(axis.attrs["units"])
     if unit is not None and unit.is_equivalent("km/s"):
         return result["channel_width"].values * unit.to("km/s")
+    if frequency is None and axis.attrs.get("ctype") in ("ZOPT", "BETA"):
+        return channel_widths(doppler_coordinate(result_axis(result)).values)
     if frequency is None or frequency.max() > HIGHEST_RADIO:
         return None
     return LIGHT_KMS * channel_widths(frequency) / frequency

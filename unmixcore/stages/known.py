@@ -8,7 +8,7 @@ from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.findings import fitting
 from unmixcore.numerics.arrays import unit_area, unit_rows
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.tables.spectra import KnownSpectra, resample
+from unmixcore.readers.tables.spectra import KnownSpectra, on_cube
 from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_SOURCES
 from unmixcore.stages.sample import Sample
@@ -21,6 +21,7 @@ def known(run: Runner, cube: Artifact[Cube], sample: Artifact[Sample]) -> Artifa
     axis = table.axis
     key = make_key(
         table.names,
+        table.units,
         table.spectra.tolist(),
         axis.values.tolist(),
         axis.unit,
@@ -34,16 +35,17 @@ def known(run: Runner, cube: Artifact[Cube], sample: Artifact[Sample]) -> Artifa
         raise InputError(f"{path}: {str(error).rstrip('.')}.") from None
 
 
-@stage("known-spectra", version=3)
+@stage("known-spectra", version=4)
 def resampled(cube: Cube, sample: Sample, table: KnownSpectra) -> Given:
     if len(table.names) > MAX_SOURCES:
         raise UnfitCubeError(
             f"it has {len(table.names)} spectra, and the limit is {MAX_SOURCES}. Keep fewer"
         )
     try:
-        spectra = resample(table, cube.axis)[:, sample.index]
+        spectra, findings = on_cube(table, cube.axis, cube.unit)
     except InputError as error:
         raise UnfitCubeError(f"{error}. Give its axis in the cube's unit") from None
+    spectra = spectra[:, sample.index]
     covered = np.isfinite(spectra.sum(axis=0))
     if covered.sum() < max(3, len(spectra)):
         values = sample.value
@@ -52,7 +54,6 @@ def resampled(cube: Cube, sample: Sample, table: KnownSpectra) -> Given:
             f"{cube.axis.unit}. Check the unit of its first column, given as in 'wavelength (um)'"
         )
     spectra, widths = spectra[:, covered], sample.width[covered]
-    findings = []
     if not table.axis.unit and cube.axis.unit:
         findings.append(fitting.KNOWN_WITHOUT_UNIT(unit=cube.axis.unit))
     if len(table.names) > 1 and table.names[0] == "column_1":

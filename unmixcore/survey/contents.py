@@ -10,8 +10,9 @@ import numpy as np
 
 from unmixcore.engine.interrupts import interruptible
 from unmixcore.numerics.arrays import Floats
+from unmixcore.survey.twins import spot_values
 
-VERSION = 3  # of what `look_inside` says, which the ledger keeps
+VERSION = 4  # of what `look_inside` says, which the ledger keeps
 LOOKED_AT_VOXELS = 1 << 22
 NEGATIVE_SHARE = 0.01  # noise makes half of the empty sky negative; resampling, a few edge voxels
 LEAST_BEAM_PEAK = 0.9  # a primary beam is one at its centre, which may fall between pixels
@@ -36,6 +37,8 @@ class Contents(NamedTuple):
     sparse: bool = False  # nearly all zeros
     featureless: bool = False  # one image times one spectrum, with neither lines nor noise
     rough: bool = False  # its values scatter as noise does, and not as the level of noise does
+    spots: str = ""  # a few of its values, by which a twin is known
+    unit: str = ""
 
 
 def look_inside(path: Path) -> Contents:
@@ -72,6 +75,7 @@ def _contents(container: Any) -> Contents:
     own = hdus[entry.key].header if hdus else {}
     observed = str(own.get("DATE-OBS") or header.get("DATE-OBS") or "")
     found = Contents("", shape, entry.role, _look(values), tuple(sorted(others)), observed)
+    found = found._replace(unit=str(own.get("BUNIT") or header.get("BUNIT") or ""))
     return found._replace(**_traits(values)) if found.look else found
 
 
@@ -129,6 +133,7 @@ def _traits(values: Floats) -> dict[str, Any]:
     both = even[1:] + even[:-1]
     steps = np.abs(np.diff(even, axis=0))[both > 0] / both[both > 0]
     return {
+        "spots": spot_values(values),
         "rough": bool(steps.size and np.median(steps) > ROUGH),
         "centred": bool((np.abs(peaks - sides / 2) <= 1).all()),
         "sparse": bool(np.count_nonzero(values) < MOST_FILLED * values.size),

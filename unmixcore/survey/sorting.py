@@ -7,12 +7,14 @@ The exception is an imager's way of naming its products, which is proof by itsel
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from unmixcore.survey.contents import Contents
 from unmixcore.survey.search import Found, stem_of
+from unmixcore.survey.twins import is_corrected_from, is_normalised_from
 
 
 class Role(NamedTuple):
@@ -56,8 +58,8 @@ _ROLE_OF_WORD = {word: name for name, role in ROLES.items() for word in role.wor
 _AMBIGUOUS = {"sigma", "sig", "std", "stat", "var", "wt", "exp", "cov", "hits"}
 _CASA_ENDINGS = (".psf", ".model", ".residual")
 _DECLARED = {"sigma": "sigma", "variance": "variance", "ivar": "ivar", "quality": "flags"}
-_CORRECTED = {"pbcor", "pbcorr"}
-_NEUTRAL = {"image", "img", "im", "restored", "cube", "sci", "data", "flux", *_CORRECTED}
+_CORRECTION = re.compile(r"(?<![a-z])(im)?(pb|primary[._-]?beam)[._-]?cor(r|rected)?(?![a-z])")
+_NEUTRAL = {"image", "img", "im", "restored", "cube", "sci", "data", "flux", "pbcor"}
 _BY_NAME = {
     "It is an ALMA calibrator.": re.compile(
         r"uid___.*_(bp|ph|chk|amp|flux|pol_leak)\.spw", re.IGNORECASE
@@ -108,10 +110,17 @@ def sort_files(
             sides.append(side)
         elif held := contents_of(path).no_cube:
             reasons[path] = f"It holds {held}, not a spectral cube."
-        elif twin := _corrected_twin(path, neighbours, contents_of):
-            reasons[path] = f"{twin.name} is the same cube, corrected for the primary beam."
         else:
             cubes[path] = {}
+    lesser, corrected = _twins(list(cubes), contents_of)
+    reasons |= {
+        file.path: lesser[file.path] for file in files if file.path in lesser and not file.named
+    }
+    cubes = {cube: settings for cube, settings in cubes.items() if cube not in reasons}
+    sides = [  # a primary beam serves the cube that was divided by it
+        side._replace(cube=corrected.get(side.cube, side.cube)) if side.role == "response" else side
+        for side in sides
+    ]
 
     aside = [Aside(str(path), "skipped", reason) for path, reason in reasons.items()]
     for side in sorted(sides, key=lambda side: list(ROLES).index(side.role)):
@@ -124,7 +133,7 @@ def sort_files(
         elif _is_significance(side, contents_of(side.path)):
             cause = f"It scatters like noise, as a signal-to-noise cube of {side.cube.name} would."
             aside.append(Aside(str(side.path), "skipped", cause))
-        elif hindrance := _hindrance(side, side.cube, contents_of):
+        elif hindrance := _hindrance(side, side.cube, contents_of, side.cube in corrected.values()):
             aside.append(Aside(str(side.path), "skipped", f"It is {what}, but {hindrance}."))
         else:
             # The user may know better what an "error" file holds, but a beam is a beam.
@@ -143,7 +152,7 @@ def _ruled_out(file: Found) -> str:
 
 
 def _words(path: Path) -> list[str]:
-    return re.findall(r"[^._ -]+", stem_of(path).lower())
+    return re.findall(r"[^._ -]+", _CORRECTION.sub("pbcor", stem_of(path).lower()))
 
 
 def _key(path: Path, words: Sequence[str]) -> tuple[str, ...]:
@@ -165,7 +174,11 @@ def _as_side_file(
             for cube in neighbours.get(_key(path, rest), [])
             if cube != path and not contents_of(cube).no_cube and not _evident(contents_of(cube))
         ]
-        return max(cubes, key=lambda c: (_is_corrected(c), _words(c) == rest), default=None)
+        return max(
+            cubes,
+            key=lambda c: (_is_corrected(c), "restored" in _words(c), _words(c) == rest),
+            default=None,
+        )
 
     for at, word in reversed(list(enumerate(words))):
         role = _ROLE_OF_WORD.get(word, "mask" if word.endswith("mask") else "")
@@ -201,19 +214,49 @@ def _evident(contents: Contents) -> str:
 
 
 def _is_corrected(path: Path) -> bool:
-    return bool(_CORRECTED & set(_words(path)))
+    return "pbcor" in _words(path)
 
 
-def _corrected_twin(
-    path: Path, neighbours: _Neighbours, contents_of: Callable[[Path], Contents]
-) -> Path | None:
-    shape = contents_of(path).shape
-    twins = (
-        other
-        for other in neighbours[_key(path, _words(path))]
-        if _is_corrected(other) and contents_of(other).shape == shape
-    )
-    return next(twins, None) if shape and not _is_corrected(path) else None
+def _twins(
+    cubes: Sequence[Path], contents_of: Callable[[Path], Contents]
+) -> tuple[dict[Path, str], dict[Path | None, Path]]:
+    """Why each lesser version of a cube is skipped, and which version is the corrected one."""
+    reasons, corrected = {}, dict[Path | None, Path]()
+    for cube, other in _namesakes(cubes):
+        ours, theirs = contents_of(cube), contents_of(other)
+        if not ours.shape or ours.shape != theirs.shape:
+            continue
+        is_alike = _key(cube, _words(cube)) == _key(other, _words(other))
+        is_named = is_alike and _is_corrected(other) and not _is_corrected(cube)
+        may_be_ratio = len(cube.name) > len(other.name) and ours.unit in ("", theirs.unit)
+        if is_alike and _is_unrestored(cube, other, ours):
+            reasons[cube] = f"It is the model of {other.name}."
+        elif may_be_ratio and not is_alike and is_normalised_from(ours.spots, theirs.spots):
+            reasons[cube] = f"It is {other.name}, divided by its noise."
+        elif is_named or is_corrected_from(theirs.spots, ours.spots):
+            reasons[cube] = f"{other.name} is the same cube, corrected for the primary beam."
+            corrected[cube] = other
+    return reasons, corrected
+
+
+def _namesakes(cubes: Sequence[Path]) -> Iterator[tuple[Path, Path]]:
+    """Pairs, both ways round, whose names differ by no more than two words in a row."""
+    called = defaultdict(list)
+    for cube in cubes:
+        called[_key(cube, _words(cube))].append(cube)
+    for key, own in called.items():
+        cuts = (key[:at] + key[at + n :] for at in range(1, len(key)) for n in (1, 2))
+        for shorter in dict.fromkeys((key, *cuts)):
+            for cube, other in product(own, called.get(shorter, ())):
+                yield from ((cube, other), (other, cube)) if cube != other else ()
+
+
+def _is_unrestored(cube: Path, other: Path, seen: Contents) -> bool:
+    """ASKAPsoft calls its model `image`, and adds `restored` for the cube."""
+    ours, theirs = _words(cube), _words(other)
+    is_askaps = ours[:1] == ["image"] and theirs[:2] == ["image", "restored"]
+    is_model = is_askaps or ROLES["model"].looks_so(seen)
+    return is_model and "restored" in theirs and "restored" not in ours
 
 
 def _is_significance(side: _SideFile, seen: Contents) -> bool:
@@ -221,7 +264,9 @@ def _is_significance(side: _SideFile, seen: Contents) -> bool:
     return bool(is_ambiguous) and seen.rough
 
 
-def _hindrance(side: _SideFile, cube: Path, contents_of: Callable[[Path], Contents]) -> str:
+def _hindrance(
+    side: _SideFile, cube: Path, contents_of: Callable[[Path], Contents], is_corrected: bool
+) -> str:
     """Why a side file is of no use to its cube, if so."""
     ours, theirs = contents_of(side.path), contents_of(cube)
     own = {"quality"} if side.role == "flags" else {"sigma", "variance", "ivar", "inverse sigma"}
@@ -229,7 +274,7 @@ def _hindrance(side: _SideFile, cube: Path, contents_of: Callable[[Path], Conten
     is_even = side.role == "response" or (side.role == "weight" and _words(cube)[-1:] == ["image"])
     if own & set(theirs.companions):
         return "that file holds its own"
-    if is_even and not _is_corrected(cube):
+    if is_even and not (is_corrected or _is_corrected(cube)):
         return "that cube is not divided by it"
     if not ours.shape:
         return "it cannot be read"

@@ -4,8 +4,9 @@ from astropy import units as u
 
 from unmixcore.motion import Motion
 from unmixcore.numerics.rebin import Channels
+from unmixcore.readers.brightness import tilt
 from unmixcore.readers.spectral_axis import SpectralAxis
-from unmixcore.stages.joint.frames import at_rest, common_channels, tilt
+from unmixcore.stages.joint.frames import at_rest, common_channels
 
 REST = 115 * u.GHz
 EMITTED = np.linspace(114.9, 115.1, 9) * u.GHz
@@ -29,7 +30,7 @@ def test_a_redshift_or_its_velocity_gives_back_what_was_emitted(kind):
         np.testing.assert_allclose(at_rest(seen, motion).values, wanted, 0, 1e-7 * np.ptp(wanted))
 
 
-@pytest.mark.parametrize("unit", ["K", "Jy/beam", "erg/(s cm2 Angstrom)", "W/(m2 sr)"])
+@pytest.mark.parametrize("unit", ["K", "Jy/beam", "erg/(s cm2 Angstrom)", "ph/(s cm2 Angstrom)"])
 def test_shapes_in_other_units_are_those_of_astropy(unit):
     microns = np.linspace(5, 15, 7)
     plain = u.Unit(unit.replace("/beam", "").replace(" sr", ""))

@@ -20,8 +20,9 @@ from unmixcore.readers.units import parse_unit, split_label, tidy
 # OGIP's, Fermi's, gammapy's and Herschel's.
 _AXIS_TABLES = {"EBOUNDS": "keV", "ENERGIES": "MeV", "BANDS": "", "IMAGEINDEX": ""}
 _AXIS_NAME = re.compile(
-    r"(WAVE?(LENGTH|LEN|NUMBER)?|LAMBDA|WL|FREQ(UENCY)?|VEL(O|OCITY)?|ENERGY|E_REF|DEPTHINDEX)S?"
-    r"(_?(AIR|VAC|AXIS|GRID))?|FREQUENCIES|VELOCITIES|ENERGIES"
+    r"(WAVE?(LENGTH|LEN|NUMBER)?|LAMBDA|WL|AWAV|FREQ(UENCY)?|VEL(O|OCITY)?|VRAD|VOPT|"
+    r"ENERGY|E_REF|DEPTHINDEX)S?([-_ .]?(AIR|VAC|AXIS|GRID|TAB|TABLE|ARR|ARRAY|LIST|VALUES))?"
+    r"|FREQUENCIES|VELOCITIES|ENERGIES|WCS-TAB(LE)?|SPECTRAL[-_ ]?AXIS"
 )
 _EDGES = (("E_MIN", "E_MAX"), ("ENERG_LO", "ENERG_HI"), ("ENERGY_MIN", "ENERGY_MAX"))
 # The share of steps that go one way. Spectrographs step back where their orders overlap.

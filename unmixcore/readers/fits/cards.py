@@ -1,7 +1,9 @@
 """A header as a plain mapping, with old spellings brought up to date."""
 
+import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from astropy.io import fits
@@ -10,6 +12,8 @@ from unmixcore.exceptions import InputError
 from unmixcore.readers.spectral_axis import kind_of_unit
 
 Cards = Mapping[str, Any]
+
+_GIPSY_BEAM = (("BMAJ", "BMMAJ", 3600), ("BMIN", "BMMIN", 3600), ("BPA", "BMPA", 1))
 
 
 def cards_of(header: fits.Header) -> dict[str, Any]:
@@ -31,6 +35,9 @@ def cards_of(header: fits.Header) -> dict[str, Any]:
     for line in header.get("HISTORY", ()):  # where AIPS keeps its beam
         if beam := re.search(r"CLEAN BMAJ=\s*(\S+)\s+BMIN=\s*(\S+)\s+BPA=\s*(\S+)", line):
             implied |= zip(("BMAJ", "BMIN", "BPA"), beam.groups(), strict=True)
+    for key, theirs, per_degree in _GIPSY_BEAM if "BMAJ" not in cards else ():
+        if isinstance(cards.get(theirs), int | float):
+            implied[key] = cards[theirs] / per_degree
     return implied | cards
 
 
@@ -40,7 +47,7 @@ def text(cards: Cards, key: str) -> str:
 
 def number(cards: Cards, key: str, default: float) -> float:
     """A numeric card, also when it was written as a string."""
-    try:
-        return float(str(cards.get(key, default)).upper().replace("D", "E"))
-    except ValueError:
-        raise InputError(f"the card {key} = {cards[key]!r} is not a number. Correct it") from None
+    with suppress(ValueError):
+        if math.isfinite(value := float(str(cards.get(key, default)).upper().replace("D", "E"))):
+            return value
+    raise InputError(f"the card {key} = {cards[key]!r} is not a number. Correct it")

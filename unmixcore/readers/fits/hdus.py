@@ -7,7 +7,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -76,11 +76,7 @@ class FitsContainer(Container):
                 self.stream = _STREAMS.get(file.read(2))
             if self.stream is None:
                 self._check_complete(path)
-        self.entries = [
-            _entry(n, hdu)
-            for n, hdu in enumerate(hdus)
-            if getattr(hdu, "is_image", False) and hdu.shape and 0 not in hdu.shape
-        ]
+        self.entries = _entries(hdus)
 
     def cube(self, entry: Entry, name: str, settings: Settings) -> Cube:
         cards = self._inherited_cards(entry)
@@ -99,7 +95,7 @@ class FitsContainer(Container):
         source, cards = self._source(hdu, entry), cards_of(hdu.header)
         scaled = self.path is None and source.dtype.kind != "i" and hdu.header.get("BITPIX") != 8
         packing: Cards = {} if scaled else cards  # astropy scales what it holds in memory
-        blank = packing.get("BLANK")
+        blank = _whole(packing, "BLANK")
         is_jwst = text(self._inherited_cards(entry), "TELESCOP") == "JWST"
         return Plane(
             source,
@@ -110,7 +106,7 @@ class FitsContainer(Container):
             Coding(
                 number(packing, "BSCALE", 1),
                 number(packing, "BZERO", 0),
-                (blank,) if isinstance(blank, int) and source.dtype.kind in "iu" else (),
+                (blank,) if blank is not None and source.dtype.kind in "iu" else (),
                 bad_bits=_bad_bits(cards, is_jwst),
             ),
             is_intact=self._datasum(hdu),
@@ -188,6 +184,28 @@ class FitsContainer(Container):
                 raise InputError("it is truncated within an extension's header. Copy it again")
 
 
+def _entries(hdus: fits.HDUList) -> list[Entry]:
+    """The images. One that was written under a copy of the data's header is known by its name."""
+    entries = [
+        _entry(n, hdu)
+        for n, hdu in enumerate(hdus)
+        if getattr(hdu, "is_image", False) and hdu.shape and 0 not in hdu.shape
+    ]
+    is_copied = sum(entry.role == "data" for entry in entries) > 1
+    pointed = {
+        str(hdu.header[key]).strip().upper(): role
+        for hdu in hdus
+        for key, role in (("ERRDATA", "error"), ("QUALDATA", "quality"))
+        if key in hdu.header and hdu.header[key] != hdu.name
+    }
+    return [
+        entry._replace(declared="", implied=pointed.get(entry.name.upper(), "data"))
+        if entry.declared == "DATA" and (is_copied or entry.name.upper() in pointed)
+        else entry._replace(implied=entry.implied or pointed.get(entry.name.upper(), ""))
+        for entry in entries
+    ]
+
+
 def _entry(position: int, hdu: Any) -> Entry:
     """An extension, with what ESO's, JWST's or astropy's cards say that it holds."""
     cards = cards_of(hdu.header)
@@ -199,12 +217,20 @@ def _entry(position: int, hdu: Any) -> Entry:
 
 
 def _bad_bits(cards: Cards, is_jwst: bool) -> int | None:
-    kind, bits = text(cards, "HDUCLAS3").upper(), cards.get("QUALMASK")
+    kind, bits = text(cards, "HDUCLAS3").upper(), _whole(cards, "QUALMASK")
     if kind == "MASKONE":
         return None
-    if kind.startswith("FLAG") and isinstance(bits, int):
-        return bits
+    if kind.startswith("FLAG") and bits is not None:
+        return (bits + 2**63) % 2**64 - 2**63  # the same bits, in a signed integer
     return _JWST_DO_NOT_USE if is_jwst else -1
+
+
+def _whole(cards: Cards, key: str) -> int | None:
+    """An integer card, also when it was written as a real number, as text or in hexadecimal."""
+    value = text(cards, key).removesuffix(".0")
+    with suppress(ValueError):
+        return int(value, 16 if value.lower().startswith("0x") else 10)
+    return None
 
 
 def _beam_rows(table: fits.BinTableHDU, stokes: int) -> Floats:

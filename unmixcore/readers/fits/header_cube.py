@@ -8,7 +8,7 @@ from unmixcore.exceptions import InputError
 from unmixcore.findings import reading
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
-from unmixcore.readers.beams import beam_of
+from unmixcore.readers.beams import beam_of, numbered_beams
 from unmixcore.readers.container import Overlay, check_channels
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.fits import wcs_axes
@@ -48,6 +48,7 @@ def header_cube(
     findings += _cross_terms(cards, axes, lengths)
     stokes = next((chosen[n] for n in chosen if wcs_axes.is_stokes(cards, n)), 0)
     table = beams(stokes, findings)
+    table = numbered_beams(cards, channels, findings) if table is None else table
     return Cube(
         name,
         plane(

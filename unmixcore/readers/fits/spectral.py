@@ -21,11 +21,11 @@ from unmixcore.readers.fits.cards import Cards, number, text
 from unmixcore.readers.fits.wcs_axes import matrix_element, offsets, spectral_type
 from unmixcore.readers.spectral_axis import (
     KINDS,
+    LOWEST_FREQUENCY,
     SpectralAxis,
     assumed_unit,
     kind_of_unit,
     make_axis,
-    rest_from_wavelength,
 )
 from unmixcore.readers.units import for_fits, parse_unit, tidy
 
@@ -34,6 +34,8 @@ _FRAMES = {
     "LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD", "BAR": "BARYCENT",
     "TOP": "TOPOCENT", "GEO": "GEOCENTR", "GAL": "GALACTOC", "SOU": "SOURCE",
 }  # fmt: skip
+_REST_CARDS = {"RESTFRQ": "Hz", "RESTFREQ": "Hz", "FREQ0": "Hz", "RESTWAV": "m", "RESTWAVE": "m"}
+SAME_REST = 1e-6  # 0.3 km/s, and what seven digits can tell
 _CURVES = re.compile("[FWVA]2[FWVA]|GR[IA]|LOG")
 
 
@@ -55,10 +57,11 @@ def spectral_axis(
     iraf = re.search(r"units=(\S+)", text(cards, f"WAT{axis}_001"))
     unit = tidy(given_unit or text(cards, f"CUNIT{axis}") or named_unit or (iraf and iraf[1]) or "")
     kind, code, frame = _by_convention(cards, kind, code)
-    rest = _rest_frequency(cards)
+    is_vague = not re.fullmatch("VELO(-[FWA]2V|-TAB|-LOG)?", text(cards, f"CTYPE{axis}"))
+    rest = rest_frequency(cards, findings)
     if code == "TAB":
         values, table_unit = _tabulated(cards, axis, length, tables)
-        return make_axis(values, unit or table_unit, kind, findings, rest, frame)
+        return make_axis(values, unit or table_unit, kind, findings, rest, frame, is_vague)
 
     listed = tables.listed(length)
     reference, step = number(cards, f"CRVAL{axis}", 0), matrix_element(cards, axis, axis)
@@ -69,7 +72,7 @@ def spectral_axis(
             alike = not listed.kind or (listed.kind, kind) == ("WAVE", "AWAV")
             unit = given_unit or listed.unit or unit
             made = make_axis(
-                listed.values, unit, kind if alike else listed.kind, findings, rest, frame
+                listed.values, unit, kind if alike else listed.kind, findings, rest, frame, is_vague
             )
             return replace(made, overruled=reference + offsets(cards, axis, length))
         is_meant = unit or kind.startswith("V")  # only velocities run so without a unit
@@ -98,11 +101,15 @@ def spectral_axis(
             "CRPIX{}": number(cards, f"CRPIX{axis}", 0) - shift / step,
         } | {f"PV{{}}_{m}": cards[key] for m in range(7) if (key := f"PV{axis}_{m}") in cards}
         values = _along_curve(formula, unit, rest, length)
+    elif kind == "FREQ" and rest and _is_offset(values, reference, unit, rest):
+        unit, frame = unit or "Hz", frame or "SOURCE"
+        values = values + SpectralAxis(values, unit).convert(SpectralAxis(np.array([rest]), "Hz"))
+        assumed.append(reading.AXIS_IS_OFFSET(unit=unit))
     if not kind:
         guess = KINDS.get(kind_of_unit(unit), ("of unknown kind",))[0].lower()
         ctype = text(cards, f"CTYPE{axis}") or "missing"
         assumed.append(reading.AXIS_TYPE_ASSUMED(axis=axis, ctype=ctype, quantity=guess))
-    carded = make_axis(values, unit, kind, assumed, rest, frame)
+    carded = make_axis(values, unit, kind, assumed, rest, frame, is_vague)
     carded = replace(carded, formula=formula) if carded.unit == unit else carded
     findings += assumed
     return reconcile(carded, listed, findings) if listed and listed.is_named else carded
@@ -137,14 +144,36 @@ def _gaps_in(cards: Cards, axis: int) -> list[Finding]:
     return findings
 
 
-def _rest_frequency(cards: Cards) -> float | None:
-    for key in ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV"):
+def rest_frequency(cards: Cards, findings: list[Finding]) -> float | None:
+    """In Hz, from the first card that gives one. Zero stands for none."""
+    rests = {}
+    for key, unit in _REST_CARDS.items():
+        digits, _, own_unit = text(cards, key).partition(" ")
         try:
-            if (value := number(cards, key, 0)) > 0:
-                return rest_from_wavelength(value) if key == "RESTWAV" else value
+            if value := number({key: digits or 0}, key, 0):
+                axis = SpectralAxis(np.array([value]), own_unit.strip() or unit)
+                rests[key] = float(SpectralAxis(axis.values, "Hz").convert(axis)[0])
         except InputError:
-            continue
-    return None
+            rests[key] = np.nan
+    usable = {key: rest for key, rest in rests.items() if 0 < rest < np.inf}
+    if rests and not usable:
+        key = next(iter(rests))
+        findings.append(reading.REST_UNREADABLE(card=key, value=text(cards, key)))
+    first = next(iter(usable), "")
+    for key in usable.keys() - {"FREQ0"}:  # which some packages give the band's own frequency
+        if abs(usable[key] / usable[first] - 1) > SAME_REST:
+            findings.append(reading.REST_CONTRADICTED(used=first, other=key))
+    return usable.get(first)
+
+
+def _is_offset(values: Floats, reference: float, unit: str, rest: float) -> bool:
+    """Whether frequencies count from the rest frequency, as in what CLASS writes."""
+    hertz = parse_unit(unit or "Hz")
+    if hertz is None or not hertz.is_equivalent("Hz") or rest < LOWEST_FREQUENCY:
+        return False
+    return bool(
+        (not reference or values.min() <= 0) and np.abs(values).max() * hertz.to("Hz") < rest / 2
+    )
 
 
 def _tabulated(cards: Cards, axis: int, length: int, tables: AxisTables) -> tuple[Floats, str]:

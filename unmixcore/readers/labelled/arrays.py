@@ -1,5 +1,6 @@
 """A labelled array, whichever library held it, and what CF's attributes say of its numbers."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,14 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.voxels.planes import Coding, Plane, Source
+
+_MODIFIERS = {
+    "standard_error": "sigma", "status_flag": "quality", "quality_flag": "quality",
+    "number_of_observations": "coverage", "detection_minimum": "coverage",
+}  # fmt: skip
+_GOOD = re.compile(
+    r"((probably|quality|data)_)?(good|ok|valid|nominal|pass)(_(data|quality|value))?"
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,25 @@ class Array:
         elif valid and unsigned:
             low, high = (v % 256**self.dtype.itemsize if np.isfinite(v) else v for v in valid)
             valid = (low, high)
-        return Coding(scale, zero, tuple(b for b in blanks if not np.isnan(b)), valid, unsigned)
+        return Coding(
+            scale,
+            zero,
+            tuple(b for b in blanks if not np.isnan(b)),
+            valid,
+            unsigned,
+            good=self._good_flags(),
+        )
+
+    @property
+    def declared(self) -> str:
+        """What CF's attributes say that it holds, where that is no measurement."""
+        modifier = str(self.attributes.get("standard_name", "")).rpartition(" ")[2]
+        return "quality" if "flag_meanings" in self.attributes else _MODIFIERS.get(modifier, "")
+
+    def _good_flags(self) -> tuple[int, ...]:
+        meanings = str(self.attributes.get("flag_meanings", "")).lower().split()
+        pairs = zip(_numbers(self.attributes.get("flag_values")), meanings, strict=False)
+        return tuple(int(value) for value, meaning in pairs if _GOOD.fullmatch(meaning))
 
     def values(self) -> Floats:
         """The physical values of an array of one dimension."""

@@ -12,7 +12,7 @@ from unmixcore.exceptions import InputError
 from unmixcore.findings import reading
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
-from unmixcore.readers.beams import beam_of
+from unmixcore.readers.beams import beam_of, numbered_beams
 from unmixcore.readers.companions import Entry
 from unmixcore.readers.container import Container, Overlay, check_channels, three_axes
 from unmixcore.readers.cube import Cube
@@ -20,6 +20,8 @@ from unmixcore.readers.fits.axis_tables import AxisTables
 from unmixcore.readers.fits.cards import cards_of, text
 from unmixcore.readers.fits.header_cube import header_cube
 from unmixcore.readers.fits.sky import sky_cards
+from unmixcore.readers.fits.spectral import rest_frequency, spectral_axis
+from unmixcore.readers.fits.wcs_axes import spectral_type
 from unmixcore.readers.labelled.arrays import Array
 from unmixcore.readers.spectral_axis import (
     KINDS,
@@ -40,12 +42,13 @@ class DatasetContainer(Container):
     def __init__(self, arrays: list[Array]) -> None:
         self.arrays = {array.path: array for array in arrays}
         self.entries = [
-            Entry(array.path, array.name, array.shape, group=array.group)
+            Entry(array.path, array.name, array.shape, array.declared, array.group)
             for array in arrays
             if array.shape and all(array.shape) and array.dtype.kind in "fiub"
             if not array.is_coordinate and array.dimensions != (array.name,)
         ]
         self.dimensions: tuple[str, ...] = ()  # the cube's, which its companions follow
+        self.roles: tuple[str, ...] = ()  # those among them that are spectral, y and x
 
     def cube(self, entry: Entry, name: str, settings: Settings) -> Cube:
         array, findings = self.arrays[str(entry.key)], list[Finding]()
@@ -57,6 +60,7 @@ class DatasetContainer(Container):
         index = self._stokes(array, settings.stokes, findings)
         axes = self._axes(array, [axis for axis, _ in index], findings)
         check_channels(array.shape[axes[0]])
+        self.roles = tuple(self.dimensions[axis] for axis in axes)
         return Cube(
             name,
             self.plane(entry, axes, index),
@@ -66,6 +70,7 @@ class DatasetContainer(Container):
             beam_of(cards, findings),
             text(cards, "OBJECT"),
             grid=(self._labels(array, axes[1]), self._labels(array, axes[2])),
+            beams=numbered_beams(cards, array.shape[axes[0]], findings),
             findings=tuple(findings),
         )
 
@@ -94,6 +99,12 @@ class DatasetContainer(Container):
             axes = tuple(None if axis is None else own[axis] for axis in axes)
             index = tuple((own[axis], position) for axis, position in index)
         return Plane(array.source(), axes, entry.key, array.path, index, array.coding)
+
+    def axes_by_name(self, entry: Entry) -> tuple[int | None, ...] | None:
+        names = self.arrays[str(entry.key)].dimensions
+        if not all(names) or not set(names) <= set(self.roles):
+            return None
+        return tuple(names.index(role) if role in names else None for role in self.roles)
 
     def pointers(self, entry: Entry) -> dict[str, str]:
         names = self.arrays[str(entry.key)].attributes.get("ancillary_variables", "")
@@ -179,21 +190,39 @@ class DatasetContainer(Container):
             or other.name in (dimension, *listed.split())
             or (kind_of_name(other.name) and kind_of_unit(other.unit))
         ]
+        channels, cards = np.arange(array.shape[axis], dtype=float), _cards(array)
+        if all(not other.unit and np.array_equal(other.values(), channels) for other in along):
+            numbers = (
+                n for n in range(1, 5) if f"CRVAL{n}" in cards and spectral_type(cards, n)[0]
+            )
+            number = next(numbers, 3 * ("CRVAL3" in cards and len(array.shape) > 2))
+            # The cards no longer hold for an array that was cut since.
+            if number and cards.get(f"NAXIS{number}", len(channels)) == len(channels):
+                return spectral_axis(cards, number, len(channels), {}, AxisTables(), unit, findings)
+            findings += [reading.AXIS_MISSING()] * bool(number)
         if not along:
-            return SpectralAxis(np.arange(array.shape[axis], dtype=float))
+            return SpectralAxis(channels)
         coordinate = max(
             along, key=lambda c: (bool(kind_of_unit(c.unit)), c.name == dimension, bool(c.unit))
         )
-        attributes, cards = coordinate.attributes, _cards(array)
+        attributes = coordinate.attributes
         name, named_unit = split_label(coordinate.name)
         unit, named = unit or coordinate.unit or named_unit, kind_of_name(name)
         kind = attributes["ctype"] if attributes.get("ctype") in KINDS else named if unit else ""
         if not unit and named:
             findings.append(reading.AXIS_UNIT_MISSING(axis=f"The coordinate {coordinate.name!r}"))
-        rest = attributes.get("rest_frequency") or cards.get("RESTFRQ") or cards.get("RESTFREQ")
-        rest = float(rest) if isinstance(rest, int | float | np.number) and rest > 0 else None
+        own = {"RESTFRQ": attributes["rest_frequency"]} if "rest_frequency" in attributes else cards
+        rest = rest_frequency(own, findings)
         frame = str(attributes.get("frame") or text(cards, "SPECSYS"))
-        return make_axis(coordinate.values(), unit, kind, findings, rest, frame)
+        return make_axis(
+            coordinate.values(),
+            unit,
+            kind,
+            findings,
+            rest,
+            frame,
+            attributes.get("ctype") != "VELO",
+        )
 
 
 def _named(array: Array, pattern: str, among: list[int] | None = None) -> int | None:

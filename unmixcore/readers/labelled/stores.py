@@ -122,6 +122,9 @@ def _zarr(path: Path) -> Iterator[list[Array]]:
         names = names or attributes.get("_ARRAY_DIMENSIONS") or [""] * node.ndim
         if isinstance(fill := attributes.get("_FillValue"), str) and node.dtype.kind == "f":
             attributes["_FillValue"] = _zarr_float(fill)
+        # In format 2, xarray keeps _FillValue as the store's fill. Packed zeros are no values.
+        if node.metadata.zarr_format == 2 and {"scale_factor", "add_offset"} & set(attributes):
+            attributes.setdefault("_FillValue", node.fill_value)
         read: Any = partial(nullcontext, node.__getitem__)
         yield Array(
             name,

@@ -1,24 +1,33 @@
 """Known spectra from a table, and how they are brought onto a cube's axis."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from unmixcore.findings import reading
+from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats
+from unmixcore.readers.brightness import is_per_nothing, slope_of, tilt
 from unmixcore.readers.fits.hdus import looks_like_fits
-from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, kind_of_name
+from unmixcore.readers.fits.spectral import rest_frequency
+from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, axis_doubts, kind_of_unit
 from unmixcore.readers.tables.columns import Column, axis_and_spectra
 from unmixcore.readers.tables.declared import format_of, read_declared
 from unmixcore.readers.tables.delimited import read_delimited
 from unmixcore.readers.units import tidy
 from unmixcore.text.decoding import read_text
 
+NOTICEABLE_TILT = 0.01  # a band's relative width, from which the unit shows in a spectrum's shape
+
 
 class KnownSpectra(NamedTuple):
     axis: SpectralAxis
     names: list[str]
     spectra: Floats  # (spectrum, channel), NaN where unknown
+    units: Sequence[str] = ()  # of each spectrum, where they are known
 
 
 def read_table(path: Path) -> KnownSpectra:
@@ -50,6 +59,23 @@ def resample(known: KnownSpectra, axis: SpectralAxis) -> Floats:
     return resampled
 
 
+def on_cube(known: KnownSpectra, axis: SpectralAxis, unit: str) -> tuple[Floats, list[Finding]]:
+    """The spectra on a cube's axis, with the shape that they have in its unit."""
+    spectra, findings = resample(known, axis), axis_doubts(axis, known.axis)
+    frequency = axis.frequencies
+    # Without frequencies, an axis of velocities spans too little for any unit to matter.
+    is_wide = frequency is not None and np.ptp(frequency) > NOTICEABLE_TILT * frequency.min()
+    for theirs in dict.fromkeys(known.units):
+        spectra[[own == theirs for own in known.units]] *= (factor := tilt(axis, theirs, unit))
+        is_flux = slope_of(theirs) is not None or is_per_nothing(theirs)
+        is_open = theirs != unit and None in (slope_of(theirs), slope_of(unit))
+        if is_wide and np.ptp(factor):
+            findings.append(reading.KNOWN_CONVERTED(theirs=theirs, ours=unit))
+        elif is_wide and unit and is_flux and is_open:
+            findings.append(reading.KNOWN_NOT_CONVERTED(theirs=theirs, ours=unit))
+    return spectra, findings
+
+
 def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
     if len(columns) < 2:
         raise ValueError("it has no column of spectra")
@@ -60,17 +86,23 @@ def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
         if len(np.unique(position.values[np.isfinite(column.values + position.values)])) < 3:
             raise ValueError(f"column {column.name!r} has fewer than 3 values")
     kind = meta.get("SPECTYPE") or _convention(position.name)
+    if kind in KINDS and kind_of_unit(position.unit) not in ("", kind_of_unit(KINDS[kind][1])):
+        kind = ""
+    cards = {str(key).upper(): value for key, value in meta.items() if value is not None}
     axis = SpectralAxis(
         position.values,
         tidy(position.unit),
         kind if kind in KINDS else "",
-        meta.get("RESTFRQ"),
+        rest_frequency(cards, []),
         meta.get("SPECSYS", ""),
     )
-    return KnownSpectra(axis, [c.name for c in spectra], np.array([c.values for c in spectra]))
+    # The tables that unmixcore writes hold spectra of unit area, and name the cube's unit apart.
+    units = [tidy(str(cards.get("FLUX_UNIT") or cards.get("FLUXUNIT") or c.unit)) for c in spectra]
+    values = np.array([c.values for c in spectra])
+    return KnownSpectra(axis, [c.name for c in spectra], values, units)
 
 
 def _convention(name: str) -> str:
     """A plain `wavelength` or `velocity` is meant as the cube means it."""
-    kind = "AWAV" if "air" in name.lower() else "WAVE" if "vac" in name.lower() else ""
-    return kind or {"VRAD": "VRAD", "VOPT": "VOPT"}.get(kind_of_name(name), "")
+    marks = {"AWAV": "air|awav", "WAVE": "vac", "VRAD": "radio|v_?rad", "VOPT": "opt"}
+    return next((kind for kind, mark in marks.items() if re.search(mark, name.lower())), "")

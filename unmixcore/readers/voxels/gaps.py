@@ -71,8 +71,8 @@ def _fade_into(gaps: Mask, spectra: Floats) -> bool:
         inward = channel + 1 + np.arange(depth + 1)[:, None], pixel
         rim, inner = values[inward][[0, -1]]
         inner = np.minimum(inner, usual[pixel])  # a line may happen to lie near a true edge
-        edges += np.count_nonzero(np.isfinite(rim + inner))
-        level += np.count_nonzero((rim > LEVEL * inner) & ~gap[inward].any(axis=0))
+        edges += int(np.isfinite(rim + inner).sum())
+        level += int(((rim > LEVEL * inner) & ~gap[inward].any(axis=0)).sum())
     by_chance = edges / 2 - 3 * math.sqrt(edges) / 2  # the fewest that a true edge would show
     return level < min(LEAST_LEVEL * edges, by_chance)
 

@@ -139,6 +139,7 @@ class Coding:
     valid: tuple[float, float] | None = None  # and those outside these do too
     unsigned: bool = False  # though their type is signed
     bad_bits: int | None = -1  # of flags; None where it is zero that marks the bad
+    good: tuple[int, ...] = ()  # the values of flags that mark good data, where they are listed
 
 
 @dataclass(frozen=True)
@@ -193,11 +194,14 @@ class Plane:
     def flagged(self, window: Region) -> NDArray[np.bool_]:
         """Where these flags mark bad data. Floats would lose the low bits of long integers."""
         stored, zero, missing = self._stored(window)
-        if stored.dtype.kind == "f" or self.coding.scale != 1 or zero % 1:
+        if stored.dtype.kind == "f" or self.coding.scale != 1 or zero % 1 or abs(zero) >= 2**63:
             values = stored * self.coding.scale + zero
-            stored, zero, missing = np.nan_to_num(values), 0, [*missing, ~np.isfinite(values)]
+            # Flags that were interpolated with their cube have no bits left to tell.
+            is_whole = (values == np.round(values)) & (np.abs(values) < 2**63)
+            stored, zero, missing = np.where(is_whole, values, 0), 0, [*missing, ~is_whole]
         bits, bad_bits = stored.astype(np.int64) + int(zero), self.coding.bad_bits
         bad = bits == 0 if bad_bits is None else bits & bad_bits != 0
+        bad = ~np.isin(bits, self.coding.good) if self.coding.good else bad
         return reduce(np.logical_or, missing, bad)
 
     def with_source(self, source: Source) -> "Plane":

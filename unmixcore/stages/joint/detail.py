@@ -24,8 +24,8 @@ from unmixcore.numerics.rebin import (
     rebin_matrix,
     rebin_noise,
 )
+from unmixcore.readers.brightness import tilt
 from unmixcore.stages.joint.band_edges import Curves, fit_rows
-from unmixcore.stages.joint.frames import tilt
 from unmixcore.stages.joint.misfit import CLIP_SIGMA
 from unmixcore.stages.joint.pool import Pool, Share, members_of, usual_frame
 from unmixcore.stages.spectra import Z_95
@@ -43,7 +43,7 @@ class Detailed(NamedTuple):
     finest_channel: float
 
 
-@stage("detail", version=2)
+@stage("detail", version=3)
 def detailed(shares: Sequence[Share], pool: Pool, found: Curves) -> Detailed:
     frame, scale = usual_frame(shares), pool.channel_width
     members = members_of(shares, frame)[0]

@@ -8,14 +8,16 @@ from astropy import units as u
 
 from unmixcore.exceptions import InputError
 from unmixcore.motion import LIGHT_KMS, Motion
-from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.rebin import LEAST_OVERLAP, Channels, covered_share
-from unmixcore.readers.spectral_axis import SpectralAxis, channel_widths, kind_of_unit
+from unmixcore.readers.spectral_axis import (
+    SHORTEST_IN_AIR,
+    SpectralAxis,
+    channel_widths,
+    kind_of_unit,
+)
 from unmixcore.readers.units import parse_unit
 
 MOST_UNSHARED = 1 / 3  # of the pooled channels
-# The power of frequency that turns each kind of unit into a flux density per hertz.
-_SLOPES = {"W / (m2 Hz)": 0, "W / m3": -2, "W / m2": -1, "K": 2}
 _RISING_WITH_FREQUENCY = ("FREQ", "ENER", "WAVN")
 
 
@@ -34,8 +36,11 @@ def at_rest(axis: SpectralAxis, motion: Motion) -> SpectralAxis:
     stretch *= 1 + motion.redshift
     if kind in _RISING_WITH_FREQUENCY:
         return replace(axis, values=axis.values * stretch)
-    if kind in ("WAVE", "AWAV"):
-        return replace(axis, values=axis.values / stretch)
+    if kind in ("WAVE", "AWAV"):  # the air is here, and so bends the wavelength as observed
+        vacuum = replace(axis, kind="WAVE")
+        vacuum = replace(vacuum, values=vacuum.convert(axis) / stretch)
+        is_in_air = kind == "AWAV" and vacuum.values.min() * unit.to("um") > SHORTEST_IN_AIR
+        return replace(axis, values=axis.convert(vacuum)) if is_in_air else vacuum
     light = 1.0 if kind in ("ZOPT", "BETA") else float((LIGHT_KMS * u.km / u.s).to_value(unit))
     seen = axis.values / light
     if kind == "VRAD":
@@ -49,7 +54,7 @@ def at_rest(axis: SpectralAxis, motion: Motion) -> SpectralAxis:
 
 def channels_on(frame: SpectralAxis, axis: SpectralAxis, motion: Motion) -> Channels:
     """All of a cube's channels, at rest, in the unit and convention of `frame`."""
-    if bool(axis.unit) != bool(frame.unit):
+    if bool(axis.unit or axis.kind) != bool(frame.unit or frame.kind):
         raise InputError(
             f"its axis is in {axis.unit or 'channels'}, and the others' in "
             f"{frame.unit or 'channels'}. Set spectral_unit where it is missing"
@@ -73,28 +78,3 @@ def common_channels(grids: Sequence[Channels]) -> Channels:
     cubes = np.sum([covered_share(grid, union) >= LEAST_OVERLAP for grid in grids], axis=0)
     kept = (cubes > 1) | (len(grids) == 1 or np.mean(cubes == 1) <= MOST_UNSHARED)
     return Channels(union.centres[kept], union.widths[kept])
-
-
-def tilt(axis: SpectralAxis, unit: str, wanted: str) -> Floats:
-    """What turns a spectrum's shape in `unit` into that in `wanted`, such as K into Jy/beam.
-
-    It is flat if either unit is of no known kind, or if the axis gives no frequency.
-    """
-    slopes = slope_of(unit), slope_of(wanted)
-    if slopes[0] is None or slopes[1] is None or slopes[0] == slopes[1] or not axis.unit:
-        return np.ones(len(axis.values))
-    try:
-        frequency = SpectralAxis(axis.values, "Hz", "FREQ", axis.rest_frequency).convert(axis)
-    except InputError:
-        return np.ones(len(axis.values))
-    return (frequency / np.median(frequency)) ** (slopes[0] - slopes[1])
-
-
-def slope_of(text: str) -> int | None:
-    if (unit := parse_unit(text)) is None:
-        return None
-    unit = unit.decompose()
-    for base, power in zip(unit.bases, unit.powers, strict=True):
-        if base in (u.rad, u.beam, u.pix):  # the area that a value refers to leaves shapes alone
-            unit /= base**power
-    return next((slope for kind, slope in _SLOPES.items() if unit.is_equivalent(kind)), None)

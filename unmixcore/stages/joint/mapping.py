@@ -13,10 +13,12 @@ from unmixcore.findings.rule import Finding
 from unmixcore.motion import Motion
 from unmixcore.numerics.arrays import unit_rows
 from unmixcore.numerics.rebin import Channels, covered_share, rebin
+from unmixcore.readers.brightness import tilt
 from unmixcore.readers.cube import Cube
+from unmixcore.readers.spectral_axis import axis_doubts
 from unmixcore.results.lines import measure_line
 from unmixcore.results.shared import SharedSpectra
-from unmixcore.stages.joint.frames import channels_on, tilt
+from unmixcore.stages.joint.frames import at_rest, channels_on
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Decision, Given
 
@@ -62,7 +64,7 @@ class Sharing(NamedTuple):
         return {"spectra": self.shared.digest, **fit, **self.motion._asdict()}
 
 
-@stage("shared-spectra", version=3)
+@stage("shared-spectra", version=4)
 def on_own_axis(
     cube: Cube, sample: Sample, shared: SharedSpectra, *, motion: Motion, unit: str
 ) -> Given:
@@ -110,6 +112,7 @@ def on_own_axis(
         )
     if cube.axis.frame and shared.axis.frame not in ("", cube.axis.frame):
         findings.append(joint.SHARED_IN_OTHER_FRAME(theirs=shared.axis.frame, ours=cube.axis.frame))
+    findings += axis_doubts(shared.axis, at_rest(cube.axis, motion))
     facts = shared.facts
     return Given(
         curves[0],

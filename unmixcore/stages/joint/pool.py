@@ -17,8 +17,9 @@ from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.rebin import Channels, rebin, rebin_noise
+from unmixcore.readers.brightness import slope_of, tilt
 from unmixcore.readers.spectral_axis import SpectralAxis, kind_of_unit
-from unmixcore.stages.joint.frames import channels_on, common_channels, slope_of, tilt
+from unmixcore.stages.joint.frames import at_rest, channels_on, common_channels
 from unmixcore.stages.sample import Sample
 from unmixcore.text.quantities import plural
 
@@ -68,7 +69,7 @@ def share(sample: Sample, noise: NoiseModel) -> Pixels:
     return Pixels(flux, sigma, sample.layout, sample.index)
 
 
-@stage("pool", version=3)
+@stage("pool", version=4)
 def pool(shares: Sequence[Share]) -> Pool:
     frame = usual_frame(shares)
     members, findings = members_of(shares, frame)
@@ -114,9 +115,14 @@ def pool(shares: Sequence[Share]) -> Pool:
 
 
 def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
-    """The first axis of the most common kind."""
-    kinds = [kind_of_unit(share.axis.unit) or share.axis.unit for share in shares]
-    return shares[kinds.index(Counter(kinds).most_common(1)[0][0])].axis
+    """The first axis of the most common kind, at rest. One that states its convention is best."""
+    axes = []
+    for share in shares:
+        with suppress(InputError):
+            axes.append(at_rest(share.axis, share.motion))
+    axes = sorted(axes or [shares[0].axis], key=lambda axis: axis.is_vague)
+    kinds = [kind_of_unit(axis.unit) or axis.unit for axis in axes]
+    return axes[kinds.index(Counter(kinds).most_common(1)[0][0])]
 
 
 def members_of(

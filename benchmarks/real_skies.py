@@ -146,7 +146,7 @@ def sources() -> None:
 
 def alarms() -> None:
     rows = []
-    for kind in (*scenes.NOISE_KINDS, "spikes", "noisy edges"):
+    for kind in (*scenes.NOISE_KINDS, "spikes", "noisy edges", "beam+heavy tails"):
         shapes = [(40, 100, 100), (200, 40, 40), (600, 16, 16), (60, 60, 60)] * 10
         cubes = (scenes.noise(kind, shape, seed) for seed, shape in enumerate(shapes, FIRST_SEED))
         rows.append([kind, f"{sum(unmix(cube).sizes['component'] > 0 for cube in cubes)} of 40"])

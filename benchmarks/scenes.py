@@ -59,7 +59,7 @@ def hard_scene(name: str, seed: int, side: int = 100) -> Scene:
 def noise(kind: str, shape: tuple[int, ...], seed: int) -> Floats:
     """A (spectral, y, x) cube of noise with unit mean power."""
     rng = np.random.default_rng([seed, 1])
-    cube = rng.standard_normal(shape)
+    cube = rng.standard_t(3, shape) if "heavy tails" in kind else rng.standard_normal(shape)
     if "hanning" in kind:
         cube = ndimage.convolve1d(cube, [0.25, 0.5, 0.25], axis=0, mode="wrap")
     if "beam" in kind:

@@ -145,7 +145,7 @@ def find_spectra(
     if method in PAPER_METHODS:
         return Found(model, number, _paper_spectra(method, run, pixels, model, number))
     detected = run(detect.detect, pixels, model)
-    number = run(sources.sources, model, number, detected)
+    number = run(sources.sources, pixels, model, number, detected)
     if not number.value.ours.sources:
         return Found(model, number, run(maps.no_spectra, pixels, number, detected))
     terms = run(signal.signal, pixels, model, number, detected, *given)

@@ -23,6 +23,7 @@ from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import Settings
 from unmixcore.stages.count import Count
+from unmixcore.stages.instrument import image_findings, noise_findings
 from unmixcore.stages.maps import Maps
 from unmixcore.stages.photometry import Photometry
 from unmixcore.stages.sample import Sample
@@ -55,7 +56,7 @@ def assemble(
     method: str, settings: Settings, outcome: Outcome, further: Sequence[Finding] = ()
 ) -> xr.Dataset:
     """`further` findings come first. In them, as in all stages' own, a component is a row."""
-    cube, sample, noise, _, found, _, photometry = outcome
+    cube, sample, noise, count, found, maps, photometry = outcome
     axis, values = cube.axis, _values(outcome)
     unit = {
         "flux": cube.unit,
@@ -75,6 +76,8 @@ def assemble(
         *further,
         *cube.findings,
         *([] if noise.photon else sample.findings),  # counts have their own law
+        *noise_findings(noise),
+        *image_findings(cube, count.image, maps.abundance if photometry else None),
         *found.decision.findings,
         *found.findings,
         *(photometry.findings if photometry else []),

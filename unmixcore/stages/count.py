@@ -15,6 +15,7 @@ from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.count import noise_aware_count
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.paper.gradient_count import gradient_count
+from unmixcore.numerics.starts.image_drift import ImageDrift
 from unmixcore.stages.noise import distinct, gaps_filled
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Decision, Given
@@ -35,9 +36,10 @@ class Count:
     residual_by_count: Floats
     threshold: float | None = None  # of the search for faint sources, if there was one
     isolated: Floats | None = None  # (source, detected term): small sources apart from the rest
+    image: ImageDrift | None = None  # of the brightest continuum source
 
 
-@stage("count", version=3)
+@stage("count", version=4)
 def count(
     sample: Sample,
     noise: NoiseModel,
@@ -106,6 +108,9 @@ def decide(
         return Decision(asked, "given", f"The number was given; {standing}.", doubts, varying)
     if not clear:
         return a_choice(counted, f"{standing}, with no clear break")
+    if varying and counted == 1:  # only pixels that pile up on other spectra could show it
+        why = f"{standing}, as from one source that varies or from several that are never pure"
+        return a_choice(1, why)._replace(varying=True)
     reason = (
         f"{standing}, with a clear break below." if counted else "Nothing stands above the noise."
     )

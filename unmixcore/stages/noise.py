@@ -36,7 +36,9 @@ def forwards(sample: Sample) -> Sample:
     """A sample that is `backwards`, with its channels in the opposite order."""
     names = "flux", "sigma", "index", "value", "width", "coverage"
     arrays: dict[str, Any] = {name: getattr(sample, name) for name in names}
-    turned = {name: v if v is None else v[..., ::-1].copy() for name, v in arrays.items()}
+    turned: dict[str, Any] = {
+        name: v if v is None else v[..., ::-1].copy() for name, v in arrays.items()
+    }
     return replace(sample, **turned, backwards=False)
 
 
@@ -56,6 +58,14 @@ def distinct(sample: Sample, noise: NoiseModel) -> tuple[Sample, NoiseModel, Int
     )
     model = noise.of_pixels(chosen)._replace(bins=np.arange(len(chosen)))
     return sample, model, copies.originals(noise.bins, chosen)
+
+
+def bin_sizes(sample: Sample, noise: NoiseModel, shape: tuple[int, ...]) -> Floats:
+    """An image of how many pixels share each one's noise. A sum's variance grows by that factor."""
+    own = np.bincount(noise.bins)[noise.bins]
+    sizes = np.full(shape, np.median(own), np.float32)
+    sizes[sample.y, sample.x] = own
+    return sizes
 
 
 def voxels_of(sample: Sample, noise: NoiseModel) -> Voxels:
@@ -97,12 +107,12 @@ def known_noise(sample: Sample, noise: NoiseModel, relative: Floats | None) -> s
     # The sample was chosen from the whole cube, so all of its voxels had their chance.
     voxels = sample.field_pixels * len(sample.index)
     threshold = scales.threshold(voxels, correlation_length(correlation), beam_area)
-    grain = None
+    photon_size = None
     if photon := noise.photon:
-        grain = photon / noise.pixel, 1 / noise.channel
-        relative = whiten(whitened_model(noise), 1 / grain[0], 1 / grain[1])
+        photon_size = photon / noise.pixel, 1 / noise.channel
+        relative = whiten(whitened_model(noise), 1 / photon_size[0], 1 / photon_size[1])
     return scales.Noise(
-        sample.layout, correlation, beam_area, threshold, relative, grain, noise.heavy_tails
+        sample.layout, correlation, beam_area, threshold, relative, photon_size, noise.heavy_tails
     )
 
 

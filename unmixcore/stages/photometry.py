@@ -14,6 +14,7 @@ from unmixcore.numerics.photometry import fluxes as numerics
 from unmixcore.numerics.starts.confidence import traded
 from unmixcore.stages import flux_checks
 from unmixcore.stages.maps import Maps
+from unmixcore.stages.noise import bin_sizes
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Spectra
 
@@ -29,7 +30,7 @@ class Photometry:
     findings: list[Finding]
 
 
-@stage("photometry", version=5)
+@stage("photometry", version=6)
 def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) -> Photometry:
     assert maps.unclipped is not None
     assert maps.unclipped_error is not None
@@ -41,7 +42,8 @@ def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) ->
     variance = np.empty_like(images)
     detected, inside = np.zeros((2, *images.shape), bool)
     flux, error = np.zeros((2, count))
-    pairs = list(zip(images, maps.unclipped_error, strict=True))
+    errors = maps.unclipped_error * np.sqrt(bin_sizes(sample, noise, images.shape[1:]))
+    pairs = list(zip(images, errors, strict=True))
     for k, part in enumerate(run_here(partial(_measure, beam_area), pairs)):
         variance[k], (flux[k], error[k], detected[k], inside[k]) = part
     if count:

@@ -73,7 +73,7 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
     valid = ~np.isnan(planes[0])
     live = (valid & ((planes[0] != 0) | (cube.zeros == "data"))).any(axis=0)
     filled = np.count_nonzero(valid if live.all() else valid[:, live], axis=1)
-    pixels = np.flatnonzero(
+    pixels: Integers = np.flatnonzero(
         filled >= max(0.5 * np.median(filled[filled > 0] if filled.any() else 0), 1)
     )
     coverage = np.ones(len(live)) if valid.all() else valid[pixels].sum(0) / max(len(pixels), 1)

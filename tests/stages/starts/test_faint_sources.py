@@ -9,7 +9,7 @@ from benchmarks import scenes, skies
 from benchmarks.accuracy import errors, floor
 from benchmarks.real_skies import denoised_error, fit_to_true_maps, flux_pulls
 from unmixcore import metrics, simulate, unmix
-from unmixcore.numerics.starts.smoothing import quiet_wings
+from unmixcore.numerics.starts.smoothing import denoised_wings
 from unmixcore.results.fits_export import write_fits
 from unmixcore.results.summary import component_rows
 
@@ -140,7 +140,7 @@ def test_the_flux_of_photons_is_their_number():
 def test_a_forest_of_weak_lines_keeps_its_flux():
     scene = scenes.hard_scene("30 pixels", 0)
     noisy = scene.spectra + 2e-5 * np.random.default_rng(0).standard_normal(scene.spectra.shape)
-    quiet = quiet_wings(noisy, np.full((4, 1), 2e-5), 1)
+    quiet = denoised_wings(noisy, np.full((4, 1), 2e-5), 1)
     assert quiet.sum() == pytest.approx(noisy.sum(), rel=0.002)
 
 

@@ -26,5 +26,6 @@ def blanked_noise(data: Floats) -> float:
 
 
 def with_noise_in_gaps(data: Floats, noise: float) -> Floats:
+    """`data` with Gaussian noise of standard deviation `noise` in place of each NaN."""
     draws = np.random.default_rng(0).standard_normal(data.shape, np.float32)
     return np.where(np.isnan(data), draws * np.float32(noise), data)

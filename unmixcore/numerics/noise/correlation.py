@@ -45,7 +45,7 @@ def correlation_length(correlation: Floats) -> float:
 
 
 def sum_variance(correlation: Floats, width: int) -> float:
-    """Of the sum of `width` neighbouring channels with unit noise."""
+    """The variance of the sum of `width` neighbouring channels with unit noise."""
     pairs = np.maximum(width - np.arange(len(correlation)), 0)
     return float(2 * pairs @ correlation - width)
 

@@ -8,10 +8,12 @@ from unmixcore.numerics.arrays import Floats
 
 MOST_CHOSEN = 8  # without a break, more components than this stop being readable
 MOST_COUNTED = 24  # later falls are more often the end of oversampled noise
-PLAIN = 12  # eigenvalues that show what lies below a fall
+BULK = 12  # eigenvalues that show what lies below a fall
 SURE = 2.0  # times the edge, or the next eigenvalue, which no error in the noise model explains
-CLIFF = 3.0  # a fall by this factor is steeper than noise gives, but for its last few eigenvalues
-SLOPE = 1.35  # over five eigenvalues; the top of noise is flatter
+EIGENGAP = (
+    3.0  # a fall by this factor is steeper than noise gives, but for its last few eigenvalues
+)
+BULK_SLOPE = 1.35  # over five eigenvalues; the top of noise is flatter
 FEWEST = 10  # channels or pixels, beyond which a break can be seen
 FEW = 4  # terms that are all kept, with or without a break
 CONTRAST = 0.9  # of what tells spectra apart, which a chosen number of components holds
@@ -36,15 +38,15 @@ def noise_edge(shape: tuple[int, ...], channel_length: float, beam_area: float) 
     return float(1.05 * (reach + np.sqrt(channel_length * beam_area)) ** 2)
 
 
-def last_cliff(eigenvalues: Floats, dimensions: int) -> int:
+def last_eigengap(eigenvalues: Floats, dimensions: int) -> int:
     """How many eigenvalues come before the last fall too steep for noise of any kind."""
     falls = log_falls(eigenvalues)
-    # Noise under a wide beam falls in steps, so a cliff needs a long plain below it.
-    last = dimensions - 2 if dimensions <= 16 else min(dimensions // 2, len(falls) - PLAIN)
+    # Noise under a wide beam falls in steps, so a gap counts only above a long, flat bulk.
+    last = dimensions - 2 if dimensions <= 16 else min(dimensions // 2, len(falls) - BULK)
     for rank in range(min(last, len(falls)), 0, -1):
-        least = np.log(CLIFF if rank <= dimensions / 2 else 10 * CLIFF)
-        plain = falls[rank : rank + min(PLAIN, max(dimensions // 3, 1))]
-        if falls[rank - 1] > max(least, 1.2 * plain.sum()):
+        least = np.log(EIGENGAP if rank <= dimensions / 2 else 10 * EIGENGAP)
+        bulk = falls[rank : rank + min(BULK, max(dimensions // 3, 1))]
+        if falls[rank - 1] > max(least, 1.2 * bulk.sum()):
             return rank
     return 0
 
@@ -54,7 +56,7 @@ def significant(eigenvalues: Floats, edge: float) -> int:
     falls = log_falls(eigenvalues)
     for rank in range(min(int(np.sum(eigenvalues > edge)), len(falls), MOST_COUNTED), 0, -1):
         below = falls[rank : rank + 4].sum()
-        if falls[rank - 1] + below > np.log(SLOPE) or falls[rank - 1] > CLIFF * below:
+        if falls[rank - 1] + below > np.log(BULK_SLOPE) or falls[rank - 1] > EIGENGAP * below:
             return rank
     return 0
 
@@ -66,9 +68,9 @@ def noise_aware_count(
     if found == 0:
         return Count(0, True)
     last, next_ = eigenvalues[found - 1 : found + 1]
-    needed = SURE if found <= MOST_CHOSEN else CLIFF
+    needed = SURE if found <= MOST_CHOSEN else EIGENGAP
     if channel_length > SLOW:  # so slow a noise may be signal, unless it lies flat
-        needed = max(needed, np.exp(log_falls(eigenvalues)[found : found + PLAIN].sum()))
+        needed = max(needed, np.exp(log_falls(eigenvalues)[found : found + BULK].sum()))
     if dimensions > FEWEST and next_ < SURE * edge < last and last > needed * next_:
         return Count(found, True)
     if found <= FEW:
@@ -76,10 +78,11 @@ def noise_aware_count(
     # The first term is mostly the mean spectrum; the others tell spectra apart.
     contrast = np.cumsum(eigenvalues[1:found] - edge)
     enough = 2 + int(np.searchsorted(contrast, CONTRAST * contrast[-1]))
-    cliff = last_cliff(eigenvalues, dimensions)
-    return Count(max(min(max(enough, FEW - 1), MOST_CHOSEN), min(cliff, found)), False)
+    gap = last_eigengap(eigenvalues, dimensions)
+    return Count(max(min(max(enough, FEW - 1), MOST_CHOSEN), min(gap, found)), False)
 
 
 def log_falls(eigenvalues: Floats) -> Floats:
+    """The logarithm of each eigenvalue over the next."""
     floor = max(1e-13 * eigenvalues[0], 1e-300)  # below this they are rounding error
     return -np.diff(np.log(np.maximum(eigenvalues, floor)))

@@ -27,7 +27,7 @@ class Guess(NamedTuple):
 
 
 def first_guess(data: Floats, voxels: Voxels, layout: Layout) -> Guess:
-    """From differences between neighbours in (pixel, channel) `data`, which has NaN in its gaps."""
+    """The levels, from differences between neighbours in (pixel, channel) `data` with NaN gaps."""
     bent, some = scatter.curvature(data), some_rows(data)
     valid = np.isfinite(bent) if np.isnan(bent.sum()) else None
     pixels = levels.pixel_levels(bent, valid)
@@ -40,7 +40,7 @@ def first_guess(data: Floats, voxels: Voxels, layout: Layout) -> Guess:
 
     some = every_nth(len(bent), levels.PIXELS_PER_CHANNEL)
     bends, counts = scatter.row_scale(bent[some].T, None if valid is None else valid[some].T)
-    bends = levels.evened(Levels(bends, levels.SHARED * area / (2 * counts)))
+    bends = levels.shrunk(Levels(bends, levels.SHARED * area / (2 * counts)))
     bends = np.maximum(bends, ndimage.uniform_filter1d(bends, 5) / DIP)
     bent /= bends.astype(bent.dtype)
     pixel: Floats
@@ -52,8 +52,8 @@ def first_guess(data: Floats, voxels: Voxels, layout: Layout) -> Guess:
     else:
         # Narrow lines bend every spectrum, and rough maps differ between pixels; few do both.
         steps = levels.channel_levels(data, level, valid, area)
-        least = np.minimum(bends, np.maximum(levels.evened(steps), min(bends.min(), 1)))
-        pixel = levels.evened_on_sky(pixels, layout, area)
-        channel = levels.evened(steps._replace(level=least))
-    lone = spikes.lone_peaks(data, level, bent)
+        least = np.minimum(bends, np.maximum(levels.shrunk(steps), min(bends.min(), 1)))
+        pixel = levels.shrunk_on_sky(pixels, layout, area)
+        channel = levels.shrunk(steps._replace(level=least))
+    lone = spikes.find_spikes(data, level, bent)
     return Guess(*levels.normalised(pixel, channel, floor), floor, area, lone)

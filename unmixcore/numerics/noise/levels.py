@@ -26,13 +26,14 @@ class Levels(NamedTuple):
 
 
 def whiten(data: Floats, pixel: Floats, channel: Floats) -> Floats:
+    """(pixel, channel) `data` divided by each pixel's and each channel's level."""
     whitened = data * (1 / pixel).astype(data.dtype)[:, None]
     whitened *= (1 / channel).astype(data.dtype)
     return whitened
 
 
 def pixel_levels(bent: Floats, valid: Mask | None) -> Levels:
-    """From (pixel, channel) curvatures."""
+    """Each pixel's noise, from the `valid` ones of its (pixel, channel) second differences."""
     typical = scatter.rough_scale(bent.T, None if valid is None else valid.T)
     straight = typical < INTERPOLATED * ndimage.maximum_filter1d(typical, 5)
     if straight.mean() > 0.3:  # enough to pull a median down
@@ -42,7 +43,7 @@ def pixel_levels(bent: Floats, valid: Mask | None) -> Levels:
 
 
 def channel_levels(values: Floats, pixel: Floats, valid: Mask | None, beam_area: float) -> Levels:
-    """From the steps between pixels whose own levels are `pixel`."""
+    """Each channel's noise, from the steps between pixels whose own levels are `pixel`."""
     second = np.arange(1, len(values))[every_nth(len(values) - 1, PIXELS_PER_CHANNEL)]
     steps = values[second] - values[second - 1]
     steps /= np.hypot(pixel[second], pixel[second - 1])[:, None].astype(values.dtype)
@@ -51,7 +52,7 @@ def channel_levels(values: Floats, pixel: Floats, valid: Mask | None, beam_area:
     return Levels(level, max(SHARED, beam_area * len(second) / len(values)) / (2 * counts))
 
 
-def evened(levels: Levels) -> Floats:
+def shrunk(levels: Levels) -> Floats:
     """Levels over their median, drawn towards one as far as their differences could be chance."""
     offset, chance = np.log(levels.level / np.median(levels.level)), levels.chance
     real = max((scatter.SIGMA_PER_MEDIAN * np.median(np.abs(offset))) ** 2 - np.median(chance), 0)
@@ -59,7 +60,7 @@ def evened(levels: Levels) -> Floats:
     return np.exp(offset * np.maximum(real / (real + chance), alone))
 
 
-def evened_on_sky(levels: Levels, layout: Layout, beam_area: float) -> Floats:
+def shrunk_on_sky(levels: Levels, layout: Layout, beam_area: float) -> Floats:
     """Pixels' levels, less their differences from their neighbours' that could be chance."""
     typical, spread = np.median(levels.level), np.sqrt(np.median(levels.chance))
     offsets = (np.log(levels.level / typical) / spread).astype(np.float32)[:, None]
@@ -69,7 +70,7 @@ def evened_on_sky(levels: Levels, layout: Layout, beam_area: float) -> Floats:
     patch = np.unique(layout.positions // np.prod(layout.shape[1:]), return_inverse=True)[1]
     sizes = np.bincount(patch)
     means = spread * np.bincount(patch, offsets[:, 0]) / sizes
-    kept = evened(Levels(np.exp(means), spread**2 * np.minimum(beam_area / sizes, 1)))
+    kept = shrunk(Levels(np.exp(means), spread**2 * np.minimum(beam_area / sizes, 1)))
     return typical * np.exp(spread * offsets[:, 0] - means[patch] + np.median(means)) * kept[patch]
 
 

@@ -49,6 +49,7 @@ class Measured(NamedTuple):
 
 
 def some_rows(data: Floats) -> slice:
+    """Enough rows of `data`, evenly spread, to measure a variance."""
     return every_nth(len(data), max(SOME_VOXELS // data.shape[1], 32))
 
 
@@ -69,6 +70,7 @@ def first_edge(whitened: Floats, terms: LowRank, area: float) -> float:
 def measure(
     whitened: Floats, terms: LowRank, voxels: shot.Voxels, layout: Layout, floor: float
 ) -> Measured:
+    """The noise that `terms` leave of (pixel, channel) `whitened` data; at least `floor`."""
     left, some = terms.scores @ terms.basis, some_rows(whitened)
     np.subtract(whitened, left, out=left)
     valid = None if voxels.weights is None else voxels.weights > 0

@@ -143,7 +143,7 @@ class _Fit:
         """Measure the signal and the noise in turn, until neither changes."""
         for _ in range(MOST_TURNS - 1):
             noise = self.separate()
-            lone = spikes.lone_terms(self.terms, int(np.sum(self.terms.power > noise.edge)))
+            lone = spikes.spike_terms(self.terms, int(np.sum(self.terms.power > noise.edge)))
             if not (self.flatten(noise) or self.set_aside(lone) or self.revise(noise)):
                 return noise
         return self.separate()
@@ -184,7 +184,7 @@ class _Fit:
         if may_follow and self._follow_signal(noise):
             noise = self._measure(noise.rank)
         pixels, channels = measure.corrections(noise, self.channel)
-        pixel, channel = self._evened(
+        pixel, channel = self._shrunk(
             pixels._replace(level=pixels.level * self.pixel * np.sqrt(noise.variance)),
             channels._replace(level=channels.level * self.channel),
         )
@@ -233,12 +233,12 @@ class _Fit:
         self.voxels = self.voxels._replace(weights=weights)
         return weights
 
-    def _evened(self, pixels: Levels, channels: Levels) -> tuple[Floats, Floats]:
+    def _shrunk(self, pixels: Levels, channels: Levels) -> tuple[Floats, Floats]:
         """Measured levels, drawn towards those that the uncertainties or the shot noise give."""
         pixel, channel = self.voxels.pixel, self.voxels.channel
         pixels = pixels._replace(level=pixels.level / pixel)
-        channel = channel * levels.evened(channels._replace(level=channels.level / channel))
-        pixel = pixel * levels.evened_on_sky(pixels, self.layout, self.beam_area)
+        channel = channel * levels.shrunk(channels._replace(level=channels.level / channel))
+        pixel = pixel * levels.shrunk_on_sky(pixels, self.layout, self.beam_area)
         return levels.normalised(pixel, channel / np.median(channel), self.floor)
 
     def _measure(self, rank: int) -> Measured:
@@ -269,8 +269,8 @@ class _Fit:
     def _strong(self, edge: float) -> int:
         """How many terms are signal beyond doubt."""
         power = self.terms.power
-        cliff = count.last_cliff(power, min(self.data.shape))
-        return max(count.significant(power, count.SURE * edge), cliff)
+        gap = count.last_eigengap(power, min(self.data.shape))
+        return max(count.significant(power, count.SURE * edge), gap)
 
     @property
     def _smallest(self) -> float:

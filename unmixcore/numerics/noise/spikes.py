@@ -16,7 +16,7 @@ FEWEST = 16  # pixels and channels; in fewer, any term is made of a few voxels
 TOWERING = 3.0  # times its neighbours, which nothing seen through an instrument can be
 
 
-def lone_peaks(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers, Integers]:
+def find_spikes(data: Floats, level: Floats, curvature: Floats) -> tuple[Integers, Integers]:
     """Pixels and channels of voxels that jump out of an otherwise calm spectrum.
 
     `curvature` is the second difference along channels, in units of its own noise, and
@@ -47,7 +47,7 @@ def is_calm(values: Floats) -> Mask:
     return lone & (jump > 2)  # or a line's flank would pass for calm
 
 
-def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
+def spike_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
     """Voxels that make up a singular term nearly alone: two pixels, three channels at most."""
     voxels: list[tuple[int, int]] = []
     if min(len(terms.scores), terms.basis.shape[1]) >= FEWEST:
@@ -62,7 +62,7 @@ def lone_terms(terms: LowRank, rank: int) -> tuple[Integers, Integers]:
     return pixel, channel
 
 
-def flatten_lone_voxels(left: Floats, layout: Layout) -> None:
+def clip_spikes(left: Floats, layout: Layout) -> None:
     """Lower the voxels of unit noise that tower over all but one of their neighbours."""
     high = np.flatnonzero(left > 2 / 3 * SPIKE_SIGMA)
     pixel, channel = np.divmod(high, left.shape[1])

@@ -13,7 +13,7 @@ from unmixcore.numerics.arrays import Floats, every_nth, row_norms, unit_rows
 from unmixcore.numerics.starts.variation import UNSEEN
 
 MARGIN = 4.0  # standard deviations by which a pixel must earn its place as a vertex
-HIDDEN_HEIGHT = 0.8  # that a face's pixels may lie above it; set by coverage in simulations
+FACE_OFFSET = 0.8  # that a face's pixels may lie above it; set by coverage in simulations
 STIFFNESS = 0.05  # of a face against terms of the variation that hardly move its pixels
 LONGEST_STEP = 0.3  # share of a vertex that one round may replace; the fit is only linear nearby
 COLLAPSED = 0.2  # of the start's least width
@@ -99,7 +99,7 @@ def fit_faces(points: Floats, start: Floats, known: int = 0, variation: float = 
         if np.abs(shift).max() < 1e-4:
             break
     hidden = np.sqrt(thickness.variance[movable[:, :size]].max())
-    return Cone(vertices, HIDDEN_HEIGHT * np.abs(slack), bool(hidden <= 1.5 * UNSEEN * variation))
+    return Cone(vertices, FACE_OFFSET * np.abs(slack), bool(hidden <= 1.5 * UNSEEN * variation))
 
 
 class _Thickness:

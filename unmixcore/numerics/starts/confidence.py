@@ -71,7 +71,7 @@ class Variation(NamedTuple):
 def own_variation(
     maps: Floats, beyond: Floats, basis: Floats, spectra: Floats, weights: Floats, area: float
 ) -> Variation:
-    """From the (pixel, term) scores `beyond` the whitened unit `spectra`, where each one shines.
+    """Each source's variation, from the (pixel, term) scores `beyond` the whitened unit `spectra`.
 
     `weights` are at most one, and `area` is the number of pixels that vary together.
     """

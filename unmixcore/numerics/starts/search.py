@@ -11,7 +11,7 @@ from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.starts.clusters import find_clusters
 from unmixcore.numerics.starts.geometry import Cloud, cone_spectra, half_samples, regression_noise
 from unmixcore.numerics.starts.refine import Refined, positive_part, refine
-from unmixcore.numerics.starts.smoothing import level_wings, quiet_wings
+from unmixcore.numerics.starts.smoothing import denoised_wings, without_baselines
 from unmixcore.numerics.starts.splits import admixtures, equal_splits, face_depths, matched
 from unmixcore.numerics.starts.variation import LARGEST
 
@@ -45,12 +45,13 @@ class Signal(NamedTuple):
 class Found(NamedTuple):
     spectra: Floats  # non-negative unit rows
     halves: Floats  # (half, source, channel): the same, had only half of the pixels been there
-    slack: Floats
+    slack: Floats  # [k, j]: how much of spectrum j the data leave open in spectrum k
     moved: Floats  # radians that NMF had to take each from where the geometry put it
     refined: bool  # whether NMF had to
 
 
 def search(signal: Signal, cloud: Cloud) -> Found:
+    """The whitened spectra of the `signal`'s sources, and what their errors are made from."""
     known, length = len(signal.known), correlation_length(signal.correlation)
     lit = signal.scores[:, : signal.seen].any(axis=1)
     halves = [half & signal.bright for half in half_samples(signal.layout, signal.beam_area)]
@@ -59,12 +60,12 @@ def search(signal: Signal, cloud: Cloud) -> Found:
     vertices = geometry.spectra()
     slack = np.pad(geometry.cone.slack * (not geometry.gathered), (0, signal.sources - signal.seen))
     sigma = spectrum_noise(signal, vertices)[:, None]
-    vertices = level_wings(vertices, sigma, signal.baselines)
+    vertices = without_baselines(vertices, sigma, signal.baselines)
 
-    holds = known == signal.sources or geometry.clusters or _holds(signal, vertices, sigma)
-    if holds:
-        spectra, moved = quiet_wings(vertices, sigma, length), 0 * sigma[:, 0]
-        refits = (level_wings(geometry.spectra(h), sigma, signal.baselines) for h in halves)
+    fits = known == signal.sources or geometry.clusters or _cone_fits(signal, vertices, sigma)
+    if fits:
+        spectra, moved = denoised_wings(vertices, sigma, length), 0 * sigma[:, 0]
+        refits = (without_baselines(geometry.spectra(h), sigma, signal.baselines) for h in halves)
         moves = [matched(other, vertices) - vertices for other in refits]
         if signal.variation and not signal.varies and 1 < signal.seen > known:
             others = _Refinement(signal, signal.bright).splits(positive_part(vertices))
@@ -80,7 +81,7 @@ def search(signal: Signal, cloud: Cloud) -> Found:
     )
     spectra[:known] = unit_rows(signal.known)
     others = spectra + np.array(moves) * (np.arange(len(spectra)) >= known)[:, None]
-    return Found(spectra, others, slack, moved, not holds)
+    return Found(spectra, others, slack, moved, not fits)
 
 
 def clean_maps(signal: Signal, spectra: Floats) -> Floats:
@@ -144,7 +145,7 @@ class _Refinement:
             fit = self._run(splits.mean(axis=0) * self.weight, 400)
         sigma = fit.sigma * np.sqrt(self.noise * signal.beam_area)
         # Where the spectra cannot fit, the fit's own zeros matter more than a pedestal of noise.
-        quiet = quiet_wings(fit.unclipped, sigma, correlation_length(signal.correlation))
+        quiet = denoised_wings(fit.unclipped, sigma, correlation_length(signal.correlation))
         quiet = np.where((fit.spectra > 0) | (signal.variation == 0), quiet, 0)
         # Under the others' emission, a spectrum is only empty if it is so in every split.
         mean = unit_rows(splits * self.weight).mean(axis=0)
@@ -169,7 +170,7 @@ class _Refinement:
         return refine(self.scores, self.basis, start, len(known), self.enough, limit)
 
 
-def _holds(signal: Signal, vertices: Floats, sigma: Floats) -> bool:
+def _cone_fits(signal: Signal, vertices: Floats, sigma: Floats) -> bool:
     """Whether noise and variation explain the spectra's negative values, and the pixels that lie
     outside their cone."""
     free, channels = slice(len(signal.known), signal.seen), vertices.shape[1]

@@ -8,12 +8,13 @@ from unmixcore.numerics.layout import Layout, gaussian_kernel
 
 WIDTHS = (1.5, 3.0, 6.0)  # standard deviations, in pixels
 LINE_SIGMA = 3.5  # above which a channel is taken to hold a line
-LEVELLING_ROUNDS = 8
+STRAY = 1e-5  # chance that a pixel of noise passes for signal: under one in a sample
+CLIPPING_ROUNDS = 8
 
 
 def has_signal(points: Floats) -> Mask:
     """Points too long to be unit noise."""
-    return row_norms(points) ** 2 > special.chdtri(points.shape[-1], 1e-5)
+    return row_norms(points) ** 2 > special.chdtri(points.shape[-1], STRAY)
 
 
 def smoothed_views(
@@ -44,11 +45,12 @@ def smoothed_views(
     return views
 
 
-def quiet_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats:
+def denoised_wings(spectra: Floats, sigma: Floats, channel_length: float) -> Floats:
     """Non-negative spectra whose faint channels are averaged before they are cut at zero.
 
     Cutting each noisy channel at zero would add a false pedestal, and so a false flux. Channels
     that show nothing at any width, and lie farther from a line than half its own, are empty.
+    `sigma` is each spectrum's noise, which is correlated over `channel_length` channels.
     """
     # Negative values are noise for sure, so they show if `sigma` is somewhat too low.
     below = np.minimum(spectra / sigma, 0)
@@ -86,7 +88,7 @@ def _mean_among(values: Floats, chosen: Mask, window: int) -> tuple[Floats, Floa
     return total / np.maximum(count, 1), np.maximum(count, 1)
 
 
-def level_wings(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:
+def without_baselines(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:
     """Spectra less the trace of the `baselines` that their empty channels show.
 
     Pixels' baselines average out of a spectrum only as their noise does. Whatever stands far
@@ -97,7 +99,7 @@ def level_wings(spectra: Floats, sigma: Floats, baselines: Floats) -> Floats:
     level, reach = spectra / sigma, np.sqrt(1 + np.sum(baselines**2, axis=0))
     for own in level:
         empty = low = ~ndimage.maximum_filter1d(own > 2 * LINE_SIGMA * reach, 9)
-        for _ in range(LEVELLING_ROUNDS):  # the fit sinks as lines are left out of it
+        for _ in range(CLIPPING_ROUNDS):  # the fit sinks as lines are left out of it
             shapes = baselines[:, empty]
             amounts = np.linalg.solve(shapes @ shapes.T + np.eye(len(shapes)), shapes @ own[empty])
             left = own - amounts @ baselines

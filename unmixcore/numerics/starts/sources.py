@@ -9,7 +9,7 @@ from unmixcore.numerics.starts.variation import LARGEST, principal
 
 # Sarle's coefficient is 1/3 for a Gaussian, less if only some pixels scatter, and 5/9 for an even
 # spread. It is higher still for what is one-sided or has two peaks, as abundances are.
-BELL, EVEN = 0.39, 0.5
+GAUSSIAN, UNIFORM = 0.39, 0.5
 FEWEST_BEAMS = 100  # with signal; fewer give the coefficient no better than to a sixth
 GAP = 10.0  # in power; blended lines in blobs that overlap differ from each other by less
 FAR_APART = 3.5 * LARGEST  # radians; more than lies between the extremes of one source
@@ -38,7 +38,7 @@ def varying_sources(
             points[:, 1 : sources + 2] / (length * weights)[:, None], (length * weights) ** 2
         )
         own, beyond = np.split(shapes, [sources - 1])
-        if (beyond < BELL).all() and _is_plain(own, power, ends_clearly):
+        if (beyond < GAUSSIAN).all() and _stand_out(own, power, ends_clearly):
             points, positive = points[:, : sources + 1], unit_rows((flux @ turn)[: sources + 1])
             ends = extreme_points(points, positive, points[:0])
             if np.triu(ends @ ends.T, 1).max() > np.cos(FAR_APART):
@@ -46,16 +46,16 @@ def varying_sources(
     return None
 
 
-def _is_plain(own: Floats, power: Floats, ends_clearly: bool) -> bool:
+def _stand_out(own: Floats, power: Floats, ends_clearly: bool) -> bool:
     """Whether sources whose directions have the coefficients `own` stand out from further terms."""
     sources, further = len(own) + 1, power[len(own) + 1 :]
     if sources == 1:  # similar sources that mix in a bell would need only a few terms
         return not ends_clearly and further[:2].sum() < 4 * further[2:].sum()
     if len(further) >= sources + 2:
-        return bool(own.min() > BELL and own.max() > EVEN)
+        return bool(own.min() > GAUSSIAN and own.max() > UNIFORM)
     # A few further terms could as well be sources, unless they are far weaker than any.
     enough = len(further) >= sources or not ends_clearly
-    return bool(enough and own.min() > EVEN and power[sources - 1] > GAP * further.sum())
+    return bool(enough and own.min() > UNIFORM and power[sources - 1] > GAP * further.sum())
 
 
 def isolated_sources(clean: Floats, sources: int, threshold: float) -> Floats:

@@ -51,7 +51,7 @@ def signal(
     if known is None and len(basis) >= sources:
         turn = basis @ terms.T
         scores: Floats = detected.scores @ turn.T
-        covariance = turn @ detected.covariance @ turn.T
+        covariance: Floats = turn @ detected.covariance @ turn.T
     else:
         baselines = detected.baselines.scores @ detected.baselines.basis
         data = (whitened(sample, noise) - baselines.astype(np.float32))[:, used]
@@ -85,8 +85,8 @@ def signal(
         basis=basis,
         covariance=covariance,
         baselines=detected.baseline_shapes[:, used],
-        pixel_weight=_evening(pixel, row_norms(clean) ** 2 / len(channel)),
-        channel_weight=_evening(channel, _typical_power(clean, basis)),
+        pixel_weight=_misfit_weights(pixel, row_norms(clean) ** 2 / len(channel)),
+        channel_weight=_misfit_weights(channel, _typical_power(clean, basis)),
         bright=bright,
         known=fixed,
         sources=sources,
@@ -134,7 +134,7 @@ def _typical_power(clean: Floats, basis: Floats) -> Floats:
     return np.einsum("ic,ic->c", moments @ basis, basis)
 
 
-def _evening(level: Floats, power: Floats) -> Floats:
+def _misfit_weights(level: Floats, power: Floats) -> Floats:
     """Factors that undo the noise's weights wherever the signal's whitened `power` outshines it.
 
     What fixed spectra cannot fit lies where the signal does. Under the noise's weights, a fit would

@@ -34,11 +34,11 @@ class Noise(NamedTuple):
     beam_area: float
     threshold: float
     relative: Floats | None  # each voxel's variance, if it follows the signal
-    grain: tuple[Floats, Floats] | None  # a photon's size, by pixel times by channel
+    photon_size: tuple[Floats, Floats] | None  # a photon's size, by pixel times by channel
     heavy_tails: bool = False
 
 
-class Lead(NamedTuple):
+class Candidate(NamedTuple):
     strength: float  # in power, over the most that noise gives
     spectrum: Floats  # roughly
     image: Floats  # likewise, by pixel
@@ -84,7 +84,7 @@ def binned(left: Floats, noise: Noise) -> Iterator[Cells]:
         yield Cells(whole, 0 * cells.member, np.array([len(left)]))
 
 
-def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
+def highest_peak(cells: Cells, noise: Noise) -> Candidate | None:
     """The most significant run of channels in any cell, if it passes the threshold."""
     best, channels = None, cells.spectra.shape[1]
     tops = _highest_runs(np.ascontiguousarray(cells.spectra, np.float32))
@@ -97,16 +97,16 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
             continue
         samples = min(len(sums), len(cells.member) / noise.beam_area) * sums.shape[1] / 4
         sigma *= excess_noise(sums / sigma, samples)
-        if noise.grain is not None:  # few photons have a longer tail than a Gaussian
-            by_cell = np.bincount(cells.member, noise.grain[0]) / cells.sizes**1.5
+        if noise.photon_size is not None:  # few photons have a longer tail than a Gaussian
+            by_cell = np.bincount(cells.member, noise.photon_size[0]) / cells.sizes**1.5
             starts = np.arange(sums.shape[1]) * step
-            by_run = np.maximum.reduceat(noise.grain[1], starts) / np.sqrt(width)
+            by_run = np.maximum.reduceat(noise.photon_size[1], starts) / np.sqrt(width)
             sums = sums / (1 + noise.threshold / 6 * np.outer(by_cell, by_run))
         if noise.heavy_tails:
             sigma = max(sigma, tail_height(sums, FALSE_ALARM_RATE) / noise.threshold)
         highest = np.argsort(sums.max(axis=1))[-MOST_CANDIDATES:]
         starts, heights = step * sums[highest].argmax(axis=1), sums[highest].max(axis=1) / sigma
-        if noise.grain is None:
+        if noise.photon_size is None:
             heights /= _own_level(cells.spectra[highest], starts, width, noise)
         top = np.argmax(heights)
         if (strength := float(heights[top] / noise.threshold) ** 2) > (
@@ -114,11 +114,11 @@ def highest_peak(cells: Cells, noise: Noise) -> Lead | None:
         ):
             spectrum = np.zeros(channels)
             spectrum[starts[top] : starts[top] + width] = 1
-            best = Lead(strength, spectrum, 1.0 * (cells.member == highest[top]), is_peak=True)
+            best = Candidate(strength, spectrum, 1.0 * (cells.member == highest[top]), is_peak=True)
     return best
 
 
-def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Lead | None:
+def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Candidate | None:
     """The leading singular term of the cells in runs of `width` channels, if it passes the edge."""
     size, channels = int(cells.sizes.max()), cells.spectra.shape[1]
     area = noise.beam_area / float(_shared(size, noise.beam_area))
@@ -128,15 +128,15 @@ def strongest_pattern(cells: Cells, noise: Noise, width: int) -> Lead | None:
     runs = reduce_runs(np.add, cells.spectra, width, 1)
     # Noise that is uneven at this scale alone must not pass for a pattern.
     floor = 0.0  # or one photon in an empty cell and channel would make a pattern
-    if noise.grain is not None:
-        floor = float(np.median(noise.grain[0]) * np.median(noise.grain[1])) ** 2 / size
+    if noise.photon_size is not None:
+        floor = float(np.median(noise.photon_size[0]) * np.median(noise.photon_size[1])) ** 2 / size
     row, column = balance(runs**2 + floor / float(np.sqrt(max(runs.shape))))
     column = np.maximum(column, np.median(column))  # earlier terms have emptied some channels
     even = runs / np.sqrt(np.outer(row, column) + 1e-30).astype(runs.dtype)
     scores, basis, power = leading_svd(even, min(4, *even.shape), iterations=5)
     strength = power[0] / noise_edge(even.shape, length, area)
     spectrum = np.repeat(basis[0], width)[:channels]
-    return Lead(strength, spectrum, scores[cells.member, 0]) if strength > 1 else None
+    return Candidate(strength, spectrum, scores[cells.member, 0]) if strength > 1 else None
 
 
 def _runs(spectra: Floats) -> Iterator[tuple[Floats, int, int]]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from unmixcore.results.comparison import compare
     from unmixcore.results.model import model_cube
     from unmixcore.results.zarr_store import open_result
+    from unmixcore.saving import save, show
     from unmixcore.simulation import Scene, simulate
 
 __all__ = [
@@ -26,6 +27,8 @@ __all__ = [
     "model_cube",
     "open_result",
     "residual_cube",
+    "save",
+    "show",
     "simulate",
     "unmix",
     "unmix_jointly",
@@ -38,6 +41,8 @@ _HOMES = {
     "model_cube": "results.model",
     "residual_cube": "api",
     "open_result": "results.zarr_store",
+    "save": "saving",
+    "show": "saving",
     "Scene": "simulation",
     "simulate": "simulation",
 }

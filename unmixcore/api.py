@@ -14,14 +14,13 @@ import xarray as xr
 from unmixcore import joint
 from unmixcore.engine.jobs import use_scheduler
 from unmixcore.engine.runner import Runner
-from unmixcore.engine.store import PassingStore, open_store
+from unmixcore.engine.store import open_store
 from unmixcore.exceptions import InputError
 from unmixcore.motion import make_motion
-from unmixcore.readers.describe import describe
 from unmixcore.recipe import analyse, checked_cube
 from unmixcore.results.model import CHUNK_VOXELS, model_cube
+from unmixcore.saving import cube_of
 from unmixcore.settings import Settings, group_of, make_settings
-from unmixcore.stages.load import load
 
 
 def unmix(
@@ -114,23 +113,9 @@ def residual_cube(result: xr.Dataset, cube: Any = None) -> xr.DataArray:
     `cube` is what was unmixed, and is read with the same settings. It defaults to the file that
     the result names. A cube with other content is refused.
     """
-    settings = make_settings(result.attrs["settings"])
-    if cube is None and (cube := result.attrs["input"]["path"]) is None:
-        raise InputError("This result was made from a cube in memory. Pass that cube too.")
     folder = tempfile.TemporaryDirectory(prefix="unmix-")
-    described = describe(cube, settings)
-    loaded = load(Runner(PassingStore(Path(folder.name)), settings), described).value
-    if loaded.digest != result.attrs["input"]["hash"] and loaded.is_file == bool(
-        result.attrs["input"]["path"]
-    ):
-        raise InputError(
-            f"{loaded.name}: it is not the cube that this result was made from. Unmix it again."
-        )
-    if list(loaded.flux.shape) != result.attrs["input"]["shape"]:
-        raise InputError(
-            f"{loaded.name}: its shape is not that of this result's cube. Pass that cube."
-        )
+    loaded = cube_of(result, cube, Path(folder.name))
     weakref.finalize(loaded, folder.cleanup)  # an unpacked copy lasts as long as its readers
-    data = loaded.to_xarray(CHUNK_VOXELS)
+    data = loaded.to_xarray(CHUNK_VOXELS).sel(y=result["y"].values, x=result["x"].values)
     model = model_cube(result).isel(spectral=loaded.window[0])
     return model.copy(data=data.data - model.data).rename("residual")

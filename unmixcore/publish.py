@@ -68,7 +68,7 @@ def run_into(
                 record = _record(results, run, started)
                 record["findings"] += leftovers(out, settings, record)
                 record["warnings"] = warnings_among(record["findings"])
-                _publish(out, loaded, results, record, settings, in_survey=bool(stamp))
+                write_outputs(out, loaded, results, record, settings, in_survey=bool(stamp))
         except Exception as error:
             if not stamp:  # a survey knows better whether this was a failure
                 with suppress(InputError):
@@ -104,9 +104,9 @@ def _record(results: dict[str, xr.Dataset], run: Runner, started: float) -> dict
     }
 
 
-def _publish(
+def write_outputs(
     out: Path,
-    cube: Cube,
+    cube: Cube | None,
     results: dict[str, xr.Dataset],
     record: dict[str, Any],
     settings: Settings,
@@ -117,7 +117,7 @@ def _publish(
         for method, result in results.items():
             written.append(aside.submit(write_zarr, result, scratch / f"{method}.zarr"))
             written.append(aside.submit(write_fits, result, scratch / f"{method}.fits"))
-            if settings.write_cubes:
+            if cube and settings.write_cubes:
                 model, residual = (scratch / f"{method}.{ending}" for ending in folder.CUBE_ENDINGS)
                 write_cubes(result, cube, model, residual, settings.chunk_voxels)
         write_report(results, record, scratch, cube, in_survey)
@@ -127,4 +127,4 @@ def _publish(
         wanted = folder.output_names(results, settings.write_cubes)
         # Cubes that are not written again belong to the results that go.
         outdated = set(folder.output_names(results, with_cubes=True)) - set(wanted)
-        ownership.install(scratch, out, wanted, outdated, inputs=cube.files)
+        ownership.install(scratch, out, wanted, outdated, inputs=cube.files if cube else ())

@@ -30,7 +30,12 @@ def test_within_a_tenth_of_a_pixel(kinds, centre, pixel, columns, rows):
     wcs.wcs.crpix = (columns + 1) / 2, (rows + 1) / 2
     result = xr.Dataset(
         coords={"x": np.arange(columns), "y": np.arange(rows)},
-        attrs={"wcs": wcs.to_header_string(), "beam": {}},
+        attrs={
+            "wcs": wcs.to_header_string(),
+            "beam": {},
+            "settings": {},
+            "input": {"shape": [1, rows, columns]},
+        },
     )
     grid = sky_grid(result, Unpacked())["vectors"]
     across, up = np.random.default_rng(0).random((2, 500))

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from unmixcore.exceptions import InputError
 from unmixcore.plots.style import GREY, INK, axes_or_new, chosen, literal, with_unit
 from unmixcore.results.comparison import compare, spectra_on_axis_of
+from unmixcore.results.cuts import place_in_maps
 from unmixcore.results.groups import by_group, members
 from unmixcore.results.model import pixel_spectra
 from unmixcore.results.pictures import DASHES, colour, is_ambiguous
@@ -137,7 +139,11 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
     """Data, model, groups and baseline at one of the pixels in `result["example"]`."""
     ax, axis = _spectral_axes(result, ax, "Intensity", _intensity_unit(result))
-    y, x = (result[f"example_{a}"].values[[example]] - result[a].values[0] for a in "yx")
+    if not (
+        place := place_in_maps(result, *(result[f"example_{a}"].values[example] for a in "yx"))
+    ):
+        raise InputError("That example pixel was cut away. Draw it from the whole result.")
+    y, x = np.array(place)[:, None]
     parts = pixel_spectra(result, y, x)[:, 0]
     data = result["example_spectra"].values[example]
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")

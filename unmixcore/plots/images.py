@@ -17,6 +17,7 @@ from matplotlib.patches import Ellipse
 from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.plots.style import INK, axes_or_new, chosen, with_unit
+from unmixcore.results.cuts import place_in_maps
 from unmixcore.results.groups import signs
 from unmixcore.results.pictures import (
     BLANK,
@@ -77,10 +78,10 @@ def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     shades = ListedColormap(["white", "#7d8791"]).with_extremes(bad=BLANK)
     ax = _show(result, np.ceil(_binned(result, used)), ax, cmap=shades, vmin=0, vmax=1)
     for n in range(result.sizes["component"] if "purest_x" in result else 0):
-        x, y = (result[f"purest_{axis}"].values[n] - result[axis].values[0] for axis in "xy")
+        if not (place := place_in_maps(result, *(result[f"purest_{a}"].values[n] for a in "yx"))):
+            continue
         ax.plot(
-            x,
-            y,
+            *place[::-1],
             "o",
             color=colour(result, n),
             mec="white",

@@ -60,7 +60,8 @@ def describe(subject: Subject, room: float, pack: Packer) -> dict[str, Any]:
 
 
 def _details(subject: Subject) -> dict[str, Floats]:
-    return {"abundance": subject.parts["abundance"].values}
+    names = ("abundance", "line_flux", "line_flux_error")
+    return {name: subject.parts[name].values for name in names if name in subject.parts}
 
 
 def _bytes(image: Floats | Mask) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from unmixcore.report.measured import totals
 from unmixcore.report.tables import flux_of
 from unmixcore.report.wording import after_number, measurement, number
 from unmixcore.results.typesetting import typeset
@@ -22,23 +23,49 @@ def opening(
         return [f"{found}.", *_limit(summary)]
     brightest = np.argsort([-abs(group["share"]) for group in groups])[:MOST_NAMED]
     named = sorted(brightest.tolist())
-    if np.isfinite(redshift := result.attrs.get("redshift") or np.nan):
-        found += f", at a redshift of {redshift:.5f}"
-    places = [_place(groups[n], velocities[n]) for n in named]
+    if redshift := round(result.attrs.get("redshift") or 0, 4):
+        found += f", at a redshift of {redshift:.4f}"
+    places = [_place(groups[n], velocities[n], result) for n in named]
     if [group["label"] for group in groups] in (["component 0"], ["group 0"]):
-        return [f"{found}, {places[0]}.", _fluxes(groups)]
+        return [f"{found}, {places[0]}.", _fluxes(groups) + _brightest_line(result)]
     each = [f"{groups[n]['label']}, {place}" for n, place in zip(named, places, strict=True)]
     fainter = [f"and {len(groups) - len(named)} fainter"] * (len(groups) > len(named))
-    return [f"{found}: {'; '.join(each + fainter)}.", _fluxes([groups[n] for n in named])]
+    fluxes = _fluxes([groups[n] for n in named]) + _brightest_line(result)
+    return [f"{found}: {'; '.join(each + fainter)}.", fluxes]
 
 
-def _place(group: Row, velocity: xr.DataArray | None) -> str:
+def _place(group: Row, velocity: xr.DataArray | None, result: xr.Dataset) -> str:
+    if velocity is not None and (profile := _summed_line(group, result)):
+        return profile
     value, unit = (group.get("mean_text") or group["peak_text"]).partition(" ")[::2]
     said = [f"peaking at {value} {typeset(unit)}".rstrip()] * group["has_peak"]
     if velocity is not None and velocity.notnull().any():
         span = number(float(np.ptp(np.nanpercentile(velocity.values, SPAN))), 2)
         said.append(f"with velocities that span {span} {typeset(velocity.attrs['units'])}".rstrip())
     return " ".join(said) or "with no peak in the band"
+
+
+def _summed_line(group: Row, result: xr.Dataset) -> str:
+    """Of a group that is one object."""
+    own = np.flatnonzero(result["object_group"] == group["group"]) if "object" in result else []
+    if len(own) != 1:
+        return ""
+    centre, width = (result[name][own[0]] for name in ("object_velocity", "object_w50"))
+    if not (np.isfinite(centre) and width > 0):
+        return ""
+    digits, unit = max(2 - int(np.log10(width) // 1), 0), typeset(width.attrs["units"])
+    return f"at {float(centre):z.{digits}f} {unit} with a W50 of {float(width):.{digits}f} {unit}"
+
+
+def _brightest_line(result: xr.Dataset) -> str:
+    """Where a band's flux could be mistaken for it."""
+    if result.sizes.get("line", 0) < 2:
+        return ""
+    fluxes, errors, unit = totals(result, "line")
+    n = np.argmax(np.nan_to_num(np.abs(fluxes)))
+    name = f", {result['line_name'].values[n]}," * bool(result["line_name"].values[n])
+    amount = f"{measurement(fluxes[n], errors[n])} {after_number(typeset(unit))}".rstrip()
+    return f" The brightest of {len(fluxes)} lines{name} has {amount}."
 
 
 def _fluxes(groups: list[Row]) -> str:

@@ -11,7 +11,7 @@ from markupsafe import Markup
 from PIL import Image
 
 from unmixcore.readers.cube import Cube
-from unmixcore.report import tables
+from unmixcore.report import measured, tables
 from unmixcore.report.bundle import bundle
 from unmixcore.report.curves import Overlay
 from unmixcore.report.html import data_url, render
@@ -69,7 +69,10 @@ def _page(
     others = [by_group(results[other]) for other in results if other != method]
     overlays, angles = _matched(subject.groups, others)
     payload = make_payload(subject, overlays, cube)
+    objects = measured.brightest_objects(lead) if lead.sizes.get("object") else None
     by_axis = _tables(subject, answer) | _comparison(record, angles)
+    if objects is not None:
+        by_axis["objects"] = [measured.object_table(objects, answer["groups"])]
     saved = {key: list(map(tables.for_saving, views)) for key, views in by_axis.items()}
     examples = (lead[name].values.tolist() for name in ("example", "example_x", "example_y"))
     page = render(
@@ -84,11 +87,14 @@ def _page(
         doubts=doubts(answer["groups"]),
         subject=subject,
         result=lead,
+        objects=objects,
         tables=by_axis,
         examples=list(zip(*examples, strict=True)),
         reductions=payload.reductions,
         thumbnail=data_url(thumbnail),
-        drawn=payload.description | {"tables": saved},
+        drawn=payload.description
+        | measured.describe_lines(lead, answer["groups"])
+        | {"tables": saved},
         script=Markup(bundle("main.js")),
     )
     # The arrays bypass the template, which would copy their megabytes several times.
@@ -97,9 +103,11 @@ def _page(
 
 
 def _tables(subject: Subject, answer: Row) -> dict[str, list[tables.Table]]:
-    """By name, in each view of the axis."""
+    """By name, in each view of the axis, or just once if that makes no difference."""
     views = axis_views(result_axis(subject.result))
-    made = {"levels": [_level_table(subject.groups)] * len(views)}
+    made = {"levels": [_level_table(subject.groups)]}
+    if subject.result.sizes.get("line"):
+        made["lines"] = [measured.line_table(subject.result, answer["groups"], v) for v in views]
     if groups := answer["groups"]:
         moves = [bool({"velocity", "width"} & own.keys()) for own in subject.fields]
         variation = np.asarray(subject.groups.get("variation", []))

@@ -7,6 +7,7 @@ from astropy.io import fits
 
 from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.readers.units import for_fits
+from unmixcore.results.cuts import sky_cards
 
 
 def to_ascii(text: object) -> str:
@@ -31,7 +32,7 @@ def provenance(result: xr.Dataset) -> fits.Header:
 
 
 def sky_header(result: xr.Dataset, unit: str) -> fits.Header:
-    header = fits.Header.fromstring(result.attrs["wcs"])
+    header = sky_cards(result)
     header.update(result.attrs["beam"])
     if unit:
         header["BUNIT"] = to_ascii(for_fits(unit))

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from unmixcore.results.groups import by_group, signs
+from unmixcore.results.groups import by_group
 from unmixcore.results.model import velocity_maps, width_maps
 
 STARS, GAS = "stars", "gas"
@@ -13,14 +13,24 @@ def fields_of(result: xr.Dataset) -> list[dict[str, xr.DataArray]]:
     groups = by_group(result)
     if "shift" not in groups:
         return [{} for _ in range(groups.sizes["component"])]
-    depth = groups["abundance"] * xr.DataArray(signs(groups), dims="component")
-    groups = groups.assign(abundance=depth)
-    velocities, widths = velocity_maps(groups), width_maps(groups)
     fields = []
-    for n, label in enumerate(groups["label"].values):
-        width = widths[n].assign_attrs(long_name="Dispersion")
-        if label == STARS:  # a spectrum of blended absorption lines has no width of its own
-            added = groups["broadening"][n].where(velocities[n].notnull())
+    for n, (velocity, width) in enumerate(zip(*_moments(groups), strict=True)):
+        if "velocity_zero" in velocity.coords:
+            velocity = velocity.assign_attrs(zero=str(velocity["velocity_zero"].values))
+        if groups["label"].values[n] == STARS:  # blended absorption lines have no width to add to
+            added = groups["broadening"][n].where(velocity.notnull().values)
             width = added.assign_attrs(width.attrs, long_name="Dispersion against typical")
-        fields.append({"velocity": velocities[n], "width": width})
+        fields.append({"velocity": velocity, "width": width})
     return fields
+
+
+def _moments(groups: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Those that the result and its FITS file hold. Earlier releases stored only the shifts."""
+    if "velocity" not in groups:
+        return velocity_maps(groups), width_maps(groups).assign_attrs(long_name="Dispersion")
+    numbers = groups.get("group", groups["component"]).values
+    moments = groups.set_coords("velocity_zero").sel(moment_group=numbers)
+    return (
+        moments["velocity"].assign_attrs(long_name="Velocity"),
+        moments["dispersion"].assign_attrs(long_name="Dispersion"),
+    )

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
-from astropy.io import fits
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.fits.sky import to_wcs
+from unmixcore.results.cuts import sky_cards
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -28,9 +28,9 @@ class Ellipse(NamedTuple):
 
 def sky_wcs(result: xr.Dataset) -> "WCS | None":
     """The maps' sky coordinates, or None if the cube had none."""
-    if not result.attrs["wcs"]:
+    if not (cards := sky_cards(result)):
         return None
-    wcs = to_wcs(dict(fits.Header.fromstring(result.attrs["wcs"])))
+    wcs = to_wcs(dict(cards))
     centre = wcs.all_pix2world(result.sizes["x"] / 2, result.sizes["y"] / 2, 0)
     return wcs if wcs.has_celestial and np.isfinite(centre).all() else None
 

@@ -17,6 +17,7 @@ from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.results.schema import MOVING_FORMAT_VERSION
 
 CHUNK_SIDE = 1024
+NESTED = "unmixcore_attributes"
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
@@ -66,13 +67,34 @@ def _blocks(values: np.ndarray, chunk: list[int]) -> Iterator[tuple[str, np.ndar
         yield ".".join(map(str, index)) or "0", block
 
 
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """NetCDF has no nested attributes, so the result's go into a single one, as JSON."""
+    if os.path.lexists(path):
+        raise InputError(f"{path}: it exists. Remove it, or choose another name.")
+    flat = result.drop_encoding()
+    flat.attrs = {NESTED: json.dumps(result.attrs, default=lambda value: value.tolist())}
+    with atomic.scratch_folder(path.parent) as scratch:
+        flat.to_netcdf(scratch / path.name, engine="h5netcdf")
+        atomic.replace(scratch / path.name, path)
+
+
+def _opened(path: str | os.PathLike[str]) -> xr.Dataset:
+    if not os.path.isfile(path):
+        # The codecs of zarr's format 2 would stop `to_zarr`, which writes format 3.
+        result: xr.Dataset = xr.open_zarr(path, consolidated=os.path.exists(f"{path}/.zmetadata"))
+        return result.drop_encoding()
+    result = xr.open_dataset(path, engine="h5netcdf", chunks={}).drop_encoding()
+    result.attrs = json.loads(result.attrs[NESTED])
+    return result
+
+
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """A stored result, such as `out/auto.zarr`, from this or any earlier version, lazily."""
     if not os.path.exists(path):
         with suppress(OSError):
             atomic.recover(Path(path).parent)
     try:
-        result: xr.Dataset = xr.open_zarr(path, consolidated=True)
+        result = _opened(path)
         version = result.attrs["format_version"]
     except (OSError, ValueError, KeyError):
         raise InputError(

@@ -15,12 +15,13 @@ function undock() {
 }
 
 /** Dock the panel at the foot of the window, unless its spectrum can be seen where it is. */
-export function revealInspector(map) {
+export function revealInspector(source) {
   const { top, bottom } = inspector.querySelector("[data-spectrum]").getBoundingClientRect();
   if (top >= 0 && bottom <= innerHeight) return;
   home.style.height = `${home.offsetHeight}px`;
   inspector.classList.add("docked");
-  map.querySelector(".marker").scrollIntoView({ block: "nearest" }); // if the panel now hides it
+  const clicked = source.querySelector(".marker") ?? source;
+  clicked.scrollIntoView({ block: "nearest" }); // if the panel now hides it
 }
 
 function whyNotShown(point) {
@@ -60,6 +61,12 @@ export function addInspector() {
   const examples = inspector.querySelectorAll("[data-x]");
   for (const button of examples) {
     button.addEventListener("click", () => chooseInCube(button.dataset.x, button.dataset.y));
+  }
+  for (const button of document.querySelectorAll("[data-centre]")) {
+    button.addEventListener("click", () => {
+      chooseInCube(...button.dataset.centre.split(",").map(Math.round));
+      revealInspector(button);
+    });
   }
   for (const input of [field("x"), field("y")]) {
     input.addEventListener("change", () =>

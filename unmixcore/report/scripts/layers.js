@@ -1,13 +1,16 @@
 // What each map shows. A layer has `colourAt(row, column)` and `describe(row, column)`, and may
 // have a colour bar (`scale`, `label`, `unit`), a mask to `outline`, `dots`, and its own `step`.
 
+import { bptAt, describeBpt } from "./bpt.js";
 import { BLANK, STRETCHES, WHITE, blend, colourScale, ramp, rgbOf, shadesOf } from "./colours.js";
 import { data } from "./data.js";
+import { nameRatio, ratioAt } from "./lines.js";
 import { addMap } from "./map.js";
-import { clamp, extent, quantiles, withUnit } from "./numbers.js";
+import { besideUnit, clamp, extent, formatMeasurement, quantiles, withUnit } from "./numbers.js";
 import { state } from "./state.js";
 
 const { maps, groups } = data;
+const VIRIDIS = ["#440154", "#31688e", "#35b779", "#fde725"];
 const MOST_LISTED = 8; // groups in the composite's readout
 
 const abundanceMaps = () => (state.denoised ? maps.abundance_denoised : maps.abundance);
@@ -52,6 +55,47 @@ function partLayer(group) {
   const { label, sign } = data.parts[n];
   const layer = intensityLayer(data.details.abundance[n], { ...groups[group], sign }, label);
   return { ...layer, step: data.detailStep };
+}
+
+/** A layer whose readout has an error. `measure(row, column)` gives the value and the error. */
+function measuredLayer(layer, measure) {
+  const describe = (row, column) => {
+    const [value, error] = measure(row, column);
+    const text = besideUnit(formatMeasurement(value, error), layer.unit);
+    return [{ text: `${layer.label}: ${Number.isFinite(value) ? text : "not measured"}` }];
+  };
+  return { ...layer, describe, step: data.detailStep };
+}
+
+function lineLayer() {
+  const { label, group, sign, peak } = data.lines[state.line];
+  const images = ["line_flux", "line_flux_error"].map((name) => data.details[name][state.line]);
+  const { colour = "#7b6bb0", compact } = groups[group] ?? {};
+  const layer = intensityLayer(images[0], { colour, compact, sign }, label);
+  return measuredLayer({ ...layer, dots: [{ ...peak, colour: "#d55e00" }] }, (row, column) =>
+    images.map((image) => image[row][column] * state.axis.stretch),
+  );
+}
+
+function ratioLayer() {
+  const measure = (row, column) => ratioAt(state.ratio, row, column);
+  const image = data.details.line_flux[0].map((values, row) =>
+    values.map((_, column) => measure(row, column)[0]),
+  );
+  const scale = colourScale(quantiles(image, 0.02, 0.98), ramp(...VIRIDIS.map(rgbOf)));
+  return measuredLayer(valueLayer(image, scale, nameRatio(state.ratio)), measure);
+}
+
+function bptLayer() {
+  const ifClassed = (use, otherwise) => (row, column) => {
+    const point = bptAt(row, column);
+    return point ? use(point) : otherwise;
+  };
+  return {
+    step: data.detailStep,
+    colourAt: ifClassed(({ kind }) => rgbOf(kind.colour), BLANK),
+    describe: ifClassed(describeBpt, [{ text: "not all four lines are detected" }]),
+  };
 }
 
 function compositeLayer() {
@@ -120,8 +164,11 @@ const LAYERS = {
   composite: [["shown", "stretch", "denoised", "detections"], compositeLayer],
   abundance: [["axis", "stretch", "denoised", "detections"], abundanceLayer],
   part: [["axis", "stretch", "parts"], partLayer],
+  line: [["axis", "stretch", "line"], lineLayer],
+  ratio: [["ratio"], ratioLayer],
+  bpt: [[], bptLayer],
   velocity: [[], fieldLayer("velocity", "#053061", "#4393c3", "#ffffbf", "#d6604d", "#67001f")],
-  width: [[], fieldLayer("width", "#440154", "#31688e", "#35b779", "#fde725")],
+  width: [[], fieldLayer("width", ...VIRIDIS)],
   depth: [[], fieldLayer("depth", "#fff7ec", "#fc8d59", "#7f0000")],
   misfit: [["stretch"], misfitLayer],
   noise_rms: [["stretch"], () => levelLayer("noise_rms", "Noise")],

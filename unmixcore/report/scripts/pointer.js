@@ -46,11 +46,12 @@ export function followPointer(element, { hover, click, drag, drop, leave }) {
     const corner = element.getBoundingClientRect();
     return { x: event.clientX - corner.left, y: event.clientY - corner.top };
   };
-  const dragged = (to) => start && Math.hypot(to.x - start.x, to.y - start.y) >= LEAST_DRAG;
+  const dragged = (to) =>
+    drag && start && Math.hypot(to.x - start.x, to.y - start.y) >= LEAST_DRAG;
   const clear = () => {
     start = null;
     hideReadout();
-    leave();
+    leave?.();
   };
   element.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
@@ -78,7 +79,7 @@ export function followPointer(element, { hover, click, drag, drop, leave }) {
   // A tap on another figure has filled the readout before this one loses the focus.
   element.addEventListener("blur", () => {
     if (owner?.element === element) hideReadout();
-    leave();
+    leave?.();
   });
 }
 

@@ -11,6 +11,8 @@ export const state = {
   view: WHOLE_FIELD, // the part on show, in pixels from the maps' corner
   shown: data.groups.map(() => true),
   parts: {}, // for each group of several components, the chosen one, among `data.parts`
+  line: 0,
+  ratio: [0, 0], // the lines above and below
   stretch: "auto",
   denoised: false,
   detections: true, // outlined in each map, and brighter in the composite

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from unmixcore.api import residual_cube, unmix, unmix_jointly
     from unmixcore.results.comparison import compare
     from unmixcore.results.model import model_cube
+    from unmixcore.results.ratios import line_ratio
+    from unmixcore.results.tables import table
     from unmixcore.results.zarr_store import open_result
     from unmixcore.saving import save, show
     from unmixcore.simulation import Scene, simulate
@@ -24,12 +26,14 @@ __all__ = [
     "Scene",
     "__version__",
     "compare",
+    "line_ratio",
     "model_cube",
     "open_result",
     "residual_cube",
     "save",
     "show",
     "simulate",
+    "table",
     "unmix",
     "unmix_jointly",
 ]
@@ -38,6 +42,8 @@ _HOMES = {
     "unmix": "api",
     "unmix_jointly": "api",
     "compare": "results.comparison",
+    "line_ratio": "results.ratios",
+    "table": "results.tables",
     "model_cube": "results.model",
     "residual_cube": "api",
     "open_result": "results.zarr_store",

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats, Integers
@@ -17,6 +16,8 @@ from unmixcore.results.axis_views import WIDEST_LINE_BAND, in_velocity
 from unmixcore.results.common_units import frequencies
 from unmixcore.results.doppler import doppler_coordinate
 from unmixcore.results.zarr_store import result_axis
+
+Places = float | list[float] | Floats
 
 
 class Band(NamedTuple):
@@ -37,12 +38,12 @@ class Band(NamedTuple):
     def size(self) -> int:
         return len(self.channels)
 
-    def at(self, values: Floats, place: ArrayLike) -> Floats:
+    def at(self, values: Floats, place: Places) -> Floats:
         """Values that are given for each channel, between channels."""
-        return np.interp(place, np.arange(self.size), values)
+        return np.asarray(np.interp(place, np.arange(self.size), values))
 
-    def place_of(self, doppler: ArrayLike) -> Floats:
-        return np.interp(doppler, self.doppler, np.arange(self.size))
+    def place_of(self, doppler: Places) -> Floats:
+        return np.asarray(np.interp(doppler, self.doppler, np.arange(self.size)))
 
     def moved(self, place: float, shift: float) -> float:
         return float(self.place_of(self.at(self.doppler, place) + shift))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
-from unmixcore.results.schema import component_numbers
+from unmixcore.results.groups import members as members_of
 
 
 class Group(NamedTuple):
@@ -34,8 +34,7 @@ class Group(NamedTuple):
 
 
 def groups_of(result: xr.Dataset) -> list[Group]:
-    numbers = np.asarray(result["group"] if "group" in result else component_numbers(result))
-    return [_group(result, n, np.flatnonzero(numbers == n)) for n in sorted(set(numbers.tolist()))]
+    return [_group(result, number, places) for number, places in members_of(result).items()]
 
 
 def _group(result: xr.Dataset, number: int, members: Integers) -> Group:

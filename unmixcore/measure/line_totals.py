@@ -98,9 +98,8 @@ def _total(band: Band, line: Line, flux: Floats, error: Floats, inside: Mask) ->
             spread = max(spread, AREA_ERROR * abs(total) / line.clarity)
     seen = np.any([group.detected for group in line.summed.groups], axis=0)
     image = ndimage.uniform_filter(np.nan_to_num(flux * line.summed.sign).astype(np.float32), 3)
-    y, x = np.unravel_index(
-        np.argmax(np.where(seen if seen.any() else inside, image, -np.inf)), flux.shape
-    )
+    image[~(seen if seen.any() else inside)] = -np.inf
+    y, x = divmod(int(np.argmax(image)), flux.shape[1])
     near = np.s_[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]  # smoothing keeps noise from leading
     patch = np.nan_to_num(flux[near] * line.summed.sign, nan=-np.inf)
     dy, dx = np.unravel_index(np.argmax(patch), patch.shape)

@@ -9,7 +9,7 @@ from unmixcore.measure.band import Band
 from unmixcore.measure.groups import Group
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.naming import by_rest_value
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.results.model import velocity_maps
 
 AGAINST_MEAN = "Doppler shift against the group's mean"
@@ -50,7 +50,7 @@ def speeds_of(band: Band, line: Line) -> Speeds | None:
 
 def moments(band: Band, group: Group, line: Line | None) -> tuple[Floats, Floats, str]:
     """The velocity and the dispersion, NaN where they are not measured, and the velocity's zero."""
-    result, first, seen = band.result, group.members[0], group.detected
+    result, seen = band.result, group.detected
     velocity, dispersion = np.full((2, *seen.shape), np.nan, np.float32)
     if line is None and not group.moves:
         return velocity, dispersion, ""
@@ -58,27 +58,26 @@ def moments(band: Band, group: Group, line: Line | None) -> tuple[Floats, Floats
         seen = seen & velocity_maps(result.isel(component=group.members)).notnull().values.any(
             axis=0
         )
-    shift, added = group.shift[seen], group.broadening[seen] * np.abs(group.broadening[seen])
-    if line is None:
-        centre, variance = np.zeros(1), result["line_width"].values[[first]] ** 2
-    else:
-        centre, variance = _of_the_profile(band, group, line, seen)
+    shift = group.shift[seen]
+    if line is None:  # a continuum's blended features have no width of their own
+        velocity[seen] = shift - group.mean_shift
+        return velocity, dispersion, AGAINST_MEAN
+    offset, variance = _of_the_profile(band, group, line, seen)
+    added = group.broadening[seen] * np.abs(group.broadening[seen])
     dispersion[seen] = np.sqrt(np.maximum(variance + added, 0))
-    if line is not None and (speeds := speeds_of(band, line)):
-        slope = np.gradient(speeds.values, band.doppler)[round(line.centre)]
-        at = band.at(band.doppler, line.centre)
-        velocity[seen] = band.at(speeds.values, line.centre) + slope * (centre + shift - at)
-        return velocity, dispersion, speeds.zero
-    mean = band.at(band.doppler, line.centre) if line else 0
-    velocity[seen] = centre - mean + shift - group.mean_shift
-    return velocity, dispersion, AGAINST_MEAN
+    if (speeds := speeds_of(band, line)) is None:
+        velocity[seen] = offset + shift - group.mean_shift
+        return velocity, dispersion, AGAINST_MEAN
+    moved = band.at(band.doppler, line.centre) + offset + shift
+    velocity[seen] = np.interp(moved, band.doppler, speeds.values, np.nan, np.nan)
+    return velocity, dispersion, speeds.zero
 
 
-def _of_the_profile(band: Band, group: Group, line: Line, seen: Floats) -> tuple[Floats, Floats]:
-    """The centroid and the variance of each pixel's mix of the line's shapes, before it moves."""
+def _of_the_profile(band: Band, group: Group, line: Line, seen: Mask) -> tuple[Floats, Floats]:
+    """How far each pixel's mix of the line's shapes lies from its centre, and its variance."""
     at, step = float(band.at(band.doppler, line.centre)), band.step(line.centre)
     if line.is_multiplet:
-        return np.array([at]), np.array([(line.sigma * step) ** 2])
+        return np.zeros(1), np.array([(line.sigma * step) ** 2])
     parts = line.part_of(band.spectra[group.members])[:, line.core] * band.widths[line.core]
     powers = parts @ np.vander(band.doppler[line.core] - at, 3, increasing=True)
     typical = band.result["flux"].values[group.members] @ powers
@@ -88,4 +87,4 @@ def _of_the_profile(band: Band, group: Group, line: Line, seen: Floats) -> tuple
         sums = maps.T @ powers
         sums[sums[:, 0] * typical[0] <= 0] = typical  # other lines alone are seen there
     mean = sums[:, 1] / sums[:, 0]
-    return at + mean, sums[:, 2] / sums[:, 0] - mean**2
+    return mean, sums[:, 2] / sums[:, 0] - mean**2

@@ -77,7 +77,7 @@ def match(
     order = np.argsort([-line.flux for line in lines])
     rest, strength, width, _ = _listed()
     strength = strength * np.where([t == expected for t in transitions()], 1e4, 1)
-    ranked, trials = [lines[n] for n in order], []
+    ranked, trials = [lines[n] for n in order], list[tuple[float, float, list[int]]]()
     for number, anchor in enumerate(ranked[:ANCHORS]):
         shifts = anchor.stretch - rest
         prior = _prior(shifts, np.hypot(anchor.error, BAND_SLACK * width), near)

@@ -40,7 +40,7 @@ def object_values(
     result: xr.Dataset, groups: Sequence[Group], sources: Sequence[Source], factors: Floats
 ) -> dict[str, Any]:
     """The result's variables. `factors` make each component's flux physical."""
-    columns = {
+    columns: dict[str, Any] = {
         name: np.array([getattr(source, name) for source in sources], kind)
         for name, kind in _COLUMNS.items()
     }

@@ -72,7 +72,7 @@ def _summed(band: Band, groups: Sequence[Group], way: int = 1) -> Summed:
     correlation = max(band.result.attrs["noise"]["channel_correlation"], 1)
     widest, peaks, bare = _widest(band, way), list[Peak](), False
     if band.size > 4 and values.any():
-        channels = widest / np.quantile(np.diff(band.doppler), 0.25)
+        channels = widest / float(np.quantile(np.diff(band.doppler), 0.25) or 1)
         peaks, bare = find_peaks(
             values, noise, correlation, channels, band.is_line_cube and way > 0
         )

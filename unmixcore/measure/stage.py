@@ -119,7 +119,7 @@ def _describe(
 def _stacked(
     described: Sequence[tuple[Census, dict[str, Any]]], shape: tuple[int, ...]
 ) -> dict[str, Any]:
-    values = {
+    values: dict[str, Any] = {
         name: np.array([own[name] for _, own in described], kind) for name, kind in _KINDS.items()
     }
     firsts = np.cumsum([0, *(len(census.sources) for census, _ in described)])

@@ -24,6 +24,8 @@ def provenance(result: xr.Dataset) -> fits.Header:
     header["INPUT"], header["INHASH"] = to_ascii(source["name"]), source["hash"]
     if source["object"]:
         header["OBJECT"] = to_ascii(source["object"])
+    if (redshift := result.attrs.get("redshift")) is not None:
+        header["REDSHIFT"] = (redshift, "at which the lines are named")
     for key, value in result.attrs["settings"].items():
         header.add_history(to_ascii(f"{key} = {value}"))
     for warning in result.attrs["warnings"]:

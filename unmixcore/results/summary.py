@@ -12,6 +12,7 @@ from unmixcore.results.groups import by_group, flux_shares, is_grouped, members
 from unmixcore.results.lines import line_rows
 from unmixcore.results.physical_flux import physical_factors
 from unmixcore.results.schema import component_numbers
+from unmixcore.results.tables import object_rows
 
 MAP_SUM = (
     "Its flux is the sum of its map, which noise cut off at zero makes too high, in a faint cube "
@@ -115,6 +116,8 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "field": field,
         "groups": group_rows(result),
         "components": components,
+        "objects": object_rows(result),
+        "redshift": result.attrs.get("redshift"),
         "warnings": result.attrs["warnings"],
         "findings": result.attrs.get("findings", []),
     } | {key: result.attrs[key] for key in ("joint", "detection") if key in result.attrs}

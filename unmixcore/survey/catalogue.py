@@ -2,23 +2,17 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from unmixcore.survey import objects
+from unmixcore.survey.columns import Column, as_text, ecsv, is_known
 from unmixcore.survey.entries import Entry
-from unmixcore.survey.ledger import CATALOGUE, SPREADSHEET
+from unmixcore.survey.ledger import CATALOGUE, OBJECTS, SPREADSHEET
 from unmixcore.survey.outputs import rewrite
 from unmixcore.text.verdicts import groups_in
-
-
-class Column(NamedTuple):
-    kind: type
-    meaning: str
-    unit: str | None = None
-
 
 # The first column never starts with "#", which would turn its row into a comment.
 COLUMNS = {
@@ -71,7 +65,6 @@ COLUMNS = {
     "findings": Column(str, "Codes of the result's warnings and of this verdict's grounds"),
 }
 _FIRST_HEADINGS = ("\n" + " ".join([*COLUMNS][:16]) + "\n").encode()  # all that 0.1.0 had
-_FORMULA = re.compile(r"\s*[=+@-]")
 # What a spreadsheet would also turn into a number, a date or a truth value.
 _CONVERTIBLE = re.compile(
     r"\s*([=+@-].*|[\d\s.,:/%$-]+(e[+-]?\d+)?|true|false"
@@ -82,7 +75,8 @@ _CONVERTIBLE = re.compile(
 
 def write_catalogue(out: Path, entries: Sequence[Entry]) -> None:
     rows = [row for entry in entries if entry.status != "paired" for row in _rows(entry)]
-    rewrite(out / CATALOGUE, _ecsv(rows), _FIRST_HEADINGS)
+    rewrite(out / CATALOGUE, ecsv(COLUMNS, rows), _FIRST_HEADINGS)
+    rewrite(out / OBJECTS, ecsv(objects.COLUMNS, objects.object_rows(entries)), _FIRST_HEADINGS)
     if _is_ours_or_free(out / SPREADSHEET):
         rewrite(out / SPREADSHEET, _csv(rows), _FIRST_HEADINGS)
 
@@ -126,28 +120,12 @@ def _rows(entry: Entry) -> list[dict[str, Any]]:
                 for part in parts
             ]
         rows += [cube | field | whole | part for part in parts or [{}]]
-    return [{name: row[name] for name in COLUMNS if _is_known(row.get(name))} for row in rows]
+    return [{name: row[name] for name in COLUMNS if is_known(row.get(name))} for row in rows]
 
 
 def _codes(result: dict[str, Any], component: int | None) -> str | None:
     own = (f for f in result.get("findings", ()) if f["component"] in (None, component))
     return " ".join(dict.fromkeys(finding["code"] for finding in own)) or None
-
-
-def _is_known(value: Any) -> bool:
-    return value is not None and not (isinstance(value, float) and math.isnan(value))
-
-
-def _ecsv(rows: Sequence[dict[str, Any]]) -> str:
-    from astropy.table import MaskedColumn, Table
-
-    table, text = Table(meta={"format_version": 1}), io.StringIO()
-    for name, (kind, meaning, unit) in COLUMNS.items():
-        values = [_as_text(row.get(name, kind()), _FORMULA.match) for row in rows]
-        mask = [name not in row for row in rows]
-        table[name] = MaskedColumn(values, mask=mask, dtype=kind, description=meaning, unit=unit)
-    table.write(text, format="ascii.ecsv")
-    return text.getvalue()
 
 
 def _csv(rows: Sequence[dict[str, Any]]) -> str:
@@ -156,13 +134,8 @@ def _csv(rows: Sequence[dict[str, Any]]) -> str:
     writer = csv.writer(text)
     writer.writerow(f"{name} [{c.unit}]" if c.unit else name for name, c in COLUMNS.items())
     for row in rows:
-        writer.writerow(_as_text(row.get(name, ""), _CONVERTIBLE.fullmatch) for name in COLUMNS)
+        writer.writerow(as_text(row.get(name, ""), _CONVERTIBLE.fullmatch) for name in COLUMNS)
     return "\ufeff" + text.getvalue()
-
-
-def _as_text(value: Any, would_change: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from evaluating a cell."""
-    return f"'{value}" if isinstance(value, str) and would_change(value) else value
 
 
 def _is_ours_or_free(path: Path) -> bool:

@@ -19,6 +19,7 @@ from unmixcore.version import __version__
 
 LEDGER = ".unmix-survey.json"
 INDEX, CATALOGUE, SPREADSHEET = "index.html", "catalogue.ecsv", "catalogue.csv"
+OBJECTS = "objects.ecsv"
 SHARED_SPECTRA = "shared-spectra.ecsv"
 PROBE_BYTES = 1 << 14
 
@@ -74,7 +75,7 @@ class Ledger:
         }
         # A link gives a known file another path.
         known = {os.path.realpath(path): path for path in (self.names if new else ())}
-        reserved = (INDEX, CATALOGUE, SPREADSHEET, SHARED_SPECTRA)
+        reserved = (INDEX, CATALOGUE, SPREADSHEET, OBJECTS, SHARED_SPECTRA)
         taken = {name.casefold() for name in (*self.names.values(), *reserved)}
         for cube in new:
             earlier = known.pop(os.path.realpath(cube), None)

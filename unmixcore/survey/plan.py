@@ -94,7 +94,10 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
     jobs = []
     for cube, side_files in cubes.items():
         values, name = survey.values_for(cube) | side_files, ledger.names[str(cube)]
-        values = for_shared_spectra(values, out) if is_joint else values
+        if is_joint:
+            values = for_shared_spectra(values, out)
+        elif redshift := survey.motion_of(cube).redshift:
+            values |= {"redshift": redshift}
         settings = make_settings(values | {"cache": cache}, str(cube))
         motion, shape = survey.motion_of(cube) if is_joint else None, ledger.contents_of(cube).shape
         jobs.append(Job(name, cube, out / name, settings, "", motion, shape).stamped())

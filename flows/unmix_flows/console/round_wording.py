@@ -27,8 +27,8 @@ def survey_warnings(survey: Survey, plan: Plan) -> list[str]:
         f"warning: {path} is no longer there. The catalogue keeps its rows, as gone."
         for path in plan.gone[:MOST_LINES]
     ]
-    if plan.joint is None and any(motion for _, _, motion in survey.overrides):
-        lines.append("warning: velocities and redshifts are used only with --joint.")
+    if plan.joint is None and any(motion and motion.velocity for _, _, motion in survey.overrides):
+        lines.append("warning: velocities are used only with --joint.")
     if plan.joint is not None and plan.due and not survey.joint:
         lines.append("This folder has shared spectra, so its cubes are mapped with them.")
     return lines

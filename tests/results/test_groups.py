@@ -76,3 +76,8 @@ def test_each_ground_is_said_once_with_the_brightest_groups_figures():
     assert impure.text.endswith(f"Likewise component 0. {IMPURE.way_out}")
     assert blend.text == f"components 0 and 1: {LINES_BLEND.sentence}"
     assert names([groups[0], {"group": 1, "label": "PAH"}]) == "component 0 and PAH"
+
+
+def test_groups_of_one_kind_are_told_apart(galaxy):
+    twice = galaxy.assign(group_label=galaxy["group_label"].where(galaxy["group"] == 0, "gas"))
+    assert [group["label"] for group in summarise(twice)["groups"]] == ["stars", "gas 1", "gas 2"]

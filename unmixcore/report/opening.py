@@ -47,7 +47,7 @@ def _place(group: Row, velocity: xr.DataArray | None, result: xr.Dataset) -> str
 
 def _summed_line(group: Row, result: xr.Dataset) -> str:
     """Of a group that is one object."""
-    own = np.flatnonzero(result["object_group"] == group["group"]) if "object" in result else []
+    own = np.flatnonzero(np.equal(result.get("object_group", []), group["group"]))
     if len(own) != 1:
         return ""
     centre, width = (result[name][own[0]] for name in ("object_velocity", "object_w50"))

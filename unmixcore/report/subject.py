@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Integers
 from unmixcore.results.groups import by_group, members
-from unmixcore.results.kinematics import GAS, STARS, fields_of
+from unmixcore.results.kinematics import GAS, STARS, fields_of, kinds_of
 
 
 class Subject(NamedTuple):
@@ -35,9 +35,9 @@ class Subject(NamedTuple):
     @property
     def galaxy(self) -> list[int]:
         """The places of the stars and the gas, if it has stars."""
-        labels = self.groups["label"].values.tolist()
-        ordered = [n for name in (STARS, GAS) for n, label in enumerate(labels) if label == name]
-        return ordered if STARS in labels else []
+        kinds = kinds_of(self.groups)
+        ordered = [n for name in (STARS, GAS) for n, kind in enumerate(kinds) if kind == name]
+        return ordered if STARS in kinds else []
 
     def first_part(self, group: int) -> int:
         """Where a group's components begin in `parts`."""

@@ -52,7 +52,7 @@ def reductions(
         kept = (
             f"one in {spacing} along each side, and the brightest and worst fitted"
             if spacing
-            else "the examples"
+            else "the examples, as the cube itself was not at hand"
         )
         said.append(
             f"The spectra are thinned to {plural(held, 'pixel')}: {kept}. "

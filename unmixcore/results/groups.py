@@ -76,5 +76,7 @@ def _with_own_verdicts(merged: xr.Dataset, labels: list[str]) -> xr.Dataset:
         return merged.assign(label=("component", np.array(labels, str)))
     named = zip(merged["group_label"].values, merged["group"].values, labels, strict=True)
     labels = [label if own == f"group {n}" else str(own) for own, n, label in named]
+    numbered = zip(labels, merged["group"].values, strict=True)
+    labels = [label + f" {n}" * (labels.count(label) > 1) for label, n in numbered]
     totals = {name: merged[f"group_{name}"] for name in _OF_THE_GROUP}
     return merged.assign(totals).assign(label=("component", np.array(labels, str)))

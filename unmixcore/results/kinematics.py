@@ -17,11 +17,19 @@ def fields_of(result: xr.Dataset) -> list[dict[str, xr.DataArray]]:
     for n, (velocity, width) in enumerate(zip(*_moments(groups), strict=True)):
         if "velocity_zero" in velocity.coords:
             velocity = velocity.assign_attrs(zero=str(velocity["velocity_zero"].values))
-        if groups["label"].values[n] == STARS:  # blended absorption lines have no width to add to
+        if kinds_of(groups)[n] == STARS:  # blended absorption lines have no width to add to
             added = groups["broadening"][n].where(velocity.notnull().values)
-            width = added.assign_attrs(width.attrs, long_name="Dispersion against typical")
+            width = added.assign_attrs(
+                width.attrs, long_name="Dispersion against typical", relative=True
+            )
         fields.append({"velocity": velocity, "width": width})
     return fields
+
+
+def kinds_of(groups: xr.Dataset) -> list[str]:
+    """What the fit takes each group for. Unlike a label, two groups may share it."""
+    known = "group_label" in groups
+    return groups["group_label"].values.tolist() if known else [""] * groups.sizes["component"]
 
 
 def _moments(groups: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

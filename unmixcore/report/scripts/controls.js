@@ -11,7 +11,7 @@ function onChange(selector, changes) {
 
 /** Bring the figures that a table's button has changed into sight, as a phone needs. */
 export function revealPicked(button) {
-  button.closest(".picker").querySelector(".picked .plot").scrollIntoView({ block: "nearest" });
+  button.closest(".picker").querySelector(".picked figure").scrollIntoView({ block: "nearest" });
 }
 
 function addPartButtons() {

@@ -89,3 +89,10 @@ def test_an_object_leads_to_its_pixel_in_a_notebook_too(visit, nebula, tmp_path)
     frame = visit(tmp_path / "cell.html", WIDE).frames[1]
     frame.get_by_role("button", name="object 0").click()
     assert reader.chosen(frame) == tuple(round(float(part[f"object_{a}"][0])) for a in "xy")
+
+
+def test_lines_without_names_are_numbered(nebula):
+    nameless = nebula.result.assign(line_name=nebula.result["line_name"].str[:0])
+    text = show(nameless.assign_attrs(redshift=None)).text
+    assert "The lines have no names." in text
+    assert ">line 4</button>" in text

@@ -82,4 +82,5 @@ def _field(
     low, high = np.percentile(seen, [0.5, 99.5]) if seen.size else (0, 1)
     label = with_unit(field.attrs["long_name"], typeset(field.attrs["units"]))
     shades = colormaps[_COLOURS[name]].with_extremes(bad=BLANK)
+    label *= bool(seen.size)  # a blank field has no scale
     return _show(result, image, ax, label, cmap=shades, vmin=low, vmax=high)

@@ -6,7 +6,9 @@ import xarray as xr
 from unmixcore.report.measured import totals
 from unmixcore.report.tables import flux_of
 from unmixcore.report.wording import after_number, measurement, number
+from unmixcore.results.axis_views import axis_views
 from unmixcore.results.typesetting import typeset
+from unmixcore.results.zarr_store import result_axis
 from unmixcore.text.verdicts import Row, counted, listed
 
 MOST_NAMED = 4  # groups; the table has them all
@@ -23,14 +25,15 @@ def opening(
         return [f"{found}.", *_limit(summary)]
     brightest = np.argsort([-abs(group["share"]) for group in groups])[:MOST_NAMED]
     named = sorted(brightest.tolist())
-    if redshift := round(result.attrs.get("redshift") or 0, 4):
+    redshift = round(result.attrs.get("redshift") or 0, 4)
+    if redshift and axis_views(result_axis(result))[0].unit != "km/s":  # or velocities say it
         found += f", at a redshift of {redshift:.4f}"
     places = [_place(groups[n], velocities[n], result) for n in named]
     if [group["label"] for group in groups] in (["component 0"], ["group 0"]):
-        return [f"{found}, {places[0]}.", _fluxes(groups) + _brightest_line(result)]
+        return [f"{found}, {places[0]}.", _fluxes(groups) + _brightest_line(result, groups)]
     each = [f"{groups[n]['label']}, {place}" for n, place in zip(named, places, strict=True)]
     fainter = [f"and {len(groups) - len(named)} fainter"] * (len(groups) > len(named))
-    fluxes = _fluxes([groups[n] for n in named]) + _brightest_line(result)
+    fluxes = _fluxes([groups[n] for n in named]) + _brightest_line(result, groups)
     return [f"{found}: {'; '.join(each + fainter)}.", fluxes]
 
 
@@ -57,9 +60,9 @@ def _summed_line(group: Row, result: xr.Dataset) -> str:
     return f"at {float(centre):z.{digits}f} {unit} with a W50 of {float(width):.{digits}f} {unit}"
 
 
-def _brightest_line(result: xr.Dataset) -> str:
+def _brightest_line(result: xr.Dataset, groups: list[Row]) -> str:
     """Where a band's flux could be mistaken for it."""
-    if result.sizes.get("line", 0) < 2:
+    if result.sizes.get("line", 0) <= len(groups):
         return ""
     fluxes, errors, unit = totals(result, "line")
     n = np.argmax(np.nan_to_num(np.abs(fluxes)))

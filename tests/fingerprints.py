@@ -17,6 +17,7 @@ import xxhash
 from astropy.io import fits
 
 from unmixcore import unmix, unmix_jointly
+from unmixcore.bands import join, matching
 from unmixcore.engine.packing import pack
 from unmixcore.engine.runner import Runner
 from unmixcore.stages import load
@@ -47,6 +48,16 @@ def with_a_known_line():
         unmix(cube(2), sources=2, spectra=table)
 
 
+def in_two_bands():
+    """The second has a wider beam, and so the first is smoothed."""
+    whole, bands = cube(10), []
+    for start, beam in ((0, 2), (20, 2.2)):
+        cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-3, "CDELT2": 1e-3}
+        cards |= {"CTYPE3": "WAVE", "CUNIT3": "um", "CRVAL3": 5.0 + start, "BMAJ": beam * 1e-3}
+        bands.append(fits.PrimaryHDU(whole.data[start : start + 28] + 1, fits.Header(cards)))
+    unmix(bands)
+
+
 SCENES = {
     "still": lambda: unmix(cube(0)),
     "empty": lambda: unmix(cube(1, brightness=0)),
@@ -55,6 +66,7 @@ SCENES = {
     "moving": lambda: unmix(cube(4, drift=6), "moving"),
     "mass": lambda: unmix(cube(5), "mass-nmf-spec", runs=3),
     "spacecorr": lambda: unmix(cube(6), "spacecorr"),
+    "bands": in_two_bands,
     "joint": lambda: unmix_jointly(
         [cube(n, side=12) for n in (7, 8, 9)], spectral_range=["0:38 km/s", "0:38 km/s", None]
     ),
@@ -65,7 +77,10 @@ def measure():
     """For each stage's first call in each scene: the `versions` behind it, and its `output`."""
     table, call = {}, Runner.__call__
     for scene, run in SCENES.items():
-        behind, so_far = {}, {"load": load.VERSION}
+        behind, so_far = (
+            {},
+            {"load": load.VERSION, "regrid": matching.VERSION, "join": join.VERSION},
+        )
 
         def watched(runner, stage, *inputs, scene=scene, behind=behind, so_far=so_far, **settings):
             made = call(runner, stage, *inputs, **settings)

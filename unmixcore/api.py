@@ -34,7 +34,8 @@ def unmix(
     """Find the components of a cube: their spectra, error bars and abundance maps.
 
     `cube` is a path, an HDU or HDUList, an xarray DataArray or Dataset, a SpectralCube, or a
-    (spectral, y, x) array. Keep the `method` "auto" unless you want the paper's own: "mc-nmf",
+    (spectral, y, x) array. A list of them is the bands or lines of one object.
+    Keep the `method` "auto" unless you want the paper's own: "mc-nmf",
     "spacecorr", "mass", "sc-nmf-spec", "sc-nmf-map", "mass-nmf-spec" or "mass-nmf-map".
     `sources` is counted if not given. Any other setting of the `unmix` command can be a keyword;
     with `cache`, stages are kept in that folder. Work goes to the active dask client, if any.
@@ -42,6 +43,12 @@ def unmix(
     Returns the Dataset that `xarray.open_zarr` reads from a stored result. What was assumed or
     went wrong is listed in `attrs["warnings"]`. Raises `InputError` for unusable input.
     """
+    if type(cube) in (list, tuple) and cube and all(isinstance(c, str | os.PathLike) for c in cube):
+        # As a setting, the result remembers them.
+        cube, settings = (
+            cube[0],
+            {"bands": [os.path.abspath(os.path.expanduser(c)) for c in cube[1:]]} | settings,
+        )
     chosen = make_settings(
         {"method": method, "sources": sources, "runs": runs, "seed": seed} | settings
     )

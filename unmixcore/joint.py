@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from unmixcore.bands.join import load_object
 from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.engine.store import Store, make_key
 from unmixcore.exceptions import InputError
@@ -23,7 +24,6 @@ from unmixcore.stages import noise
 from unmixcore.stages.joint import band_edges, detail, pool
 from unmixcore.stages.joint.mapping import Sharing
 from unmixcore.stages.joint.pool import Share
-from unmixcore.stages.load import load
 from unmixcore.stages.sample import MOST_VOXELS
 from unmixcore.stages.spectra import Spectra
 from unmixcore.text.decoding import printable
@@ -73,7 +73,7 @@ def share_of(member: Member, store: Store, pixels: int) -> Share:
     name, cube, settings, motion = member
     run = Runner(store, settings.model_copy(update={"sample_pixels": pixels}))
     with unfit_named(cube.name):
-        sample = sample_of(run, load(run, cube))
+        sample = sample_of(run, load_object(run, cube))
         share = run(pool.share, sample, run(noise.noise, sample))
     return Share(printable(name), cube.axis, cube.unit, motion, share.key, share.value)
 

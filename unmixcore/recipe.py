@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from unmixcore.bands.describe import describe_object
+from unmixcore.bands.join import load_object, well_covered
+from unmixcore.bands.result import with_bands
 from unmixcore.engine.jobs import one_blas_thread
 from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.exceptions import InputError, UnfitCubeError
@@ -13,7 +16,6 @@ from unmixcore.findings import fitting
 from unmixcore.measure.stage import measured
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.describe import describe
 from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_MOVING_SOURCES, PAPER_METHODS, Settings
 from unmixcore.stages import count, known, maps, noise, photometry, sample
@@ -21,7 +23,6 @@ from unmixcore.stages.assemble import Outcome, assemble
 from unmixcore.stages.count import Count, check_capacity
 from unmixcore.stages.joint.mapping import Sharing
 from unmixcore.stages.joint.misfit import shared_misfit
-from unmixcore.stages.load import load
 from unmixcore.stages.moving import choice
 from unmixcore.stages.paper import montecarlo, sca, thresholds
 from unmixcore.stages.sample import Sample
@@ -43,12 +44,13 @@ def analyse(
     """The loaded cube, and a result for each method in the runner's settings."""
     results: dict[str, xr.Dataset] = {}
     with unfit_named(described.name):
-        cube = load(run, described)
+        cube = load_object(run, described)
         pixels = sample_of(run, cube)
         given = [known.known(run, cube, pixels)] if run.settings.spectra else []
         given += sharing.given(run, cube, pixels) if sharing else []
         for method in run.settings.method:
             results |= _results_of(method, run, cube, pixels, given, sharing)
+        results = {name: with_bands(one, cube.value) for name, one in results.items()}
         redshift = (sharing and sharing.motion.redshift) or run.settings.redshift
         results = {name: measured(run, cube, one, redshift) for name, one in results.items()}
     return cube.value, results
@@ -116,7 +118,9 @@ def _moving_result(
 
 
 def sample_of(run: Runner, cube: Artifact[Cube]) -> Artifact[Sample]:
-    return run(sample.sample, cube, **sample.relevant_settings(cube.value, run.settings))
+    return run(
+        sample.sample, well_covered(cube), **sample.relevant_settings(cube.value, run.settings)
+    )
 
 
 def _outcome(
@@ -184,7 +188,7 @@ def _paper_spectra(
 
 def checked_cube(given: Any, settings: Settings) -> Cube:
     """The cube's description, after every check that needs none of its voxels."""
-    cube = describe(given, settings)
+    cube = describe_object(given, settings)
     if settings.spectra:
         known = len(read_spectra(settings.spectra).names)
         if settings.sources and settings.sources < known:

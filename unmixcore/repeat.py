@@ -13,6 +13,7 @@ from typing import Any
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import code_digest, fingerprint, versions
 from unmixcore.engine.store import MANIFEST, make_key
+from unmixcore.readers.siblings import uncertainty_beside
 from unmixcore.results import folder, ownership
 from unmixcore.results.leftovers import leftovers
 from unmixcore.settings import PATHS, Settings
@@ -24,6 +25,7 @@ def causes(files: Sequence[str], settings: Settings) -> str:
     paths = dict.fromkeys(Path(path).expanduser() for path in (*files, *filter(None, named)))
     return make_key(
         [(str(path), fingerprint(path)) for path in paths],
+        [str(uncertainty_beside(path)) for path in paths],
         settings.model_dump(mode="json", exclude={"direct", "memory"}),
         code_digest(),
         versions(),

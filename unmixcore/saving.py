@@ -13,6 +13,8 @@ from typing import Any
 import xarray as xr
 
 from unmixcore import publish
+from unmixcore.bands.describe import describe_object
+from unmixcore.bands.join import load_object
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import versions
 from unmixcore.engine.runner import Runner
@@ -22,7 +24,6 @@ from unmixcore.findings.joint import STORED_WARNING
 from unmixcore.findings.outputs import CUT_FROM_A_FIELD
 from unmixcore.findings.rule import Finding, warnings_among
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.describe import describe
 from unmixcore.report.page import report_text
 from unmixcore.results import folder as folders
 from unmixcore.results import ownership
@@ -31,7 +32,6 @@ from unmixcore.results.leftovers import leftovers
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_netcdf
 from unmixcore.settings import make_settings
-from unmixcore.stages.load import load
 
 FRAME = '<iframe title="Report" style="width: 100%; height: 46rem; border: 0" srcdoc="{}"></iframe>'
 
@@ -83,7 +83,11 @@ def cube_of(result: xr.Dataset, cube: Any, scratch: Path) -> Cube:
     settings, source = make_settings(result.attrs["settings"]), result.attrs["input"]
     if cube is None and (cube := source["path"]) is None:
         raise InputError("This result was made from a cube in memory. Pass that cube too.")
-    loaded = load(Runner(PassingStore(scratch), settings), describe(cube, settings)).value
+    if type(cube) in (list, tuple):  # they are all there
+        settings = settings.model_copy(update={"bands": ()})
+    loaded = load_object(
+        Runner(PassingStore(scratch), settings), describe_object(cube, settings)
+    ).value
     if loaded.digest != source["hash"] and loaded.is_file == bool(source["path"]):
         raise InputError(
             f"{loaded.name}: it is not the cube that this result was made from. Unmix it again."

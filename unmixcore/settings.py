@@ -48,6 +48,14 @@ def _not_a_switch(value: Any) -> Any:
     return value
 
 
+def _several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _numbers(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else _several(value)
+
+
 Word = BeforeValidator(_word)
 Text = Annotated[str, BeforeValidator(_text)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
@@ -90,6 +98,11 @@ class Settings(BaseModel):
     redshift: Real | None = _setting(
         None, "analysis", "Redshift at which lines are named. Found if not given.", gt=-1, le=30
     )
+    calibrate: Annotated[Literal["pixel", "band", "none"], Word] = _setting(
+        "pixel",
+        "analysis",
+        "Scale overlapping bands to meet: band (a factor each), pixel (more if needed), or none.",
+    )
     write_cubes: bool = _setting(False, "analysis", "Also write the model and residual cubes.")
 
     hdu: Text | None = _setting(
@@ -125,6 +138,12 @@ class Settings(BaseModel):
     )
     mask: Text | None = _setting(
         None, "input", "FITS or .npy image or cube that is non-zero where data are to be used."
+    )
+    bands: Annotated[tuple[Text, ...], BeforeValidator(_several)] = _setting(
+        (), "input", "Further files of the same object: its other bands or lines."
+    )
+    beam: Annotated[tuple[Annotated[Real, Field(gt=0)], ...], BeforeValidator(_numbers)] = _setting(
+        (), "input", "Full width of the beam in arcsec, or of each file's, as `2.5,3.6,5`."
     )
 
     count_eigenvalues: Whole = _setting(
@@ -221,8 +240,10 @@ class Settings(BaseModel):
     def of_result(self) -> dict[str, Any]:
         """The settings that shape a result, as JSON values."""
         # Release 0.1.0 refuses settings that it does not know, in its `residual_cube`.
-        implied = ["baselines"] if self.baselines == "auto" else []
-        implied += ["redshift"] * (self.redshift is None)
+        later = ("baselines", "redshift", "calibrate", "bands", "beam")
+        implied = [
+            name for name in later if getattr(self, name) == Settings.model_fields[name].default
+        ]
         return self.model_dump(mode="json", exclude={*EXECUTION, "choose", *implied})
 
 
@@ -279,6 +300,9 @@ def from_table(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
 def with_full_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Files as seen from `folder`. What is no file there may name an extension, and stays."""
     paths = {key: folder / Path(str(values[key])).expanduser() for key in PATHS if key in values}
+    if "bands" in values:
+        bands = [str(folder / Path(str(band)).expanduser()) for band in _several(values["bands"])]
+        values = {**values, "bands": bands}
     return dict(values) | {
         key: str(path)
         for key, path in paths.items()

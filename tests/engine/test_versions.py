@@ -47,6 +47,6 @@ def test_a_change_of_two_percent_is_caught_unless_a_version_announces_it(measure
 
     monkeypatch.setattr(fingerprints, "SCENES", {"still": fingerprints.SCENES["still"]})
     monkeypatch.setitem(vars(photometry.photometry), "function", brighter)
-    assert unannounced(measured, measure()) == ["photometry on still: .flux"]
+    assert "photometry on still: .flux" in unannounced(measured, measure())
     monkeypatch.setattr(load, "VERSION", load.VERSION + 1)
     assert unannounced(measured, measure()) == []

@@ -60,6 +60,7 @@ class Cube:
     digest: str = ""
     beams: Floats | None = None  # rows of BMAJ, BMIN, BPA and channel, where each has its own
     grid: Grid = (None, None)
+    instrument: str = ""  # and its telescope, as the header names them
 
     @property
     def window(self) -> Region:

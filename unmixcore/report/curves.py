@@ -80,6 +80,10 @@ def describe(
         name: pack.floats(channels.of(result[name].values)) for name in _CURVES if name in result
     }
     curves["channel_used"] = pack.flags(channels.of(result["channel_used"].values) > 0)
+    if "channel_band" in result:
+        curves["channel_band"] = pack.integers(
+            result["channel_band"].values[channels.numbers[:: channels.step]]
+        )
     return {
         "axes": axes,
         "channelStep": channels.step,

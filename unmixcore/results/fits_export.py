@@ -31,6 +31,9 @@ def write_fits(result: xr.Dataset, path: Path) -> None:
             hdus.append(_image(result, name.upper(), result[f"{name}_rms"]))
     if "line" in result.dims:
         hdus.extend(_measurements(result))
+    for n in range(result.sizes.get("band", 0) * bool(result.sizes["component"])):
+        for name in sorted({"band_abundance", "band_abundance_error"} & set(result)):
+            hdus.extend(_map_stack(result, f"{name.upper()}_{n}", result[name][n]))
     hdus.writeto(path, checksum=False)
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from unmixcore.findings.rule import Finding, text_of
 from unmixcore.readers import units
+from unmixcore.results.band_rows import band_summary
 from unmixcore.results.common_units import in_common_units
 from unmixcore.results.groups import by_group, flux_shares, is_grouped, members
 from unmixcore.results.lines import line_rows
@@ -118,6 +119,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "components": components,
         "objects": object_rows(result),
         "redshift": result.attrs.get("redshift"),
+        **band_summary(result),
         "warnings": result.attrs["warnings"],
         "findings": result.attrs.get("findings", []),
     } | {key: result.attrs[key] for key in ("joint", "detection") if key in result.attrs}

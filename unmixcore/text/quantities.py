@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Sequence
+from pathlib import PurePath
 
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _BYTES |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -45,6 +47,17 @@ def with_error(value: float, error: float | None) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Such as "a, b and c". Paths are cut to their names, and a long list to its start."""
+    short = [PurePath(name).name if PurePath(name).is_absolute() else name for name in names]
+    *first, last = (
+        short
+        if len(short) <= most
+        else [*short[: most - 1], plural(len(short) - most + 1, "other")]
+    )
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def headline(sources: int) -> str:

@@ -50,10 +50,21 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    """Unmix one cube. Run it again to resume."""
-    parser.add_argument("cube", help="a FITS, CASA, zarr, NetCDF, HDF5 or .npy cube")
+    """Unmix one cube, or the bands or lines of one object. Run it again to resume."""
+    _add_cubes(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
     _add_settings(parser)
+
+
+def _add_cubes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("cube", help="a FITS, CASA, zarr, NetCDF, HDF5 or .npy cube")
+    parser.add_argument(
+        "bands",
+        nargs="*",
+        default=argparse.SUPPRESS,
+        metavar="band",
+        help="further files of the same object: its other bands or lines",
+    )
 
 
 def _survey(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +121,7 @@ def _status(parser: argparse.ArgumentParser) -> None:
 
 def _info(parser: argparse.ArgumentParser) -> None:
     """Show how a cube is understood."""
-    parser.add_argument("cube", help="a FITS, CASA, zarr, NetCDF, HDF5 or .npy cube")
+    _add_cubes(parser)
     _add_settings(parser, ("input",))
 
 
@@ -179,7 +190,7 @@ def _add_settings(
     for title in groups:
         group = parser.add_argument_group("the paper's constants" if title == "paper" else title)
         for name, field in Settings.model_fields.items():
-            if group_of(name) != title:
+            if group_of(name) != title or name == "bands":  # those follow the cube
                 continue
             how: dict[str, Any] = {"help": field.description, "default": argparse.SUPPRESS}
             if field.annotation is bool:
@@ -189,7 +200,7 @@ def _add_settings(
                     "action": "append" if name == "method" else "store",
                     "metavar": name.split("_")[-1].upper(),
                 }
-                if field.default is not None:
+                if field.default not in (None, ()):
                     how["help"] += (
                         f" Default: {field.default[0] if name == 'method' else field.default}."
                     )

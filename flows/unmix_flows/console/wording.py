@@ -13,8 +13,8 @@ from unmixcore.text.verdicts import counted, doubts
 
 def run_lines(record: dict[str, Any], out: Path) -> list[str]:
     """The answer, the warnings, and where to look."""
-    lines = []
     lead = record["leading"]
+    lines = _band_lines(record["results"][lead])
     for method, result in sorted(record["results"].items(), key=lambda item: item[0] != lead):
         fit = f", residual {result['residual_over_noise']:.2f} times the noise"
         lines.append(f"{method}: {counted(result)}{fit * bool(result['sources'])}")
@@ -34,6 +34,13 @@ def run_lines(record: dict[str, Any], out: Path) -> list[str]:
         f"{out / 'report.html'}"
     )
     return lines
+
+
+def _band_lines(result: dict[str, Any]) -> list[str]:
+    if not (bands := result.get("bands")):
+        return []
+    rows = [[f"  {b['name']}", b["covers"], f"times {b['calibration']}"] for b in bands]
+    return [f"Joined as {len(bands)} {result['joined_as']} of one object:", *aligned(rows)]
 
 
 def _cells(group: dict[str, Any]) -> list[str]:

@@ -61,6 +61,7 @@ def header_cube(
         beam_of(cards, findings) if table is None else {},
         text(cards, "OBJECT") or text(cards, "TARGNAME"),
         beams=table,
+        instrument=f"{text(cards, 'TELESCOP')} {text(cards, 'INSTRUME')}".strip(),
         findings=tuple(findings),
     )
 

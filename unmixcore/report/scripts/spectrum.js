@@ -16,7 +16,14 @@ import { data } from "./data.js";
 import { clamp, extent, formatTo, withUnit } from "./numbers.js";
 import { followKeys, followPointer, showReadout } from "./pointer.js";
 import { WHOLE_BAND, state, update } from "./state.js";
-import { TITLE_HEIGHT, addOverlay, addSurface, drawSegments, drawWithin } from "./surface.js";
+import {
+  TITLE_HEIGHT,
+  addOverlay,
+  addSurface,
+  drawSegments,
+  drawText,
+  drawWithin,
+} from "./surface.js";
 
 const MOST_READOUT_LINES = 12;
 
@@ -39,6 +46,18 @@ function shadeUnfitted(context, box, { xs, channels }) {
   context.fill();
 }
 
+/** A line where one file's channels give way to another's, and each file's number. */
+function markFiles(context, box, { xs, channels }) {
+  const files = data.curves.channel_band;
+  if (!files) return;
+  for (const n of channels.filter((n) => n === channels[0] || files[n] !== files[n - 1])) {
+    const x = n === channels[0] ? box.left : (xs[n] + xs[n - 1]) / 2;
+    drawSegments(context, [[x, box.top, x, box.top + box.height]], "#cccccc");
+    const last = channels.findLast((other) => files[other] === files[n]);
+    drawText(context, `file ${files[n]}`, (xs[n] + xs[last]) / 2, box.top + 7);
+  }
+}
+
 /** Draws panels above each other, and returns the pixel of each channel. */
 function drawPanels(context, whole, panels) {
   const xs = state.axis.values.map(
@@ -52,6 +71,7 @@ function drawPanels(context, whole, panels) {
     const placeUp = drawUp(context, box, { label, unit, range: rangeOf(series, bandChannels()) });
     drawWithin(context, box, () => {
       shadeUnfitted(context, box, frame);
+      markFiles(context, box, frame);
       drawSegments(context, [[box.left, placeUp(0), box.left + box.width, placeUp(0)]], "#dddddd");
       for (const one of series) drawSeries(context, { ...frame, placeUp }, one);
     });

@@ -4,15 +4,26 @@ from argparse import Namespace
 from unmix_flows.cli.commands import given_settings
 from unmix_flows.console import terminal
 from unmix_flows.console.wording import aligned
+from unmixcore.bands.cube import JoinedCube
+from unmixcore.bands.describe import describe_object
 from unmixcore.findings.rule import text_of
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.describe import describe
 from unmixcore.readers.fits.sky import to_wcs
 from unmixcore.settings import make_settings
 
 
 def main(options: Namespace) -> int:
-    cube = describe(options.cube, make_settings(given_settings(options)))
+    cube = describe_object(options.cube, make_settings(given_settings(options)))
+    if isinstance(cube, JoinedCube):
+        for band in cube.bands:
+            _show(band.cube)
+            terminal.say("")
+        terminal.say(f"These are {cube.kind} of one object, and are joined into one cube:")
+    _show(cube)
+    return 0
+
+
+def _show(cube: Cube) -> None:
     axis, ends = cube.axis, f"{cube.axis.values[0]:.9g} to {cube.axis.values[-1]:.9g}"
     channels, rows, columns = cube.flux.shape
     facts = {
@@ -38,7 +49,6 @@ def main(options: Namespace) -> int:
     }
     terminal.say(*aligned([[name, str(fact)] for name, fact in facts.items() if fact]))
     terminal.say(*(f"note: {text_of(finding)}" for finding in cube.findings))
-    return 0
 
 
 def _beam(beam: dict[str, float]) -> str:

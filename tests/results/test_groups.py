@@ -22,6 +22,7 @@ def test_a_summary_has_each_groups_total_beside_its_components(galaxy):
     assert gas["physical_flux_error"] / gas["physical_flux"] == pytest.approx(0.01)
     assert gas["peak"] == pytest.approx(6562.8 * 1.02, abs=1)
     assert absorber["share"] == pytest.approx(MAPS[6].sum() / MAPS[:6].sum(), rel=1e-2)
+    assert (gas["absorbs"], absorber["absorbs"]) == (False, True)
     assert [group["has_peak"] for group in (stars, gas, absorber)] == [False, True, True]
     assert [[f["code"] for f in group["findings"]] for group in (gas, absorber)] == [[], ["impure"]]
 

@@ -79,7 +79,7 @@ def _fluxes(groups: list[Row]) -> str:
     subject = "Its total flux over the whole band is"
     if len(groups) > 1:
         subject = "Their total fluxes over the whole band are"
-    absorbed = ", where a negative flux is absorbed" * (min(values) < 0)
+    absorbed = ", where a negative flux is absorbed" * any(group["absorbs"] for group in groups)
     return f"{subject} {amounts} {after_number(typeset(units[0]))}".rstrip() + f"{absorbed}."
 
 

@@ -9,7 +9,7 @@ from unmixcore.findings.rule import Finding, text_of
 from unmixcore.readers import units
 from unmixcore.results.band_rows import band_summary
 from unmixcore.results.common_units import in_common_units
-from unmixcore.results.groups import by_group, flux_shares, is_grouped, members
+from unmixcore.results.groups import by_group, flux_shares, is_grouped, members, signs
 from unmixcore.results.lines import line_rows
 from unmixcore.results.physical_flux import physical_factors
 from unmixcore.results.schema import component_numbers
@@ -88,9 +88,12 @@ def group_rows(result: xr.Dataset) -> list[dict[str, Any]]:
     """The same of each group as a whole, with its components' numbers and its verdict's grounds."""
     merged, numbers = by_group(result), np.array(component_numbers(result))
     rows = in_common_units(merged, component_rows(merged))[1]
-    for row, (group, places) in zip(rows, members(result).items(), strict=True):
+    for row, sign, (group, places) in zip(
+        rows, signs(merged), members(result).items(), strict=True
+    ):
         del row["component"]
         row |= {"group": group, "components": numbers[places].tolist()}
+        row["absorbs"] = bool(sign < 0)  # noise alone can take a faint emitter's flux below zero
         row["findings"] = _grounds(result, row["components"], row["verdict"])
         if len(places) > 1:
             row["reason"] = " ".join(map(text_of, row["findings"]))

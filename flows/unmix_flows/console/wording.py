@@ -44,11 +44,11 @@ def _band_lines(result: dict[str, Any]) -> list[str]:
 
 
 def _cells(group: dict[str, Any]) -> list[str]:
-    parts = len(group["components"])
+    parts, share = len(group["components"]), group["share"]
     return [
         f"  {group['label']}" + f" ({parts} components)" * (parts > 1),
         f"peak at {_peak(group)}" if group["has_peak"] else _peak(group),
-        f"{abs(group['share']):4.0%} {'absorbed' if group['share'] < 0 else 'of the flux'}",
+        f"{-share:z4.0%} absorbed" if group["absorbs"] else f"{share:z4.0%} of the flux",
         _flux(group),
         group["verdict"],
     ]

@@ -96,6 +96,7 @@ def observed(parts, cards, channels, noise, seed=0, smoothing=0, spoil=None, **s
         "residual_rms": np.full(shape, noise),
         "abundance": np.where(images * unclipped < 0, 0, unclipped),
         "abundance_error": errors,
+        "abundance_denoised": images,
         "unclipped": unclipped,
         "detected": abs(images) > 2 * errors,
         "flux": unclipped.sum(axis=(1, 2)),
@@ -124,6 +125,8 @@ def _result(cube, values, correlation):
     attributes = {
         "wcs": fits.Header(cube.sky).tostring(padding=False, endcard=False),
         "beam": cube.beam,
+        "input": {"shape": cube.shape},
+        "settings": {},
         "noise": {"channel_correlation": correlation, "beam_area": 1.0, "gain": 0.0},
         "findings": [],
     }

@@ -14,6 +14,7 @@ from unmixcore.measure.naming import SKEW
 from unmixcore.measure.peaks import FWHM
 from unmixcore.measure.redshift import identify
 from unmixcore.measure.spectra import all_light, summed_spectra
+from unmixcore.motion import LIGHT_KMS
 
 MOST_LINES = 48  # each has three maps
 UNDER_ABSORPTION = ("H delta", "H gamma", "H beta", "H alpha")
@@ -52,13 +53,16 @@ def line_list(band: Band, groups: Sequence[Group], redshift: float | None) -> Li
 def _redshift(band: Band, named: Sequence[Line]) -> float:
     """The mean over the lines, by their precision. Bands count only if there is nothing else."""
     narrow = [line for line in named if line.transition and not line.transition.is_band]
-    used = [line for line in narrow if "+ " not in line.name] or narrow or named
+    used = [line for line in narrow if " + " not in line.name] or narrow or named
     moved = [line._replace(centre=band.moved(line.centre, line.summed.shift)) for line in used]
-    weights = [
-        (min(line.clarity, 1 / SKEW) / (FWHM * line.sigma * band.step(line.centre))) ** 2
-        for line in used
-    ]
+    weights = [_variance(band, line) ** -1 for line in used]
     return float(np.expm1(np.average([shift_of(band, line) for line in moved], weights=weights)))
+
+
+def _variance(band: Band, line: Line) -> float:
+    fwhm = FWHM * line.sigma * band.step(line.centre) / LIGHT_KMS
+    slack = line.transition.slack if line.transition else 0
+    return fwhm**2 * (SKEW**2 + max(line.clarity, 1e-3) ** -2) + slack**2
 
 
 def _with_bands(lines: Sequence[Line], bands: Sequence[Line]) -> list[Line]:

@@ -10,12 +10,10 @@ from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.profile_fit import ProfileFit, beneath, neighbours
 from unmixcore.measure.sums import Sum, without_inner_lines
-from unmixcore.measure.voxels import Voxels
-from unmixcore.numerics.arrays import Floats
+from unmixcore.measure.voxels import BATCH_VOXELS, voxels_of
+from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
-
-BATCH_VOXELS = 1 << 19  # of all the rows that are held for a fit at once
 
 
 class _Job(NamedTuple):
@@ -67,16 +65,17 @@ def _measure_tile(job: _Job, tile: Region) -> Floats:
     flux, sigma = (None if v is None else v[rows].reshape(band.size, -1).T for v in block)
     assert flux is not None
     y, x = (along.ravel() for along in np.mgrid[tile])
-    voxels = Voxels(y, x, flux, sigma, job.cube.scale)
+    voxels = voxels_of(band, y, x, flux, sigma, job.cube.scale)
     has_data = np.isfinite(band.result["residual_rms"].values[y, x])
     maps = np.full((2, job.lines, len(y)), np.nan)
-    batch = max(BATCH_VOXELS // band.size // (1 + job.lines // 8), 16)
-    for first in range(0, len(y), batch):
-        pixels: slice | np.ndarray = slice(first, first + batch)
-        if not has_data[pixels].all():
-            pixels = first + np.flatnonzero(has_data[pixels])
-        if (some := voxels.some(pixels)).y.size:
-            for places, estimator in job.estimators:
+    for places, estimator in job.estimators:
+        channels = estimator.channels
+        batch = max(BATCH_VOXELS // (channels.stop - channels.start) // estimator.rows, 16)
+        for first in range(0, len(y), batch):
+            pixels: slice | Integers = slice(first, first + batch)
+            if not has_data[pixels].all():
+                pixels = first + np.flatnonzero(has_data[pixels])
+            if (some := voxels.some(pixels, channels)).y.size:
                 for place, *pair in zip(places, *estimator.measure(some), strict=True):
                     maps[:, place, pixels] = pair
     maps[1] = np.where(np.isnan(maps[0]), np.nan, np.sqrt(np.abs(maps[1])))

@@ -18,16 +18,15 @@ from unmixcore.measure.transitions import Transition, transitions
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats, Integers, Mask
 
-DECISIVE = 300.0  # odds against chance, and a tenth of them against any other redshift
+DECISIVE, UNRIVALLED = 100.0, 30.0  # odds against chance, and against any other redshift
 STRANGERS = np.array([0.1, 0.5, 0.9])  # shares of lines that may be unlisted, or of the sky
 LIKELIER = 0.25  # odds against a stranger, at which a line takes a name: one in five is a stranger
 ANCHORS = 3  # of the brightest lines, one is listed
 MOST_LINES = 24  # fainter ones add nothing to the odds
 NEARBY = 300 / LIGHT_KMS  # the spread in velocity of one object's parts, and of the Galaxy's gas
 LOWEST, HIGHEST = np.log(0.997), np.log(13.0)  # of 1 + z
-LISTED_TO = 10 / LIGHT_KMS  # how well a rest value is known, with a spectrograph's calibration
-BAND_SLACK = 0.05  # of its width, by which a PAH band's peak differs between sources
-SKEW = 0.12  # of its FWHM, by which a line's peak may lie off the place that the others give
+LISTED_TO = 15 / LIGHT_KMS  # by which lines of one source differ, with the axis's calibration
+SKEW = 0.08  # of its FWHM, by which a line's peak may lie off the place that the others give
 NARROW = 2000 / LIGHT_KMS, 3.5  # a forbidden line's FWHM at most: from motion, and in channels
 SAME_REST = 30 / LIGHT_KMS  # headers give a multiplet by any of its members
 
@@ -75,18 +74,18 @@ def match(
     An `expected` transition, such as the header's, outweighs all others.
     """
     order = np.argsort([-line.flux for line in lines])
-    rest, strength, width, _ = _listed()
+    rest, strength, slack, *_ = _listed()
     strength = strength * np.where([t == expected for t in transitions()], 1e4, 1)
     ranked, trials = [lines[n] for n in order], list[tuple[float, float, list[int]]]()
     for number, anchor in enumerate(ranked[:ANCHORS]):
         shifts = anchor.stretch - rest
-        prior = _prior(shifts, np.hypot(anchor.error, BAND_SLACK * width), near)
+        prior = _prior(shifts, np.hypot(anchor.error, slack), near)
         own = np.flatnonzero((prior > 0) & _could_be(anchor))
         # A narrow band was tuned to its line, so a known redshift is no less telling there.
         span = max(band[1] - band[0], 0 if near is None else 100 * NEARBY)
-        odds, taken = _weigh(ranked, number, own, shifts[own], strength, band)
+        odds, refined, taken = _weigh(ranked, number, own, shifts[own], strength, band)
         odds += np.log(prior[own] * span)
-        trials += zip(odds.tolist(), shifts[own].tolist(), taken.tolist(), strict=True)
+        trials += zip(odds.tolist(), refined.tolist(), taken.tolist(), strict=True)
     if not trials:
         return Match(-np.inf, 0.0, (None,) * len(lines))
     best, shift, chosen = max(trials)
@@ -94,14 +93,14 @@ def match(
     apart = max(2 * NEARBY, 4 * max(line.error for line in ranked[:ANCHORS]))
     others = [trial for trial in trials if abs(trial[1] - shift) > apart]
     second, rival, _ = max(others, default=(-np.inf, 0.0, []))
-    return Match(
-        best, shift, tuple(names), rival if best - second < np.log(DECISIVE / 10) else None
-    )
+    return Match(best, shift, tuple(names), rival if best - second < np.log(UNRIVALLED) else None)
 
 
 @cache
 def _listed() -> Floats:
-    return np.transpose([(t.stretch, t.strength, t.width, t.is_narrow) for t in transitions()])
+    return np.transpose(
+        [(t.stretch, t.strength, t.slack, t.width, t.is_narrow) for t in transitions()]
+    )
 
 
 def _prior(shifts: Floats, errors: Floats, near: float | None) -> Floats:
@@ -128,9 +127,9 @@ def _weigh(
     shifts: Floats,
     strength: Floats,
     band: tuple[float, float],
-) -> tuple[Floats, Integers]:
-    """For each transition that the anchor may be: the log odds, and what each line then is."""
-    rest, _, width, _ = _listed()
+) -> tuple[Floats, Floats, Integers]:
+    """For each transition that the anchor may be: the log odds, the shift, each line's name."""
+    rest, _, slack, *_ = _listed()
     trials, at = np.arange(len(own)), rest + shifts[:, None]
     left = strength * ((at >= band[0]) & (at <= band[1]))
     left[trials, own] = strength[own]
@@ -138,9 +137,9 @@ def _weigh(
     left[trials, own] = 0
     taken = np.full((len(own), len(ranked)), -1)
     taken[:, anchor] = own
-    doubt = ranked[anchor].error ** 2 + (BAND_SLACK * width[own]) ** 2  # the shift's variance
+    doubt = ranked[anchor].error ** 2 + slack[own] ** 2  # the shift's variance
     for n, line in enumerate(ranked[anchor + 1 :], anchor + 1):
-        variance = line.error**2 + (BAND_SLACK * width) ** 2 + doubt[:, None]
+        variance = line.error**2 + slack**2 + doubt[:, None]
         fits = _normal(line.stretch - at, np.sqrt(variance)) * _could_be(line)
         ratios = left / np.maximum(left.sum(axis=1, keepdims=True), 1e-300) * fits * np.ptp(band)
         if n < MOST_LINES:
@@ -151,7 +150,7 @@ def _weigh(
         gain = doubt[rows] / variance[rows, best]  # each line that is taken sharpens the shift
         at[rows] += (gain * (line.stretch - at[rows, best]))[:, None]
         doubt[rows] *= 1 - gain
-    return np.logaddexp.reduce(odds, axis=1) - np.log(len(STRANGERS)), taken
+    return np.logaddexp.reduce(odds, axis=1) - np.log(len(STRANGERS)), at[:, 0] - rest[0], taken
 
 
 def _normal(offsets: Floats, sigma: Floats) -> Floats:

@@ -12,15 +12,13 @@ from unmixcore.measure.lines import Line, edges
 from unmixcore.measure.moments import speeds_of
 from unmixcore.measure.peaks import FWHM
 from unmixcore.measure.segmentation import separate, territories
-from unmixcore.measure.voxels import with_spectra
+from unmixcore.measure.voxels import BATCH_VOXELS, Light
 from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.photometry.apertures import aperture, sum_error
 from unmixcore.numerics.photometry.fluxes import steadied
-from unmixcore.results.model import pixel_spectra
 
 REAL = 3.0  # sigma that a further source's flux must have; sidelobes are detected, but add to none
 MOST_PIXELS = 4000  # that are drawn for a summed line; its widths are then good to 1%
-BATCH_VOXELS = 1 << 20
 
 
 class Source(NamedTuple):
@@ -120,23 +118,18 @@ class _Profiles:
         parts = line._replace(channels=line.core).part_of(band.spectra[group.members])
         if line.is_multiplet:
             parts = np.tile(line.gaussian(band.size), (len(parts), 1))
-        kept = np.flatnonzero(parts.any(axis=1))
-        self.model = with_spectra(band.result, group.members[kept], parts[kept])
+        self.light = Light(band, group.members, parts, slice(0, band.size))
         self.band, self.group, self.speeds = band, group, speeds_of(band, line)
         self.sign = group.sign if line.is_multiplet else line.summed.sign
 
     def widths(self, y: Integers, x: Integers, light: Floats) -> tuple[float, float, float]:
         """The systemic velocity, W50 and W20. A width that the band's end cuts short is NaN."""
         if self.group.moves:
-            profile = sum(
-                weights @ np.nan_to_num(pixel_spectra(self.model, y[some], x[some])).sum(axis=0)
-                for some, weights in _sampled(light, self.group.shift[y, x], self.band.size)
-            )
+            batches = _sampled(light, self.group.shift[y, x], self.light.spectra.size)
+            profile = sum(weights @ self.light.total(y[some], x[some]) for some, weights in batches)
         else:
-            profile = (
-                np.nansum(self.model["abundance"].values[:, y, x], axis=1)
-                @ self.model["spectra"].values
-            )
+            maps = self.band.result["abundance"].values
+            profile = [np.nansum(maps[k, y, x]) for k in self.light.places] @ self.light.spectra
         profile = self.sign * np.asarray(profile)
         if not profile.max() > 0:
             return np.nan, np.nan, np.nan
@@ -147,7 +140,7 @@ class _Profiles:
         return float(middle), w50, w20
 
 
-def _sampled(light: Floats, shift: Floats, channels: int) -> Iterator[tuple[Integers, Floats]]:
+def _sampled(light: Floats, shift: Floats, voxels: int) -> Iterator[tuple[Integers, Floats]]:
     """Batches of pixels and their weights: all of a small source, or even steps in its light."""
     chosen, weights = np.arange(len(light)), np.ones(len(light))
     if len(light) > MOST_PIXELS:
@@ -155,7 +148,7 @@ def _sampled(light: Floats, shift: Floats, channels: int) -> Iterator[tuple[Inte
         steps = (np.arange(MOST_PIXELS) + 0.5) / MOST_PIXELS * light.sum()
         chosen = order[np.searchsorted(np.cumsum(light[order]), steps)]
         weights = 1 / light[chosen]
-    batch = max(BATCH_VOXELS // channels, 1)
+    batch = max(BATCH_VOXELS // max(voxels, 1), 1)
     for first in range(0, len(chosen), batch):
         yield chosen[first : first + batch], weights[first : first + batch]
 

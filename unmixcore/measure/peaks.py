@@ -125,11 +125,15 @@ def _blobs(
         if any(abs(at - peak.centre) < FWHM * max(sigma, peak.sigma) / 2 for peak in found):
             continue
         bend = float(response[row, at])
-        uneven = _uneven(response[row], at, sigma), _uneven(response[min(row, 3)], at, sigma)
-        level = _median(_around(spectrum, at, 15 * sigma))
-        if _is_a_line(padded, at + margin, sigma, bend / _BEND, level, *uneven):
+        level, height = _median(_around(spectrum, at, 15 * sigma)), bend / _BEND
+        # Crowded bands are uneven on a peak's own scale, but only starlight is on a channel's too.
+        rows = [row, min(row, 3)] if height > STRIKING * abs(level) else [row]
+        if _falls(padded, at + margin, sigma, height, level) and (
+            height > abs(level)
+            or any(height > SIGNIFICANT * _uneven(response[n], at, sigma) for n in rows)
+        ):
             clarity = bend / float(spread[row] * _around(noise, at, sigma).mean())
-            found.append(Peak(at + _vertex(response[row], at), sigma, bend / _BEND, clarity))
+            found.append(Peak(at + _vertex(response[row], at), sigma, height, clarity))
     return found
 
 
@@ -140,27 +144,11 @@ def _uneven(response: Floats, at: int, sigma: float) -> float:
     return 1.48 * _median(np.abs(beside)) / _BEND if len(beside) > near else 0.0
 
 
-def _is_a_line(
-    spectrum: Floats,
-    at: int,
-    sigma: float,
-    height: float,
-    level: float,
-    uneven: float,
-    rough: float,
-) -> bool:
-    """Steps, and the shoulders of absorption lines, curve as a peak does.
-
-    `uneven` is the spectrum's scatter on the peak's own scale, and `rough` on that of a channel.
-    Crowded bands are uneven, but only starlight is rough as well.
-    """
+def _falls(spectrum: Floats, at: int, sigma: float, height: float, level: float) -> bool:
+    """Whether it does on both sides. Steps and the shoulders of dips only curve as a peak does."""
     reach, top = int(CORE * sigma) + 1, _around(spectrum, at, sigma / 2).max()
     sides = spectrum[max(at - reach, 0) : at + 1], spectrum[at : at + reach + 1]
-    if top - max(side.min() for side in sides) < height / 4 or top - level < height / 2:
-        return False
-    if height > SIGNIFICANT * uneven or height > abs(level):
-        return True
-    return height > STRIKING * abs(level) and height > SIGNIFICANT * rough
+    return bool(top - max(side.min() for side in sides) > height / 4 and top - level > height / 2)
 
 
 def _median(values: Floats) -> float:

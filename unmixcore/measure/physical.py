@@ -17,23 +17,28 @@ from unmixcore.results.physical_flux import physical_factors
 from unmixcore.results.sky_geometry import sky_wcs, solid_angles
 
 
-def line_factors(result: xr.Dataset, band: Band, lines: Sequence[Line]) -> Floats:
-    """What one unit of each line's total is, in the unit of `physical_factors`."""
-    if not lines:
-        return np.zeros(0)
-    spectra = np.zeros((len(lines), result.sizes["spectral"]))
+def factors_of(result: xr.Dataset, band: Band, lines: Sequence[Line]) -> tuple[Floats, Floats, str]:
+    """What one unit of flux is, of each component and of each line, and in which unit.
+
+    They are NaN, and the unit is empty, if the header does not allow them.
+    """
+    count, spectra = len(band.spectra), np.zeros((len(lines), result.sizes["spectral"]))
     for spectrum, line in zip(spectra, lines, strict=True):
         profile = np.maximum(line.part_of(line.summed.values), 0)
         if line.way is Way.GAUSSIAN or not profile.any():
             profile = line.gaussian(band.size)
         spectrum[band.channels] = profile / (profile @ band.widths)
-    image = np.sum([group.image for group in lines[0].summed.groups], axis=0)
-    as_components = result.drop_dims("component").assign(
-        spectra=(("component", "spectral"), spectra),
-        abundance=(("component", "y", "x"), np.broadcast_to(image, (len(lines), *image.shape))),
-        flux=("component", np.ones(len(lines))),
+    # Lines pass for further components. Maps only say where on the sky the pixels' areas count.
+    images = [*result["abundance_denoised"].values * result["detected"].values]
+    images += [line.summed.groups[0].image for line in lines]
+    both = result.drop_dims("component").assign(
+        spectra=(("component", "spectral"), np.vstack([result["spectra"].values, spectra])),
+        abundance=(("component", "y", "x"), np.reshape(images, (-1, *result["noise_rms"].shape))),
+        flux=("component", np.ones(len(images))),
     )
-    return np.array(physical_factors(as_components)[0] or [np.nan] * len(lines))
+    known, unit = physical_factors(both)
+    factors = np.array(known or [np.nan] * len(images))
+    return factors[:count], factors[count:], unit
 
 
 def object_values(

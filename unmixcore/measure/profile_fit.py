@@ -8,14 +8,12 @@ also correct it by a broken line.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import xarray as xr
 
 from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.peaks import CORE, FWHM
-from unmixcore.measure.voxels import Voxels, baselines, light, variance_of, with_spectra
+from unmixcore.measure.voxels import Light, Voxels, variance_of
 from unmixcore.numerics.arrays import Floats
-from unmixcore.results.model import pixel_spectra
 
 MARGIN = 10.0  # FWHMs of continuum on each side of a line; fitting them adds 3% to its noise
 MINOR = 0.05  # of a line's main shape, below which its other shapes change its flux by under 1%
@@ -55,50 +53,36 @@ class ProfileFit:
 
     def __init__(self, band: Band, lines: Sequence[Line], channels: slice, rest: Floats) -> None:
         self.band, self.channels = band, channels
-        # The model moves light in from beyond the channels.
-        reach = _reach(band, band.result, channels) + 8
-        outer = slice(max(channels.start - reach, 0), min(channels.stop + reach, band.size))
-        self.inner = slice(channels.start - outer.start, channels.stop - outer.start)
-        near = band.result.isel(spectral=outer)
         shapes = [_shapes(band, line) for line in lines]
         carriers = np.concatenate([[carrier] * len(own) for carrier, own in shapes])
         stacked = np.vstack([own for _, own in shapes])
-        self.templates = with_spectra(near, carriers, stacked[:, outer])
-        ones = np.broadcast_to(np.float32(1), self.templates["abundance"].shape)
-        self.templates["abundance"] = self.templates["abundance"].copy(data=ones)
+        self.templates = Light(band, carriers, stacked, channels, as_unit=True)
         owner = np.repeat(np.arange(len(lines)), [len(own) for _, own in shapes])
         self.areas = (owner == np.arange(len(lines))[:, None]) * (stacked @ band.widths)
         self.firsts = np.searchsorted(owner, np.arange(len(lines)))
         self.power = np.sum(stacked[self.firsts] ** 2, axis=1)
-        others = np.flatnonzero(rest[:, outer].any(axis=1))
-        self.rest = with_spectra(near, others, rest[others, outer]) if others.size else None
+        self.rest = Light(band, np.arange(len(rest)), rest, channels)
         self.hats = _hats(band, lines, channels, rest)
+        self.rows = 3 * (len(stacked) + len(self.hats)) + len(self.rest.places)
 
     def measure(self, voxels: Voxels) -> tuple[Floats, Floats]:
-        """The (line, pixel) fluxes and their variances."""
-        result = self.band.result
-        amounts, shapes = baselines(result, voxels.y, voxels.x)
-        data = (
-            voxels.flux[:, self.channels] * np.float64(voxels.scale)
-            - amounts @ shapes[:, self.channels]
-        )
-        if self.rest is not None:
-            data -= light(self.rest, voxels)[:, self.inner]
-        seen = ~np.isnan(data)
-        profiles = pixel_spectra(self.templates, voxels.y, voxels.x)[..., self.inner]
+        """The (line, pixel) fluxes and their variances, from the voxels of `channels`."""
+        y, x, data, pattern, level, amounts, scale = voxels
+        data = data * np.float64(scale) - self.rest.total(y, x)
+        data -= amounts @ self.band.baselines[:, self.channels]
+        seen, profiles = ~np.isnan(data), self.templates.each(y, x)
         hats = np.broadcast_to(self.hats[:, None], (len(self.hats), *data.shape))
-        rows = np.concatenate([np.nan_to_num(profiles), hats]).transpose(1, 0, 2) * seen[:, None]
-        level, pattern = voxels.noise(self.band, self.channels)
+        rows = np.concatenate([profiles, hats]).transpose(1, 0, 2) * seen[:, None]
         rows /= pattern[:, None]
         grams = rows @ rows.transpose(0, 2, 1)
         diagonal = np.einsum("pii->pi", grams)
-        diagonal += diagonal / SLACK**2 + 1e-12 * diagonal.max(axis=0) + 1e-300
+        diagonal += diagonal / SLACK**2 + 1e-12 * diagonal.max(axis=1, keepdims=True) + 1e-300
         areas = np.pad(self.areas, ((0, 0), (0, len(self.hats))))
         weights = np.linalg.solve(grams, areas.T[None]).transpose(0, 2, 1) @ rows
         weights *= 1 + SLACK**-2  # a line by itself loses nothing
         flux = np.einsum("plc,pc->lp", weights, np.where(seen, data, 0) / pattern)
-        variance = level**2 * variance_of(weights, result.attrs["noise"]["channel_correlation"]).T
-        main = np.nan_to_num(profiles[self.firsts]) ** 2
+        variance = level**2 * variance_of(weights, self.band).T
+        main = profiles[self.firsts] ** 2
         whole = np.maximum(main.sum(axis=2), 0.1 * self.power[:, None])  # it may be broadened
         return np.where(np.sum(main * seen, axis=2) >= LEAST_SEEN * whole, flux, np.nan), variance
 
@@ -110,12 +94,6 @@ def _span(band: Band, line: Line) -> tuple[int, int]:
     low, high = group.shift.min() / step - margin, group.shift.max() / step + margin
     start, stop = line.channels.start + int(np.floor(low)), line.channels.stop + int(np.ceil(high))
     return max(start, 0), min(stop, band.size)
-
-
-def _reach(band: Band, result: xr.Dataset, channels: slice) -> int:
-    """The largest shift of any group, in channels."""
-    shift = np.nanmax(np.abs(result["shift"].values), initial=0) if "shift" in result else 0
-    return int(shift / min(band.step(channels.start), band.step(channels.stop - 1)))
 
 
 def _shapes(band: Band, line: Line) -> tuple[int, Floats]:

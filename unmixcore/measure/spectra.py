@@ -11,7 +11,7 @@ import numpy as np
 
 from unmixcore.measure.band import Band
 from unmixcore.measure.groups import Group
-from unmixcore.measure.peaks import FWHM, Peak, find_peaks
+from unmixcore.measure.peaks import BARE, FWHM, Peak, find_peaks
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats, Integers
 
@@ -48,7 +48,7 @@ def summed_spectra(band: Band, groups: Sequence[Group]) -> list[Summed]:
     pooled = not band.is_line_cube and any(_is_rich(band, group) for group in still[1:] and still)
     sets = [[group] for group in groups if not pooled or group.moves or group.sign < 0]
     each = [_summed(band, own) for own in sets + [still] * pooled]
-    if any(one.bare for one in each):
+    if any(one.bare or _strength([one]) > np.ptp(one.values) / 2 for one in each):
         return [one for one in each if one.peaks]
     # Between absorption lines, the continuum passes for emission.
     dips = [_summed(band, one.groups, -1) for one in each]
@@ -56,7 +56,10 @@ def summed_spectra(band: Band, groups: Sequence[Group]) -> list[Summed]:
 
 
 def _is_rich(band: Band, group: Group) -> bool:
-    """Whether it holds more than one line."""
+    """Whether it holds a continuum, or more than one line."""
+    spectrum = band.result["flux"].values[group.members] @ band.spectra[group.members]
+    if np.median(spectrum) > BARE * spectrum.mean():
+        return True
     own = _summed(band, [group])
     return not own.bare or sum(not peak.touches_next for peak in own.peaks) > 1
 

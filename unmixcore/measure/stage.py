@@ -26,7 +26,6 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
 from unmixcore.results import schema
-from unmixcore.results.physical_flux import physical_factors
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=1)
+@stage("measure", version=2)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
@@ -79,11 +78,9 @@ def measure(
     }
     values = line_values(band, lines, maps, apertures) | _stacked(described, maps.shape[2:])
 
-    known, unit = physical_factors(result)
-    factors = np.array(known or [np.nan] * result.sizes["component"])
+    factors, of_lines, unit = physical.factors_of(result, band, lines)
     sources = [source for census in censuses for source in census.sources]
     values |= physical.object_values(result, groups, sources, factors)
-    of_lines = physical.line_factors(result, band, lines) if known else np.nan
     for ending in ("", "_error"):
         values[f"physical_flux{ending}"] = result[f"flux{ending}"].values * factors
         values[f"line_physical_flux{ending}"] = values[f"line_total{ending}"] * of_lines
@@ -94,7 +91,7 @@ def measure(
         "physical": unit,
         "shift": band.unit,
     }
-    values = {name: value for name, value in values.items() if known or "physical" not in name}
+    values = {name: value for name, value in values.items() if unit or "physical" not in name}
     return Measurements(values, units, found.redshift, found.reason, found.findings)
 
 

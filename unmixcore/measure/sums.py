@@ -6,7 +6,7 @@ import numpy as np
 
 from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
-from unmixcore.measure.voxels import Voxels, baselines, light, variance_of, with_spectra
+from unmixcore.measure.voxels import Light, Voxels, variance_of
 from unmixcore.numerics.arrays import Floats
 
 LEAST_SEEN = 0.7  # of a line's channels; the model stands in for the others
@@ -24,30 +24,28 @@ class Sum:
         self.weights = weights[self.channels]
         self.own = slice(line.channels.start - first, line.channels.stop - first)
         self.less_baselines = line.way is not Way.BAND  # a band is defined on the data themselves
-        others = np.setdiff1d(np.arange(len(band.spectra)), line.summed.members)
-        # Other groups' lines move into these channels from beyond them.
-        self.others = (
-            with_spectra(band.result, others, band.spectra[others]) if others.size else None
-        )
+        every = np.arange(len(band.spectra))
+        others = np.setdiff1d(every, line.summed.members)
+        self.model = Light(band, every, band.spectra, self.channels)
+        self.others = Light(band, others, band.spectra[others], self.channels)
+        self.rows = len(every) + 1
 
     def measure(self, voxels: Voxels) -> tuple[Floats, Floats]:
-        """The (line, pixel) flux and its variance, for this one line."""
-        data, result = voxels.flux[:, self.channels], self.band.result
+        """The (line, pixel) flux and its variance, from the voxels of `channels`."""
+        y, x, data = voxels[:3]
+        shapes = self.band.baselines[:, self.channels]
         flux = (data @ self.weights.astype(data.dtype)) * np.float64(voxels.scale)
-        amounts, shapes = baselines(result, voxels.y, voxels.x)
-        added = amounts @ (shapes[:, self.channels] @ self.weights)
         if (gaps := np.flatnonzero(np.isnan(flux))).size:
-            model = light(result, voxels.some(gaps)) + amounts[gaps] @ shapes
+            model = self.model.total(y[gaps], x[gaps]) + voxels.baselines[gaps] @ shapes
             seen = ~np.isnan(data[gaps])
-            filled = np.where(seen, data[gaps] * np.float64(voxels.scale), model[:, self.channels])
+            filled = np.where(seen, data[gaps] * np.float64(voxels.scale), model)
             is_seen = seen[:, self.own].mean(axis=1) >= LEAST_SEEN
             flux[gaps] = np.where(is_seen, filled @ self.weights, np.nan)
-        flux -= added * self.less_baselines
-        if self.others is not None:
-            flux -= light(self.others, voxels)[:, self.channels] @ self.weights
-        level, pattern = voxels.noise(self.band, self.channels)
-        correlation = result.attrs["noise"]["channel_correlation"]
-        return flux[None], level[None] ** 2 * variance_of(pattern * self.weights, correlation)
+        flux -= np.sum(self.others.each(y, x) @ self.weights, axis=0)
+        if self.less_baselines:
+            flux -= voxels.baselines @ (shapes @ self.weights)
+        variance = voxels.level**2 * variance_of(voxels.pattern * self.weights, self.band)
+        return flux[None], variance[None]
 
 
 def without_inner_lines(lines: Sequence[Line], flux: Floats) -> None:

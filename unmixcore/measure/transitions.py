@@ -9,7 +9,7 @@ Rest values are those of these public lists:
 - hyperfine patterns: pyspeckit, with N2H+ after Pagani, Daniel and Dubernet (2009). Members that
   lie within 0.1 km/s of each other are joined here.
 
-The strengths and the ends of the PAH bands are this project's own choices.
+The strengths, and the PAH bands' ends and exact peaks, are this project's own choices.
 """
 
 from functools import cache
@@ -29,6 +29,7 @@ class Transition(NamedTuple):
     strength: float  # roughly, how likely it is to be the brightest among its neighbours
     pattern: Pattern = ()
     width: float = 0.0  # of a band: its FWHM over its wavelength
+    slack: float = 0.0  # of a band: the scatter of its peak between sources, likewise
     ends: tuple[float, ...] = ()  # of a band: where its continuum is taken, over its wavelength
 
     @property
@@ -86,12 +87,15 @@ _VACUUM_MICRON = {
     "[N II] 122": (121.89806, 3), "[O I] 145": (145.525439, 2), "[C II] 158": (157.7409, 40),
     "[N II] 205": (205.1782, 3),
 }  # fmt: skip
-_BANDS_MICRON = {  # peak, strength, FWHM, and the two ends
-    "PAH 3.3": (3.29, 30, 0.04, 3.20, 3.36), "PAH 6.2": (6.22, 60, 0.19, 5.90, 6.55),
-    "PAH 7.7": (7.63, 150, 0.55, 7.15, 8.25), "PAH 8.6": (8.61, 20, 0.33, 8.25, 8.95),
-    "PAH 11.3": (11.25, 60, 0.25, 10.85, 11.75), "PAH 12.7": (12.69, 20, 0.35, 12.15, 13.10),
-    "PAH 16.4": (16.45, 4, 0.2, 16.15, 16.70),
-}  # fmt: skip
+_BANDS_MICRON = {  # peak, strength, FWHM, how far the peak differs between sources, the two ends
+    "PAH 3.3": (3.29, 30, 0.04, 0.005, 3.20, 3.36),
+    "PAH 6.2": (6.22, 60, 0.19, 0.015, 5.90, 6.55),
+    "PAH 7.7": (7.68, 120, 0.55, 0.09, 7.15, 8.25),
+    "PAH 8.6": (8.60, 25, 0.33, 0.02, 8.25, 8.95),
+    "PAH 11.3": (11.25, 80, 0.25, 0.02, 10.85, 11.75),
+    "PAH 12.7": (12.69, 20, 0.35, 0.03, 12.15, 13.10),
+    "PAH 16.4": (16.44, 4, 0.2, 0.02, 16.15, 16.70),
+}
 _GIGAHERTZ = {
     "H I": (1.420405751, 100), "OH 1612": (1.6122309, 1), "OH 1665": (1.6654018, 3),
     "OH 1667": (1.667359, 5), "OH 1720": (1.7205299, 1), "NH3 (1,1)": (23.6944955, 10),
@@ -142,8 +146,8 @@ def transitions() -> tuple[Transition, ...]:
     ]
     listed += [Transition(name, micron / at, s) for name, (at, s) in _VACUUM_MICRON.items()]
     listed += [
-        Transition(name, micron / at, strength, width=width / at, ends=(low / at, high / at))
-        for name, (at, strength, width, low, high) in _BANDS_MICRON.items()
+        Transition(name, micron / at, strength, (), width / at, slack / at, (low / at, high / at))
+        for name, (at, strength, width, slack, low, high) in _BANDS_MICRON.items()
     ]
     listed += [
         Transition(name, 1e9 * at, strength, _PATTERNS.get(name, ()))

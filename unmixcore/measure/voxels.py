@@ -1,5 +1,6 @@
 """The data of some pixels beside what the result says of them: the model and the noise."""
 
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,64 +11,90 @@ from unmixcore.measure.band import Band
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.results.model import pixel_spectra
 
+BATCH_VOXELS = 1 << 20  # of all the spectra that are held at once
+
 
 class Voxels(NamedTuple):
-    """(pixel, channel) arrays over the band, in units of `scale`."""
+    """Each array runs over pixels first, and then over the band's channels or the baselines."""
 
     y: Integers
     x: Integers
-    flux: Floats  # NaN where it is missing
-    sigma: Floats | None  # the cube's own uncertainties
+    flux: Floats  # in units of `scale`; NaN where it is missing
+    pattern: Floats  # of the noise; one row if all pixels share it
+    level: Floats  # that makes it a standard deviation
+    baselines: Floats
     scale: float
 
-    def some(self, pixels: slice | Integers) -> "Voxels":
-        sigma = None if self.sigma is None else self.sigma[pixels]
-        return Voxels(self.y[pixels], self.x[pixels], self.flux[pixels], sigma, self.scale)
-
-    def noise(self, band: Band, channels: slice) -> tuple[Floats, Floats]:
-        """The standard deviation, as each pixel's level times a pattern that all may share.
-
-        The level is always the measured one, since pipelines' uncertainties are often off.
-        """
-        level = band.result["noise_rms"].values[self.y, self.x]
-        pattern = band.result["noise_spectrum"].values[None] if self.sigma is None else self.sigma
-        known = np.isfinite(pattern)
-        power = np.sum(pattern**2, axis=1, where=known) / np.maximum(known.sum(axis=1), 1)
-        pattern = pattern[:, channels] / np.sqrt(np.where(power > 0, power, 1))[:, None]
-        return level, np.where(pattern > 0, pattern, 1)
+    def some(self, pixels: slice | Integers, channels: slice = slice(None)) -> "Voxels":
+        pattern = self.pattern[:, channels]
+        pattern = pattern[pixels] if len(pattern) == len(self.y) else pattern
+        y, x, level, baselines = (v[pixels] for v in (self.y, self.x, self.level, self.baselines))
+        flux, pattern = self.flux[:, channels][pixels], np.where(pattern > 0, pattern, 1)
+        return Voxels(y, x, flux, pattern, level, baselines, self.scale)
 
 
-def with_spectra(result: xr.Dataset, places: Integers, spectra: Floats) -> xr.Dataset:
-    """The components at these places, with other spectra, and only what a model needs."""
-    chosen = result.drop_vars(_NOT_OF_THE_MODEL, errors="ignore").isel(component=places)
-    return chosen.assign(spectra=chosen["spectra"].copy(data=spectra))
+def voxels_of(
+    band: Band, y: Integers, x: Integers, flux: Floats, sigma: Floats | None, scale: float
+) -> Voxels:
+    """The noise's level is the measured one, since pipelines' uncertainties are often off."""
+    result = band.result
+    pattern = result["noise_spectrum"].values[None] / scale if sigma is None else sigma
+    known = np.isfinite(pattern)
+    power = np.sum(pattern**2, axis=1, where=known) / np.maximum(known.sum(axis=1), 1)
+    level = result["noise_rms"].values[y, x] / np.sqrt(np.where(power > 0, power, 1))
+    amounts = result["baseline_maps"].values[:, y, x].T if len(band.baselines) else flux[:, :0]
+    return Voxels(y, x, flux, pattern, level, np.nan_to_num(amounts), scale)
 
 
-_NOT_OF_THE_MODEL = ("abundance_error", "abundance_denoised", "unclipped", "detected")
+class Light:
+    """Some components in some channels, with other spectra than their own.
 
-
-def light(model: xr.Dataset, voxels: Voxels) -> Floats:
-    """The (pixel, channel) sum of a model's components."""
-    return np.nan_to_num(pixel_spectra(model, voxels.y, voxels.x), copy=False).sum(axis=0)
-
-
-def baselines(result: xr.Dataset, y: Integers, x: Integers) -> tuple[Floats, Floats]:
-    """What the instrument adds: (pixel, baseline) amounts of (baseline, channel) shapes."""
-    if "baseline_maps" not in result:
-        return np.zeros((len(y), 0)), np.zeros((0, result.sizes["spectral"]))
-    amounts = result["baseline_maps"].values[:, y, x].T
-    return np.nan_to_num(amounts), np.nan_to_num(result["baseline_shapes"].values)
-
-
-def variance_of(weighted: Floats, correlation: float) -> Floats:
-    """Of sums along the last axis of unit noise times `weighted`.
-
-    A result keeps only the channels to an independent sample, so the correlation is taken to be
-    a Gaussian that adds up to those.
+    With `as_unit`, each has an abundance of one in every pixel.
     """
-    if correlation <= 1:
+
+    def __init__(
+        self, band: Band, places: Integers, spectra: Floats, channels: slice, as_unit: bool = False
+    ) -> None:
+        # Motion brings light in from beyond the channels.
+        step = min(band.step(channels.start), band.step(channels.stop - 1))
+        reach = int(band.largest_shift / step) + 8
+        self.outer = slice(max(channels.start - reach, 0), min(channels.stop + reach, band.size))
+        self.inner = slice(channels.start - self.outer.start, channels.stop - self.outer.start)
+        lit = spectra[:, self.outer].any(axis=1) | as_unit
+        self.result, self.as_unit = band.result, as_unit
+        self.places, self.spectra = places[lit], spectra[lit, self.outer]
+
+    @cached_property
+    def _model(self) -> xr.Dataset:
+        maps = [name for name in ("abundance", "shift", "broadening") if name in self.result]
+        others = [name for name, v in self.result.data_vars.items() if "y" not in v.dims]
+        model = self.result[maps + others].isel(component=self.places, spectral=self.outer)
+        model["spectra"].data = self.spectra
+        if self.as_unit:
+            model["abundance"].data = np.broadcast_to(1.0, model["abundance"].shape)
+        return model
+
+    def each(self, y: Integers, x: Integers) -> Floats:
+        """(component, pixel, channel)."""
+        if not self.places.size:
+            return np.zeros((0, len(y), self.inner.stop - self.inner.start))
+        return np.nan_to_num(pixel_spectra(self._model, y, x)[..., self.inner], copy=False)
+
+    def total(self, y: Integers, x: Integers) -> Floats:
+        return np.sum(self.each(y, x), axis=0)
+
+
+def variance_of(weighted: Floats, band: Band) -> Floats:
+    """Of sums along the last axis of unit noise times `weighted`."""
+    if (length := band.result.attrs["noise"]["channel_correlation"]) <= 1:
         return np.sum(weighted**2, axis=-1)
-    lags = np.arange(-int(2 * correlation), int(2 * correlation) + 1)
-    kernels = np.exp(-0.5 * (lags / np.linspace(0.2, correlation / 2.4 + 0.2, 200)[:, None]) ** 2)
-    kernel = kernels[np.argmin(abs(kernels.sum(axis=1) - correlation))]
-    return np.sum(weighted * ndimage.correlate1d(weighted, kernel, mode="constant"), axis=-1)
+    shared = ndimage.correlate1d(weighted, _correlation(length), mode="constant")
+    return np.sum(weighted * shared, axis=-1)
+
+
+@cache
+def _correlation(length: float) -> Floats:
+    """A result keeps only the channels to an independent sample. This Gaussian adds up to them."""
+    lags = np.arange(-int(2 * length), int(2 * length) + 1)
+    kernels = np.exp(-0.5 * (lags / np.linspace(0.2, length / 2.4 + 0.2, 200)[:, None]) ** 2)
+    return np.asarray(kernels[np.argmin(abs(kernels.sum(axis=1) - length))])

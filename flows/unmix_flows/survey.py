@@ -44,12 +44,13 @@ def unmix_survey(
     joint: bool = False,
     exclude: list[str] | None = None,
     refit: bool = False,
+    objects: str | None = None,
 ) -> Any:
     """Bring the results in `out` up to date with the cubes that `inputs` name."""
     served = parent_watch.adopt_round()
     try:
         place = lasting_folder(out)
-        survey = read_survey(inputs, settings or {}, joint, exclude or (), refit)
+        survey = read_survey(inputs, settings or {}, joint, exclude or (), refit, objects)
         with watching_server(), planned_round(survey, place, wait=False) as plan:
             done = _run(survey, plan, place, parallel, _say_with_time)
         if done.ran:

@@ -10,12 +10,13 @@ CUBES_DRAWN = Rule(
     "The spectra are found from {drawn} of the {cubes:,} cubes, drawn at random.",
 )
 _WITHOUT = "The spectra are found without {names}"
+IF_BANDS = "If the files are bands of one object, give them all to `unmix run`."
 CUBES_UNUSABLE = Rule("cubes-unusable", "warning", _WITHOUT + ". {cause}")
 AXIS_NOT_POOLED = Rule(
     "axis-not-pooled", "warning", _WITHOUT + ", whose axis cannot be put in {unit}."
 )
 BAND_NOT_POOLED = Rule(
-    "band-not-pooled", "warning", _WITHOUT + ", whose band is another than most cubes'."
+    "band-not-pooled", "warning", _WITHOUT + ", whose band is another than most cubes'.", IF_BANDS
 )
 TOO_COARSE_TO_POOL = Rule(
     "too-coarse-to-pool",

@@ -53,7 +53,7 @@ class Smoothing(NamedTuple):
         if self.cutoff is None:
             return gaussian
         radius: Floats = np.hypot(y, x).astype(np.float32)
-        old = _aperture(radius / self.cutoff[:, None, None].astype(np.float32))
+        old = _aperture(np.divide(radius, self.cutoff[:, None, None], dtype=np.float32))
         return gaussian * _aperture(radius / np.float32(self.new_cutoff)) / np.maximum(old, 1e-6)
 
 

@@ -19,6 +19,7 @@ from unmixcore.settings import (
     plain_keys,
     read_toml,
 )
+from unmixcore.survey.grouping import MARK, object_names
 from unmixcore.survey.search import Found, ends_like, find_files, stem_of
 
 
@@ -30,6 +31,7 @@ class Survey:
     exclude: list[str] = field(default_factory=list)
     joint: bool = False
     refit: bool = False
+    objects: str | None = None  # how files are grouped: a pattern, a table's path, or "" for not
 
     @property
     def settings(self) -> Settings:
@@ -77,6 +79,7 @@ def read_survey(
     joint: bool = False,
     exclude: Sequence[str] = (),
     refit: bool = False,
+    objects: str | None = None,
 ) -> Survey:
     """`options` win over a survey file's shared settings, and its per-cube tables over both."""
     survey = Survey(exclude=list(exclude), joint=joint or refit, refit=refit)
@@ -90,8 +93,18 @@ def read_survey(
         else:
             survey.patterns.append(str(path))
     survey.shared |= options
+    survey.objects = survey.objects if objects is None else grouping(objects, Path.cwd())
     make_settings(survey.shared)
     return survey
+
+
+def grouping(given: str, folder: Path) -> str:
+    """A checked pattern, or the full path of a table as seen from `folder`."""
+    if given.lower() in ("", "none"):
+        return ""
+    objects = given if MARK in given else str(folder / os.path.expanduser(given))
+    object_names([], objects)
+    return objects
 
 
 def _add_file(survey: Survey, path: Path) -> None:
@@ -101,6 +114,8 @@ def _add_file(survey: Survey, path: Path) -> None:
     if not isinstance(joint := table.pop("joint", False), bool):
         raise InputError(f"{path}: joint should be true or false.")
     survey.joint |= joint
+    if "objects" in table:
+        survey.objects = grouping(str(table.pop("objects")), path.parent)
     if not isinstance(cubes, dict) or not all(isinstance(entry, dict) for entry in cubes.values()):
         raise InputError(
             f'{path}: settings for some cubes go under a heading such as [cubes."m31*.fits"].'

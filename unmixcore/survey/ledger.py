@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ class Ledger:
             names = {state["input"]: name for name, state in states.items() if "input" in state}
         self.names: dict[str, str] = dict(names)  # of every cube ever seen, by its path
         self.current: list[str] = self._stored.get("current", [])  # the latest round's names
+        self.objects: str = self._stored.get("objects", "")  # how its files are grouped
         self.aside = [Aside(*row) for row in self._stored.get("aside", [])]
         self._seen: dict[str, dict[str, Any]] = dict(self._stored.get("seen", {}))
         self._checked: dict[Path, Contents] = {}
@@ -62,11 +63,14 @@ class Ledger:
         touched = seen and seen["stamp"] != stamp_of([Path(path)], contents.VERSION)
         return bool(seen and touched and seen["mark"] != _mark(Path(path)))
 
-    def enter(self, cubes: Sequence[Path], aside: Sequence[Aside]) -> None:
+    def enter(
+        self, cubes: Sequence[Path], aside: Sequence[Aside], objects: Mapping[Path, str]
+    ) -> None:
         """A cube keeps its name for good, also if it moves. A later namesake gets a suffix."""
         for path in (self.out / name for name in (INDEX, CATALOGUE)):
             if path.exists() and not self.names and not (self.out / LEDGER).exists():
                 raise InputError(f"{path}: the survey would overwrite it. Choose another --out.")
+        self._name_objects(objects, {row.path for row in aside})
         new = [cube for cube in cubes if str(cube) not in self.names]
         vanished = {
             self._seen[path]["mark"]: path
@@ -80,19 +84,30 @@ class Ledger:
         for cube in new:
             earlier = known.pop(os.path.realpath(cube), None)
             earlier = earlier or (vanished.pop(_mark(cube), None) if vanished else None)
-            name = self.names.pop(earlier or "", None) or self._free_name(cube, taken)
+            name = self.names.pop(earlier or "", None) or self._free_name(
+                cube, taken, objects.get(cube)
+            )
             self.names[str(cube)] = name
             taken.add(name.casefold())
         self.current, self.aside = [self.names[str(cube)] for cube in cubes], list(aside)
+
+    def _name_objects(self, objects: Mapping[Path, str], aside: set[str]) -> None:
+        """An object keeps its folder when another file becomes its first."""
+        holders = {name: path for path, name in self.names.items()}
+        for first, name in objects.items():
+            holder = holders.get(name := _plain(name), "")
+            if holder in aside or (holder and not os.path.exists(holder)):
+                self.names[str(first)] = self.names.pop(holder)
 
     def save(self) -> None:
         wanted = {*self.names, *map(str, self._checked)}
         seen = {path: facts for path, facts in self._seen.items() if path in wanted}
         ledger = {"cubes": self.names, "current": self.current, "aside": self.aside, "seen": seen}
+        ledger["objects"] = self.objects
         atomic.write_text(self.out / LEDGER, atomic.to_json({"format_version": 1} | ledger))
 
-    def _free_name(self, cube: Path, taken: set[str]) -> str:
-        name = plain_name(cube)
+    def _free_name(self, cube: Path, taken: set[str], wanted: str | None) -> str:
+        name = _plain(wanted) if wanted else plain_name(cube)
         owner = folder.read_json(self.out / name / folder.STATE).get("input")
         if name.casefold() in taken or ((self.out / name).exists() and owner != str(cube)):
             name += "-" + xxhash.xxh3_64_hexdigest(os.fsencode(cube))[:8]
@@ -100,8 +115,12 @@ class Ledger:
 
 
 def plain_name(path: Path) -> str:
+    return _plain(stem_of(path))
+
+
+def _plain(text: str) -> str:
     """Archives' long names differ at their ends, so the middle is what goes."""
-    name = re.sub(r"[^\w.+-]|^[.+-]", "_", stem_of(path)) or "cube"
+    name = re.sub(r"[^\w.+-]|^[.+-]", "_", text) or "cube"
     while len(name.encode()) > 120:
         name = name[:30] + name[31:]
     return name

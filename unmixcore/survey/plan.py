@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 from unmixcore.engine.writers import being_written
 from unmixcore.exceptions import InputError
 from unmixcore.motion import Motion
+from unmixcore.readers.siblings import uncertainty_beside
 from unmixcore.results import folder, ownership
 from unmixcore.settings import PATHS, Settings, make_settings
+from unmixcore.survey.grouping import group_files
 from unmixcore.survey.inputs import Survey
 from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, stamp_of, statuses
 from unmixcore.survey.sorting import Aside, sort_files
@@ -33,7 +35,8 @@ class Job(NamedTuple):
     @property
     def files(self) -> list[Path]:
         """The cube and whatever else is read for it."""
-        files = [self.path]
+        files = [self.path, *map(Path, self.settings.bands)]
+        files += filter(None, map(uncertainty_beside, files[:])) if self.settings.bands else []
         for given in filter(None, (getattr(self.settings, key) for key in PATHS if key != "cache")):
             result = Path(given, "auto.zarr")  # an output folder holds much else, such as a cache
             files.append(result if os.path.isdir(result) else Path(given))
@@ -84,13 +87,14 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
     is_joint = survey.joint or (out / SHARED_SPECTRA).exists()
     files = survey.files(out)
     idle = tuple(rule for rule in survey.exclude if not any(rule in f.excluded_by for f in files))
-    cubes, aside = sort_files(
-        files, ledger.contents_of, lambda cube, key: key in survey.values_for(cube)
-    )
+    found = sort_files(files, ledger.contents_of, lambda cube, key: key in survey.values_for(cube))
+    # And it stays grouped, likewise.
+    ledger.objects = ledger.objects if survey.objects is None else survey.objects
+    cubes, aside, objects = group_files(found, ledger.objects)
     newly_aside = sorted(set(aside) - set(ledger.aside))
     gone = tuple(cube for cube in cubes if _has_gone(cube, ledger))
     cubes = {cube: side_files for cube, side_files in cubes.items() if cube not in gone}
-    ledger.enter(list(cubes), aside)
+    ledger.enter(list(cubes), aside, objects)
     jobs = []
     for cube, side_files in cubes.items():
         values, name = survey.values_for(cube) | side_files, ledger.names[str(cube)]
@@ -100,6 +104,9 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
             values |= {"redshift": redshift}
         settings = make_settings(values | {"cache": cache}, str(cube))
         motion, shape = survey.motion_of(cube) if is_joint else None, ledger.contents_of(cube).shape
+        if settings.bands:  # only its size matters
+            sizes = [math.prod(ledger.contents_of(Path(p)).shape) for p in settings.bands]
+            shape = (math.prod(shape) + sum(sizes), 1, 1)
         jobs.append(Job(name, cube, out / name, settings, "", motion, shape).stamped())
     due = [job for job in jobs if survey.refit or not _is_settled(job)]
     pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None

@@ -92,6 +92,12 @@ def _add_rounds(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--joint", action="store_true", help="one set of spectra for all cubes")
     parser.add_argument(
+        "--objects",
+        metavar="PATTERN",
+        help="unmix the bands or lines of each object together: a pattern such as "
+        "'{object}_*.fits', a CSV table with the columns file and object, or none",
+    )
+    parser.add_argument(
         "--exclude",
         action="append",
         default=[],

@@ -19,6 +19,7 @@ from unmixcore.readers.spectral_axis import axis_doubts
 from unmixcore.results.lines import measure_line
 from unmixcore.results.shared import SharedSpectra
 from unmixcore.stages.joint.frames import at_rest, channels_on
+from unmixcore.stages.joint.pool import LEAST_COMMON_RANGE
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Decision, Given
 
@@ -64,7 +65,7 @@ class Sharing(NamedTuple):
         return {"spectra": self.shared.digest, **fit, **self.motion._asdict()}
 
 
-@stage("shared-spectra", version=4)
+@stage("shared-spectra", version=5)
 def on_own_axis(
     cube: Cube, sample: Sample, shared: SharedSpectra, *, motion: Motion, unit: str
 ) -> Given:
@@ -78,11 +79,19 @@ def on_own_axis(
     curves *= tilt(replace(shared.axis, values=ours.centres), shared.facts["flux_unit"], unit)
     seen = shared.curves[0] @ (shared.widths * covered_share(ours, theirs))
     covered, numbers = np.isfinite(curves[0, 0]), np.flatnonzero(seen >= LEAST_SEEN)
-    if covered.sum() < max(3, len(numbers)) or not len(numbers):
+    # The same rule as for pooling: from a sliver in common, nothing can be said of a cube.
+    shared_range = ours.widths[covered].sum() / min(ours.widths.sum(), theirs.widths.sum())
+    if (
+        covered.sum() < max(3, len(numbers))
+        or not len(numbers)
+        or shared_range < LEAST_COMMON_RANGE
+    ):
         spans = (f"{c.centres.min():.6g} to {c.centres.max():.6g}" for c in (ours, theirs))
         raise UnfitCubeError(
             "at rest it covers {} {unit}, and the shared spectra {}. Check its velocity or "
-            "redshift, or exclude it.".format(*spans, unit=shared.axis.unit or "channels")
+            "redshift, or exclude it. {bands}".format(
+                *spans, unit=shared.axis.unit or "channels", bands=joint.IF_BANDS
+            )
         )
     curves = np.maximum(curves[:, numbers][..., covered], 0)
     curves /= (curves[0] @ sample.width[covered])[:, None]

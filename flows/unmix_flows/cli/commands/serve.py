@@ -17,7 +17,7 @@ from unmixcore.survey.inputs import read_survey
 def main(options: Namespace) -> int:
     inputs, out = [str(full_path(given)) for given in options.inputs], full_path(options.out)
     settings = given_settings(options)
-    survey = read_survey(inputs, settings, options.joint, options.exclude)
+    survey = read_survey(inputs, settings, options.joint, options.exclude, objects=options.objects)
     if survey.settings.direct:
         raise InputError(
             "A schedule needs Prefect. Leave out --direct, or call `unmix survey` from cron."
@@ -55,6 +55,7 @@ def main(options: Namespace) -> int:
                 "parallel": options.parallel,
                 "joint": options.joint,
                 "exclude": options.exclude,
+                "objects": options.objects and survey.objects,
             },
             entrypoint_type=EntrypointType.MODULE_PATH,
         )

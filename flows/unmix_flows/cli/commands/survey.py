@@ -15,7 +15,9 @@ from unmixcore.survey.plan import draft_round, for_shared_spectra
 
 def main(options: Namespace) -> int:
     given, out = given_settings(options), full_path(options.out)
-    survey = read_survey(options.inputs, given, options.joint, options.exclude, options.refit)
+    survey = read_survey(
+        options.inputs, given, options.joint, options.exclude, options.refit, options.objects
+    )
     check_survey(survey, options.inputs, out)
     settings = survey.settings
     if options.dry_run:

@@ -29,6 +29,10 @@ class MissingExtraError(InputError):
     """The file needs an optional package. It may be there next time, though no file shows it."""
 
 
+class TooLargeError(InputError):
+    """The cube's maps do not fit in memory. Another machine, or another limit, may do."""
+
+
 class SetupError(InputError):
     """A folder or a cluster cannot be used. That is no fault of the cube, and stops a survey."""
 
@@ -43,7 +47,9 @@ class ServiceLostError(RunError):
 
 def is_lasting(error: BaseException) -> bool:
     """Whether the same file and settings are bound to fail again."""
-    return isinstance(error, InputError) and not isinstance(error, MissingExtraError | SetupError)
+    return isinstance(error, InputError) and not isinstance(
+        error, MissingExtraError | TooLargeError | SetupError
+    )
 
 
 def explain(error: BaseException) -> str:
@@ -51,7 +57,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, InputError | RunError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Memory ran out. Lower --memory or --sample-pixels, and run again to resume."
+        return "Memory ran out. Lower --memory or --sample-pixels, or take a part with --box."
     cause = (str(error).splitlines() or [""])[0].rstrip(".")
     if isinstance(error, OSError):
         return f"{cause}. Run again to resume."

@@ -22,14 +22,13 @@ from unmixcore.results.shared import SharedSpectra
 from unmixcore.settings import Settings
 from unmixcore.stages import noise
 from unmixcore.stages.joint import band_edges, detail, pool
-from unmixcore.stages.joint.mapping import Sharing
+from unmixcore.stages.joint.mapping import MISSED_SOURCE, Sharing
 from unmixcore.stages.joint.pool import Share
 from unmixcore.stages.sample import MOST_VOXELS
 from unmixcore.stages.spectra import Spectra
 from unmixcore.text.decoding import printable
 
 SMALLEST_SHARE = 100  # pixels, which is the least that a sample takes
-MISSED_SOURCE = 0.2  # a misfit at the band's edges beyond what varying spectra leave
 
 
 class Member(NamedTuple):
@@ -103,6 +102,7 @@ def find_shared(
         "count": found.decision.reason,
         "cubes": names,
         "finest_channel": finest,
+        "misfit": round(band_edges.pool_misfit(pooled.value, whole.value), 4),
         "warnings": warnings_among(findings),
         "findings": findings,
     }

@@ -1,7 +1,7 @@
 """The steps of a survey's round that are the same with and without Prefect."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from unmixcore.results import folder
 from unmixcore.survey.entries import read_entry
 from unmixcore.survey.inputs import Survey
 from unmixcore.survey.plan import Job, Plan, plan_round, with_new_spectra
-from unmixcore.survey.rounds import Round, run_round
+from unmixcore.survey.rounds import Round, publish, run_round, withdraw_stale
 from unmixcore.survey.work import run_here, run_on_worker
 
 ROUND_LOCK = ".unmix-round"
@@ -51,6 +51,7 @@ def planned_round(survey: Survey, out: Path, wait: bool) -> Iterator[Plan]:
     with folder.locked(out / ROUND_LOCK, busy):
         atomic.sweep(out)
         plan = plan_round(survey, out)
+        withdraw_stale(plan, out)
         if plan.due:
             atomic.sweep(folder.cache_of(out, survey.settings.cache))
         yield plan
@@ -67,12 +68,17 @@ def work_through(survey: Survey, plan: Plan, out: Path, parallel: int, manner: M
         outcome = entry.outcome if entry.answer else entry.status
         manner.say(f"[{turn}/{len(plan.due)}] {job.name}: {outcome}")
 
-    with use_scheduler(survey.settings.scheduler if plan.due else None):
-        plan = _with_spectra(plan, manner)
-        return run_round(plan, out, manner.process, parallel, announce)
+    try:
+        with use_scheduler(survey.settings.scheduler if plan.due else None):
+            plan = _with_spectra(plan, out, manner)
+            return run_round(plan, out, manner.process, parallel, announce)
+    except Exception:
+        with suppress(Exception):  # what stopped the round may stop this too, and says more
+            publish(out)
+        raise
 
 
-def _with_spectra(plan: Plan, manner: Manner) -> Plan:
+def _with_spectra(plan: Plan, out: Path, manner: Manner) -> Plan:
     """Find a joint survey's spectra if none stand yet. Finding no source does not stand."""
     if plan.joint is None:
         return plan
@@ -89,4 +95,6 @@ def _with_spectra(plan: Plan, manner: Manner) -> Plan:
     if shared is None:
         return plan._replace(due=[j for j in plan.due if read_entry(j.out).status != "failed"])
     manner.say(*shared_lines(shared))
-    return with_new_spectra(plan)
+    plan = with_new_spectra(plan)
+    withdraw_stale(plan, out)
+    return plan

@@ -23,6 +23,9 @@ TOO_COARSE_TO_POOL = Rule(
     "warning",
     _WITHOUT + ", whose channels are over {ratio} times as wide as most cubes'.",
 )
+TOO_SHORT_TO_POOL = Rule(
+    "too-short-to-pool", "warning", _WITHOUT + ", whose band is only a few channels long."
+)
 CHANNEL_WIDTHS_DIFFER = Rule(
     "channel-widths-differ",
     "warning",
@@ -72,6 +75,13 @@ SHARED_DO_NOT_FIT = Rule(
     "The shared spectra do not fit this cube: they miss {share:.0%} of its signal.",
     "If it has finer channels or other sources than the pooled cubes, find the spectra anew with "
     "--refit, and perhaps more with --sources. Else check its velocity or redshift.",
+)
+SHARED_VARY = Rule(
+    "shared-vary",
+    "warning",
+    "The spectra vary from place to place, and the shared ones miss {share:.0%} of this cube's "
+    "signal, much as in the pooled cubes. Its fluxes are no more exact than that.",
+    "More --sources, with --refit, would follow it more closely.",
 )
 IN_UNFIT_CUBE = Rule("in-unfit-cube", "caution", "The shared spectra do not fit this cube.")
 

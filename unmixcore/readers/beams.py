@@ -47,9 +47,10 @@ def numbered_beams(
     numbers = np.array([int(ending.lstrip("_")) for ending in endings])
     numbers -= min(numbers.min(), 1)
     rows = [[*beam.values(), n] for beam, n in zip(beams, numbers, strict=True) if beam]
-    if numbers.max() >= channels:  # the cube was cut or binned, and nothing says how
+    if not channels / 2 <= numbers.max() < channels:  # it was cut or binned, and nothing says how
         findings.append(reading.BEAM_CARDS_MISCOUNT(cards=numbers.max() + 1, channels=channels))
-    return np.array(rows) if rows and numbers.max() < channels else None
+        return None
+    return np.array(rows) if rows else None
 
 
 def usable(beams: Floats) -> Any:

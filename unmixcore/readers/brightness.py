@@ -26,10 +26,7 @@ def read_unit(text: str, findings: list[Finding]) -> str:
     try:
         check_linear(text)
     except InputError as error:
-        raise InputError(
-            f"{error}, so its sources do not add up. Convert the cube to a linear unit, or "
-            "correct BUNIT"
-        ) from None
+        raise InputError(f"{error}. Put the values in a linear unit, and that in BUNIT") from None
     text = _with_upright_factor(_with_likely_prefix(text, findings), findings)
     if (scale := temperature_scale(text)) and scale[1].startswith("a"):
         findings.append(reading.ANTENNA_TEMPERATURE(unit=text))

@@ -217,9 +217,7 @@ def make_axis(
     try:
         check_linear(unit)
     except InputError as error:
-        raise InputError(
-            f"{error}, and is that of its spectral axis. Set --spectral-unit"
-        ) from None
+        raise InputError(f"on its spectral axis, {error}. Set --spectral-unit") from None
     measures = kind_of_unit(unit)
     if not unit:
         unit = assumed_unit(values, kind, rest, findings)
@@ -239,8 +237,7 @@ def _below_light(axis: SpectralAxis, findings: list[Finding]) -> SpectralAxis:
     if (unit := parse_unit(axis.unit)) is None or kind_of_unit(axis.unit) != "VELO":
         return axis
     beta = axis.values * unit.to("m/s") / constants.c.value
-    # An optical velocity has no upper limit, and a radio one no lower.
-    if (axis.kind == "VOPT" or beta.max() < 1) and (axis.kind == "VRAD" or beta.min() > -1):
+    if -1 < beta.min() <= beta.max() < (FURTHEST_REST if axis.kind == "VOPT" else 1):  # which is z
         return axis
     findings.append(reading.AXIS_BEYOND_LIGHT(speed=np.abs(axis.values).max(), unit=axis.unit))
     return SpectralAxis(axis.values)

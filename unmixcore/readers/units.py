@@ -89,10 +89,10 @@ def parse_unit(text: str) -> u.UnitBase | None:
 
 def check_linear(text: str) -> None:
     """Refuse a unit that is understood, and is no positive multiple of a physical one."""
-    if (unit := _parsed(text)) is not None and parse_unit(text) is None:
-        is_scaled = isinstance(unit, u.UnitBase)
-        fault = "has a factor that no unit can have" if is_scaled else "is logarithmic"
-        raise InputError(f"the unit {text!r} {fault}")
+    if isinstance(unit := _parsed(text), u.FunctionUnitBase):
+        raise InputError(f"the unit {text!r} is logarithmic")
+    if isinstance(unit, u.UnitBase) and not _has_size(unit):
+        raise InputError(f"the unit {text!r} has a factor that no unit can have")
 
 
 def _has_size(unit: u.UnitBase) -> bool:

@@ -1,6 +1,7 @@
 """Identify a cube by its content, unpack it if need be, and probe what its header cannot say."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -11,9 +12,10 @@ import numpy as np
 
 from unmixcore.engine import atomic
 from unmixcore.engine.jobs import check_workers
+from unmixcore.engine.memory import memory_limit
 from unmixcore.engine.runner import Artifact, Runner, Workshop
 from unmixcore.engine.store import make_key
-from unmixcore.exceptions import InputError, RunError
+from unmixcore.exceptions import InputError, RunError, TooLargeError
 from unmixcore.findings import reading
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
@@ -24,6 +26,8 @@ from unmixcore.readers.voxels.statistics import ValueStatistics, value_statistic
 from unmixcore.text.quantities import plural
 
 VERSION = 5
+LEAST_PIXEL_BYTES = 100  # that a run holds; a cube without a source took 130
+LARGEST_SCALE = 1e100  # of the values, whose squares must stay within a float
 PILOT_STRIPS = 16
 STRIP_VOXELS = 1 << 16
 NOTICEABLE_GAPS = 1e-3  # share of the voxels; fewer are no more than stray bad ones
@@ -31,7 +35,21 @@ NOTICEABLE_GAPS = 1e-3  # share of the voxels; fewer are no more than stray bad 
 
 def load(run: Runner, cube: Cube) -> Artifact[Cube]:
     """The cube, ready to be read by tiles. Its content is hashed on every run."""
+    check_room(cube)
     return run.step("load", lambda: _load(cube, run.workshop("load")))
+
+
+def check_room(cube: Cube) -> None:
+    """Refuse from its shape a cube whose maps cannot be held. Its voxels never are."""
+    (_, rows, columns), limit = cube.shape, memory_limit()
+    if (needed := LEAST_PIXEL_BYTES * rows * columns) > limit:
+        side = math.isqrt(limit // (4 * LEAST_PIXEL_BYTES))  # with room for a few components
+        y, x = (f"{p.start}:{min(p.start + side, p.stop)}" for p in cube.window[1:])
+        raise TooLargeError(
+            f"{cube.name}: maps of {columns:,} by {rows:,} pixels need at least "
+            f"{needed / 1e9:.1f} GB of memory, and {limit / 1e9:.1f} GB are allowed. Take it in "
+            f"parts, such as --box {x},{y}, or bin its pixels."
+        )
 
 
 def pilot_strips(cube: Cube) -> list[Region]:
@@ -51,6 +69,11 @@ def probe(cube: Cube) -> dict[str, Any]:
         )
     values = np.hstack(spectra)
     statistics = value_statistics(values, cube.shape[1] * cube.shape[2])
+    if not 1 / LARGEST_SCALE < statistics.scale < LARGEST_SCALE:
+        raise InputError(
+            f"{cube.name}: its values are around {statistics.scale:.0e}, which no measurement is. "
+            "Check BSCALE and BZERO, and the order of its bytes."
+        )
     bare = _with_statistics(bare, statistics)
     values[(np.abs(values) >= bare.ceiling) | np.isin(values, bare.fills)] = np.nan
     # In counts a zero is a measurement, however long its run.
@@ -189,7 +212,8 @@ def _reading(cube: Cube) -> list[Any]:
 def _filled_strips(cube: Cube) -> Iterator[Floats]:
     """(channel, pixel) values of some pixels that hold data, from each strip that has any."""
     for strip in _search_order(cube):
-        flux = cube.flux.read(cube.stored_region(strip))
+        with np.errstate(all="ignore"):
+            flux = cube.flux.read(cube.stored_region(strip))
         flux[np.isinf(flux) | (np.abs(flux) == np.finfo(np.float32).max)] = np.nan
         spectra = flux[:, (np.abs(flux) > 0).any(axis=0) & ~filled_pixels(flux)]
         if spectra.size:

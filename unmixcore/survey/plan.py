@@ -17,7 +17,7 @@ from unmixcore.survey.grouping import group_files
 from unmixcore.survey.inputs import Survey
 from unmixcore.survey.ledger import SHARED_SPECTRA, Ledger, stamp_of, statuses
 from unmixcore.survey.sorting import Aside, sort_files
-from unmixcore.survey.standing import standing_spectra
+from unmixcore.survey.standing import check_not_lost, standing_spectra
 
 SETTLE_SECONDS = 1.5
 
@@ -111,6 +111,8 @@ def draft_round(survey: Survey, out: Path) -> tuple[Plan, Ledger]:
     due = [job for job in jobs if survey.refit or not _is_settled(job)]
     pool = make_settings(survey.shared | {"cache": cache}) if is_joint else None
     shared = None if survey.refit else standing_spectra(out)
+    if due and not (shared or survey.refit):
+        check_not_lost(out, ledger.names.values())
     plan = Plan(jobs, due, aside, newly_aside, joint=pool, idle_exclusions=idle, gone=gone)
     return plan._replace(standing=len(shared.labels) if shared else 0), ledger
 

@@ -64,17 +64,24 @@ def run_round(
         for job in ended:
             on_cube(job)
             if (start := time.monotonic()) > next_update:
-                _publish(out)
+                publish(out)
                 gc.collect()  # the command does this seldom, and each cube leaves cycles behind
                 took = time.monotonic() - start
                 next_update = start + max(CATALOGUE_INTERVAL, took / CATALOGUE_SHARE)
     names = {job.name for job in plan.jobs}
     return Round(
-        [e for e in _publish(out) if e.is_cube and e.name in names], len(plan.due), plan.aside
+        [e for e in publish(out) if e.is_cube and e.name in names], len(plan.due), plan.aside
     )
 
 
-def _publish(out: Path) -> list[Entry]:
+def withdraw_stale(plan: Plan, out: Path) -> None:
+    """Take the due cubes' old rows out of the catalogue at once, as the round may never end."""
+    if any((job.out / "run.json").exists() for job in plan.due):
+        publish(out)
+
+
+def publish(out: Path) -> list[Entry]:
+    """Write the catalogue and the index as the folder stands."""
     entries, shared = read_entries(out)
     write_catalogue(out, entries)
     write_index(out, entries, shared)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 FRAME_CARDS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 _SYSTEMS = {"ICRS": "ICRS", "FK5": "FK5", "FK4": "FK4", "FK4-NO-E": "FK4-NO-E", "GAPPT": "GAPPT",
             "J2000": "FK5", "B1950": "FK4"}  # fmt: skip
+SMALLEST_PIXEL = 1e-12  # degrees; a hundredth of those that show a black hole's shadow
+MOST_OBLONG = 1000  # a slit's steps are tens of times its pixels, at most
 EQUINOXES = 1750, 2250
 
 
@@ -30,6 +32,7 @@ def sky_cards(cards: Cards, x: int, y: int, findings: list[Finding]) -> dict[str
         if match := re.fullmatch(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA|PV|PS)(\d)(_\d+)?", key):
             if int(match[2]) in renumber:
                 value = tidy(str(value)) if match[1] == "CUNIT" else value
+                value = str(value) if match[1] in ("CTYPE", "PS") else value
                 sky[f"{match[1]}{renumber[int(match[2])]}{match[3] or ''}"] = value
         elif match := re.fullmatch(r"(PC|CD)(\d)_(\d)", key):
             if {int(match[2]), int(match[3])} <= set(renumber):
@@ -45,7 +48,8 @@ def sky_cards(cards: Cards, x: int, y: int, findings: list[Finding]) -> dict[str
         wcs = to_wcs(sky)
         wcs.all_pix2world(0, 0, 0)
         _check_pixel_size(sky, wcs)
-    except (ValueError, KeyError, TypeError, MemoryError) as error:
+        _check_sizes(sky, wcs)
+    except (ValueError, KeyError, TypeError, MemoryError, OverflowError) as error:
         cause = str(error).strip().splitlines()[-1].rstrip(".").removesuffix(". Correct it")
         findings.append(reading.SKY_BROKEN(cause=cause))
         return {}
@@ -125,6 +129,18 @@ def _check_pixel_size(sky: Cards, wcs: "WCS") -> None:
         unit = parse_unit(text(sky, f"CUNIT{axis}") or "deg")
         if not is_stated and unit is not None and np.isclose(side, unit.to("deg"), 1e-3, 0):
             raise ValueError(f"there is no CDELT{axis}, so the pixels have no size")
+
+
+def _check_sizes(sky: Cards, wcs: "WCS") -> None:
+    """wcslib takes any number for an angle, and gives positions and areas without meaning."""
+    if not wcs.has_celestial:
+        return
+    angles = [*wcs.wcs.crval, *(sky.get(key, 0) for key in ("CROTA2", "LONPOLE"))]
+    if np.abs(angles).max() > 720 or abs(wcs.wcs.crval[wcs.wcs.lat]) > 90.001:
+        raise ValueError("CRVAL, CROTA2 or LONPOLE is no angle on the sky")
+    sides = np.hypot(*wcs.pixel_scale_matrix.T)
+    if not (SMALLEST_PIXEL < sides.min() <= sides.max() <= min(360, MOST_OBLONG * sides.min())):
+        raise ValueError("the pixels are {:.3g} by {:.3g} degrees".format(*sides))
 
 
 def to_wcs(cards: Cards) -> "WCS":

@@ -84,6 +84,7 @@ def spectral_axis(
     shift = sum(
         matrix_element(cards, axis, other) * (pixel - number(cards, f"CRPIX{other}", 0))
         for other, pixel in place.items()
+        if matrix_element(cards, axis, other)
     )
     values, formula = reference + shift + offsets(cards, axis, length), {}
     # IRAF and SDSS describe the base-ten logarithm of a wavelength in Angstrom.

@@ -85,6 +85,14 @@ def extended(pool: Pool, found: Spectra) -> Curves:
     return Curves(whole, misfit(flux, model, sigma) if len(flux) else 1.0)
 
 
+def pool_misfit(pool: Pool, found: Curves) -> float:
+    """The share of the pooled pixels' signal that the spectra miss."""
+    if not len(spectra := found.curves[0]):
+        return 0.0
+    flux, sigma = pool.sample.flux.astype(float), np.asarray(pool.sample.sigma, float)
+    return misfit(flux, fit_rows(flux, sigma, spectra)[0] @ spectra, sigma)
+
+
 def fit_rows(data: Floats, sigma: Floats, basis: Floats) -> tuple[Floats, Floats]:
     """Non-negative amounts of the rows of `basis` in each row of `data`, and the Gram matrices."""
     weights = np.nan_to_num(sigma**-2)

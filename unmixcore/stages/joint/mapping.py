@@ -26,9 +26,9 @@ from unmixcore.stages.spectra import Decision, Given
 LEAST_SEEN = 0.05  # of a spectrum's area; a cube that covers less cannot tell it from a wing
 NEARLY_ALL = 0.95
 LARGEST_MISFIT = 0.05  # of the signal: the angle within which a trusted spectrum should lie
-FINER = (
-    1.3  # times narrower than the pooled channels, from which a cube shows detail that they lack
-)
+UNUSUAL = 3  # times the pool's own misfit, which no spectra avoid if they vary between objects
+MISSED_SOURCE = 0.2  # a misfit beyond what varying spectra leave
+FINER = 1.3  # times narrower than the pooled channels, from which a cube shows detail they lack
 RESOLVED = 2.5  # pooled channels across a line's half maximum; rebinning then widens it by under 3%
 
 
@@ -37,6 +37,12 @@ class Sharing(NamedTuple):
 
     shared: SharedSpectra
     motion: Motion  # of this cube
+
+    @property
+    def tolerance(self) -> float:
+        """The largest misfit of a cube that the spectra describe as they do the pooled ones."""
+        usual = self.shared.facts.get("misfit", 0.0)
+        return float(np.clip(UNUSUAL * usual, LARGEST_MISFIT, MISSED_SOURCE))
 
     def given(
         self, run: Runner, cube: Artifact[Cube], sample: Artifact[Sample]
@@ -54,14 +60,14 @@ class Sharing(NamedTuple):
     def findings(self, misfit: float, given: int) -> list[Finding]:
         """Whether the spectra fit this cube, and what their pool was warned of."""
         pooled = [joint.inherited(f) for f in _pooled(self.shared) if f["severity"] == "warning"]
-        if misfit <= LARGEST_MISFIT:
-            return pooled
+        if misfit <= self.tolerance:
+            return [joint.SHARED_VARY(share=misfit)] * (misfit > LARGEST_MISFIT) + pooled
         doubts = [joint.IN_UNFIT_CUBE(k) for k in range(given)]
         return [joint.SHARED_DO_NOT_FIT(share=misfit), *pooled, *doubts]
 
     def attributes(self, misfit: float) -> dict[str, str | float]:
         """Which spectra a result was mapped with, and whether they fit it."""
-        fit = {"misfit": round(misfit, 4), "fits": misfit <= LARGEST_MISFIT}
+        fit = {"misfit": round(misfit, 4), "fits": misfit <= self.tolerance}
         return {"spectra": self.shared.digest, **fit, **self.motion._asdict()}
 
 

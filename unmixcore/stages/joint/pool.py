@@ -24,6 +24,7 @@ from unmixcore.stages.sample import Sample
 from unmixcore.text.quantities import plural
 
 LEAST_COMMON_RANGE = 1 / 3  # of the narrower of two bands, for their cubes to be pooled
+LEAST_CHANNELS = 10  # in fewer, a cube's noise cannot be told from its signal
 COARSEST = 3  # times the usual channel width; a coarser cube would blur the spectra of all
 NOTABLE_RATIO = 1.5  # of channel widths, from which the instruments' profiles may differ too
 PATCH_SIDES = (5, 10, 20, 50)
@@ -120,7 +121,7 @@ def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
     for share in shares:
         with suppress(InputError):
             axes.append(at_rest(share.axis, share.motion))
-    axes = sorted(axes or [shares[0].axis], key=lambda axis: axis.is_vague)
+    axes = sorted(axes or [shares[0].axis], key=lambda axis: (not axis.unit, axis.is_vague))
     kinds = [kind_of_unit(axis.unit) or axis.unit for axis in axes]
     return axes[kinds.index(Counter(kinds).most_common(1)[0][0])]
 
@@ -143,18 +144,23 @@ def members_of(
     meets = common >= LEAST_COMMON_RANGE * np.minimum.outer(high - low, high - low)
     near = meets[np.argmax(meets.sum(axis=1))]
     fine = width <= COARSEST * np.median(width[near])
+    spans = (high - low + width) / np.median(width[near])
+    long = spans >= min(LEAST_CHANNELS, LEAST_COMMON_RANGE * spans[near & fine].max())
     converted, names = {id(share) for share, _ in members}, np.array([s.name for s, _ in members])
     left_out = {
         joint.AXIS_NOT_POOLED: [share.name for share in shares if id(share) not in converted],
         joint.BAND_NOT_POOLED: list(names[~near]),
         joint.TOO_COARSE_TO_POOL: list(names[near & ~fine]),
+        joint.TOO_SHORT_TO_POOL: list(names[near & fine & ~long]),
     }
     findings = [
         rule(names=listed(them), unit=frame.unit or "channels", ratio=COARSEST)
         for rule, them in left_out.items()
         if them
     ]
-    return [member for member, keep in zip(members, near & fine, strict=True) if keep], findings
+    return [
+        member for member, keep in zip(members, near & fine & long, strict=True) if keep
+    ], findings
 
 
 def listed(names: Sequence[str]) -> str:

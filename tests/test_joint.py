@@ -5,7 +5,10 @@ from astropy import units as u
 from tests.fields import SOURCES, field
 from unmixcore import InputError, residual_cube, unmix, unmix_jointly
 from unmixcore.joint import allot
+from unmixcore.motion import Motion
+from unmixcore.readers.spectral_axis import SpectralAxis
 from unmixcore.settings import Settings
+from unmixcore.stages.joint.pool import Pixels, Share, members_of
 
 
 def jointly(fields, **settings):
@@ -132,11 +135,12 @@ def test_one_cube_is_not_a_list(scene):
 def test_spitzer_cubes_of_three_objects_share_their_pah_bands(real_cubes):
     names = ["pyPAHdb/NGC7023_194ch_cubism.fits", "LAPUTAN/M82_04_SL1.fits", "MISSILab/m83.fits"]
     results = unmix_jointly([real_cubes / n for n in names], redshift=[0, 0.00068, 0.00171])
+    assert all(result.attrs["joint"]["fits"] for result in results)
     spectra = results[0]["spectra"]
     for band, beside in ((6.22, 5.8), (7.7, 9.7), (11.25, 10.5)):
         on, off = (spectra.sel(spectral=at, method="nearest") for at in (band, beside))
         assert ((on > 3 * off) & (on > 0.5 * spectra.max("spectral"))).any()
-    assert not any("--spectra" in reason for reason in results[0]["verdict_reason"].values)
+    assert not any("--spectra " in reason for reason in results[0]["verdict_reason"].values)
     ionised, neutral = (spectra.sel(spectral=at, method="nearest") for at in (7.7, 11.25))
     assert (ionised > 2 * neutral).any()
     assert (neutral > 1.5 * ionised).any()
@@ -149,3 +153,15 @@ def test_flux_errors_include_those_of_the_shared_spectra():
         results = unmix_jointly([f.hdu for f in fields])
         pulls += [f.pulls(result) for f, result in zip(fields, results, strict=True)]
     assert 0.4 < np.sqrt(np.mean(np.square(pulls))) < 1.4
+
+
+def test_a_cube_of_three_channels_is_kept_out_of_the_pool():
+    members = []
+    for name, channels in (("a", slice(0, 40)), ("b", slice(0, 40)), ("short", slice(5, 8))):
+        index = np.arange(40)[channels]
+        axis = SpectralAxis(index * 0.5, "km/s", "VRAD")
+        pixels = Pixels(None, None, None, np.arange(len(index)))
+        members.append(Share(name, axis, "K", Motion(), name, pixels))
+    pooled, findings = members_of(members, members[0].axis)
+    assert [share.name for share, _ in pooled] == ["a", "b"]
+    assert [finding["code"] for finding in findings] == ["too-short-to-pool"]

@@ -114,3 +114,14 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_run_resumes(command, cube_
     assert command(*words, "--sources", 2).status == 0
     assert {stage["status"] for stage in processes.stages(tmp_path / "out")} == {"cached"}
     assert xr.open_zarr(tmp_path / "out/auto.zarr").sizes["component"] == 2
+
+
+def test_maps_that_cannot_be_held_are_refused_from_the_header(command, tmp_path, monkeypatch):
+    header = fits.PrimaryHDU(np.zeros((8, 1, 1), "f4")).header
+    header.update(NAXIS1=10_000, NAXIS2=10_000)
+    with (tmp_path / "wide.fits").open("wb") as file:
+        file.write(header.tostring().encode())
+        file.truncate(2880 + 32 * 10**8)  # a hole, which takes no room
+    monkeypatch.setattr("resource.getrlimit", lambda _: (4 * 10**9, -1))
+    outcome = command("run", tmp_path / "wide.fits", "--out", tmp_path / "out", "--direct")
+    assert_refused(outcome, "wide.fits", "10.0 GB", "--box 0:")

@@ -129,3 +129,27 @@ def test_a_casa_image_names_the_extra_that_it_needs(loaded, monkeypatch):
     monkeypatch.setitem(sys.modules, "casa_formats_io", None)
     with pytest.raises(InputError, match=r"unmixcore\[casa\]"):
         loaded(casa_image("basic.image"))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_casa_images_matrix_counts_and_its_display_frame_does_not(loaded, monkeypatch):
+    import casa_formats_io
+
+    description = casa_formats_io.getdesc(str(casa_image("basic.image")))
+    before = loaded(casa_image("basic.image"))[0]
+    records = {
+        key.rstrip("0123"): value for key, value in description["_keywords_"]["coords"].items()
+    }
+    records["direction"]["conversionSystem"] = "GALACTIC"
+    del records["spectral"]["tabular"]
+    records["spectral"]["wcs"] = {
+        "ctype": "FREQ",
+        "crval": 1.4e9,
+        "crpix": 0,
+        "cdelt": 1,
+        "pc": -1e6,
+    }
+    monkeypatch.setattr(casa_formats_io, "getdesc", lambda _: description)
+    cube = loaded(casa_image("basic.image"))[0]
+    np.testing.assert_allclose(cube.axis.values[:2], [1.4e9, 1.399e9])
+    assert cube.sky == before.sky

@@ -136,3 +136,11 @@ def test_counts_stay_counts_however_they_are_spelt(unit):
     hdu.data = np.random.default_rng(0).poisson(10 * PARTS.sum(axis=0)).astype("i2")
     total = column(summarise(unmix(hdu)), "physical_flux").sum()
     assert total == pytest.approx(hdu.data.sum(), rel=0.03)
+
+
+def test_fluxes_on_axes_of_redshift_and_optical_velocity():
+    redshifts = {"CTYPE3": "ZOPT", "CUNIT3": None, "CRVAL3": 0.05, "CDELT3": 1e-5}
+    summary = summarise(unmix(cube(**redshifts, RESTFRQ=None)))
+    assert_totals(summary, "physical_flux", LIGHT * 1e-5 / 1.05 / BEAM)
+    summary = summarise(unmix(cube(CTYPE3="VOPT", RESTFRQ=None, RESTWAV=6.5e-7, BUNIT="FLAM16")))
+    assert_totals(summary, "physical_flux", 1e-16 * 6500 * 0.5 / LIGHT)

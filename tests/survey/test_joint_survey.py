@@ -9,7 +9,10 @@ from matplotlib.figure import Figure
 
 from tests.checks import assert_refused
 from tests.fields import SOURCES, field
+from tests.mutations import faults_of
+from unmix_flows.round_steps import planned_round
 from unmixcore import InputError, compare, open_result, plots, unmix
+from unmixcore.survey.inputs import read_survey
 
 
 def deliver(root, fields):
@@ -60,6 +63,15 @@ def test_shared_spectra_stand_until_a_refit(command, tmp_path):
 
     (out / "shared-spectra.ecsv").write_bytes(standing[:-2000].rpartition(b"\n")[0])
     assert_refused(command(*words), "shared-spectra.ecsv", "--refit")
+    (out / "shared-spectra.ecsv").unlink()
+    before = published.read_bytes()
+    for flags in ((), ("--joint",)):
+        assert_refused(command(*words, *flags), "shared-spectra.ecsv", "gone", "--refit")
+    assert published.read_bytes() == before
+
+    # Once a refit is planned, however it ends, the catalogue vouches for none of the old rows.
+    with planned_round(read_survey([str(root / "survey.toml")], {}, refit=True), out, wait=False):
+        assert set(Table.read(out / "catalogue.ecsv")["status"]) == {"waiting"}
 
 
 def test_a_refit_keeps_the_earlier_spectra_and_marks_the_rows_that_used_them(command, tmp_path):
@@ -177,3 +189,8 @@ def test_a_component_has_one_number_and_colour_in_every_output(command, tmp_path
     assert len(plots.overlay([part, whole], numbers[1], Figure().add_subplot()).lines) == 2
     with pytest.raises(InputError, match="has no component"):
         plots.abundance(part, 0)
+
+
+@pytest.mark.slow
+def test_no_damaged_header_is_unexpected_or_stops_a_survey(tmp_path):
+    assert not faults_of(range(100), tmp_path)

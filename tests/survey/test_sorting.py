@@ -231,3 +231,25 @@ def test_a_significance_is_not_taken_for_an_uncertainty(tmp_path, clip):
         tmp_path, {"a.fits": noisy, "a_sig.fits": clip(noisy), "b.fits": CUBE, "b_sig.fits": shot}
     )
     assert list(fates(tmp_path).values()) == ["cube", "cube", "skipped", "paired"]
+
+
+NOISY = CUBE + np.float32(0.1 * CUBE.max()) * np.random.default_rng(0).standard_normal(CUBE.shape)
+OTHER = CUBE + np.float32(0.1 * CUBE.max()) * np.random.default_rng(1).standard_normal(CUBE.shape)
+TWINS = {
+    "CARACal": {"n.image": (NOISY, "skipped"), "n.pb": (BEAM, "paired"),
+                "n.pb_corr": (NOISY / BEAM, "cube")},
+    "WSClean": {"w-image": (NOISY, "skipped"), "w-image-pb": (NOISY / BEAM, "cube")},
+    "flat noise": {"p_flat": (NOISY, "skipped"), "p": (NOISY / BEAM, "cube")},
+    "SoFiA": {"g": (NOISY, "cube"), "g_filtered": (NOISY / (0.1 * CUBE.max()), "skipped")},
+    "ASKAPsoft": {"image.i.SB1": (NOISY * MASK, "skipped"), "weights.i.SB1": (BEAM**2, "paired"),
+                  "image.restored.i.SB1": (NOISY, "cube")},
+    "another night": {"a": (NOISY, "cube"), "a_deep": (OTHER / BEAM, "cube")},
+    "a copy": {"a": (NOISY, "cube"), "a_copy": (NOISY, "cube")},
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("pipeline", TWINS)
+def test_only_one_version_of_a_cube_is_run(tmp_path, pipeline):
+    files = {f"{name}.fits": held for name, held in TWINS[pipeline].items()}
+    write(tmp_path, {name: values for name, (values, _) in files.items()})
+    assert fates(tmp_path) == {name: fate for name, (_, fate) in files.items()}

@@ -206,6 +206,7 @@ def _reading(cube: Cube) -> list[Any]:
         {role: plane.reading for role, plane in cube.planes.items()},
         repr(cube.window), cube.uncertainty_kind, cube.zeros, cube.unit, cube.beam, repr(cube.sky),
         axis.values.tolist(), axis.unit, axis.kind, axis.rest_frequency, axis.frame,
+        axis.is_vague, None if cube.beams is None else cube.beams.tolist(),
     ]  # fmt: skip
 
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from unmixcore.findings.table import rules_by_topic
-from unmixcore.results.schema import VARIABLES
+from unmixcore.results.schema import PASSING, VARIABLES
 from unmixcore.settings import Settings, group_of
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -33,7 +33,9 @@ def settings_tables():
 
 def variables_table():
     rows = [
-        f"| `{name}` | {', '.join(v.dimensions)} | {v.meaning} |" for name, v in VARIABLES.items()
+        f"| `{name}` | {', '.join(v.dimensions)} | {v.meaning} |"
+        for name, v in VARIABLES.items()
+        if name not in PASSING
     ]
     return ["", "| Variable | Dimensions | Meaning |", "| --- | --- | --- |", *rows]
 

@@ -33,7 +33,7 @@ def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> 
     estimators += [
         ([n], Sum(band, line)) for n, line in enumerate(lines) if line.way in (Way.SUM, Way.BAND)
     ]
-    maps = np.empty((2, len(lines), *cube.shape[1:]), result["abundance"].dtype)
+    maps = np.empty((2, len(lines), *cube.shape[1:]), _precision(cube, band))
     if estimators:
         job, tiles = _Job(cube, band, len(lines), estimators), cube.tiles(work.chunk_voxels)
         layout = [(line.way.name, float(line.centre)) for line in lines]  # a redshift changes it
@@ -50,6 +50,11 @@ def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> 
             gain = result.attrs["noise"].get("gain", 0) * band.at(band.widths, line.centre)
             maps[1, n] = np.sqrt(maps[1, n] ** 2 + gain * np.maximum(maps[0, n], 0))
     return maps
+
+
+def _precision(cube: Cube, band: Band) -> type:
+    """Single, which halves the memory, unless the unit is such that squares would not fit."""
+    return np.float32 if abs(np.log10(cube.scale * np.median(band.widths))) < 12 else np.float64
 
 
 def _has_own_noise(cube: Cube) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.measure.band import Band
+from unmixcore.measure.group_maps import GroupMap
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.moments import speeds_of
 from unmixcore.measure.peaks import FWHM
@@ -19,24 +20,23 @@ SURE = 3.0  # sigma of a continuum that an equivalent width is taken against
 
 
 def line_values(
-    band: Band, lines: Sequence[Line], maps: Floats, apertures: Mapping[int, Mask]
+    band: Band, lines: Sequence[Line], maps: Floats, skies: Mapping[int, GroupMap]
 ) -> dict[str, Any]:
-    """The result's variables. `apertures` hold each group's light."""
+    """The result's variables."""
     levels = np.reshape(
         [_continuum(band, line, lines) for line in lines], (len(lines), len(band.spectra))
     )
     widths = np.full(maps[0].shape if levels.any() else (len(lines), 0, 0), np.nan, np.float32)
     rows = []
     for line, flux, error, level, width in zip(lines, *maps, levels, widths, strict=True):
-        inside = np.any([apertures[g.number] for g in line.summed.groups], axis=0) & np.isfinite(
-            flux
-        )
-        row = _placed(band, line) | _total(band, line, flux, error, inside)
+        own = [skies[group.number] for group in line.summed.groups]
+        row = _placed(band, line) | _peak(band, line, flux)
+        row["line_total"], row["line_total_error"] = _total(line, own, flux, error)
         row["line_total_equivalent_width"] = np.nan
         if level.any():
             continuum, spread = _continuum_map(band, level)
             np.divide(flux, continuum, out=width, where=continuum > SURE * spread, casting="unsafe")
-            if (whole := continuum.sum(where=inside)) > 0:
+            if (whole := continuum.sum(where=_inside(own, flux))) > 0:
                 row["line_total_equivalent_width"] = row["line_total"] / whole
         rows.append(row)
     values: dict[str, Any] = {
@@ -86,28 +86,38 @@ def _placed(band: Band, line: Line) -> dict[str, Any]:
     }
 
 
-def _total(band: Band, line: Line, flux: Floats, error: Floats, inside: Mask) -> dict[str, Any]:
-    result, beam_area = band.result, band.result.attrs["noise"]["beam_area"]
-    total = float(flux.sum(where=inside, dtype=float))
+def _inside(skies: Sequence[GroupMap], flux: Floats) -> Mask:
+    """One aperture serves all of a group's lines, so that their ratios are fair."""
+    return np.asarray(np.any([sky.inside for sky in skies], axis=0) & np.isfinite(flux))
+
+
+def _total(
+    line: Line, skies: Sequence[GroupMap], flux: Floats, error: Floats
+) -> tuple[float, float]:
     if line.way is Way.WHOLE:
-        place = line.summed.members[0]
-        total, spread = result["flux"].values[place], result["flux_error"].values[place]
-    else:
-        spread = sum_error(error.astype(float) ** 2, inside, beam_area)
-        if line.way is Way.PROFILE:
-            spread = max(spread, AREA_ERROR * abs(total) / line.clarity)
+        return skies[0].flux, skies[0].flux_error
+    inside = _inside(skies, flux)
+    total, noise = (
+        float(flux.sum(where=inside, dtype=float)),
+        sum_error(error**2, inside, skies[0].beam_area),
+    )
+    of_profile = AREA_ERROR * abs(total) / line.clarity if line.way is Way.PROFILE else 0
+    return total, max(noise, of_profile)
+
+
+def _peak(band: Band, line: Line, flux: Floats) -> dict[str, int]:
+    """The highest pixel of the highest three by three, so that noise does not lead."""
     seen = np.any([group.detected for group in line.summed.groups], axis=0)
-    image = ndimage.uniform_filter(np.nan_to_num(flux * line.summed.sign).astype(np.float32), 3)
-    image[~(seen if seen.any() else inside)] = -np.inf
-    y, x = divmod(int(np.argmax(image)), flux.shape[1])
-    near = np.s_[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2]  # smoothing keeps noise from leading
-    patch = np.nan_to_num(flux[near] * line.summed.sign, nan=-np.inf)
-    dy, dx = np.unravel_index(np.argmax(patch), patch.shape)
+    image = np.nan_to_num(flux * line.summed.sign, copy=False)
+    around = ndimage.uniform_filter(image, 3)
+    around[~seen & seen.any()] = -np.inf
+    y, x = divmod(int(np.argmax(around)), flux.shape[1])
+    top, left = max(y - 1, 0), max(x - 1, 0)
+    patch = image[top : y + 2, left : x + 2]
+    y, x = divmod(int(np.argmax(patch)), patch.shape[1])
     return {
-        "line_total": total,
-        "line_total_error": spread,
-        "line_peak_y": result["y"].values[near[0].start + dy],
-        "line_peak_x": result["x"].values[near[1].start + dx],
+        "line_peak_y": band.result["y"].values[top + y],
+        "line_peak_x": band.result["x"].values[left + x],
     }
 
 

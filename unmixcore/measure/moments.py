@@ -58,12 +58,12 @@ def moments(band: Band, group: Group, line: Line | None) -> tuple[Floats, Floats
         seen = seen & velocity_maps(result.isel(component=group.members)).notnull().values.any(
             axis=0
         )
-    shift = group.shift[seen]
+    shift, broadening = (v[seen] if group.moves else 0.0 for v in (group.shift, group.broadening))
     if line is None:  # a continuum's blended features have no width of their own
         velocity[seen] = shift - group.mean_shift
         return velocity, dispersion, AGAINST_MEAN
     offset, variance = _of_the_profile(band, group, line, seen)
-    added = group.broadening[seen] * np.abs(group.broadening[seen])
+    added = broadening * np.abs(broadening)
     dispersion[seen] = np.sqrt(np.maximum(variance + added, 0))
     if (speeds := speeds_of(band, line)) is None:
         velocity[seen] = offset + shift - group.mean_shift

@@ -29,11 +29,16 @@ def factors_of(result: xr.Dataset, band: Band, lines: Sequence[Line]) -> tuple[F
             profile = line.gaussian(band.size)
         spectrum[band.channels] = profile / (profile @ band.widths)
     # Lines pass for further components. Maps only say where on the sky the pixels' areas count.
-    images = [*result["abundance_denoised"].values * result["detected"].values]
-    images += [line.summed.groups[0].image for line in lines]
+    images = np.empty((count + len(lines), *result["noise_rms"].shape), np.float32)
+    for image, best, seen in zip(
+        images, result["abundance_denoised"].values, result["detected"].values, strict=False
+    ):
+        image[...] = np.nan_to_num(best * seen / (np.nanmax(np.abs(best), initial=0) or 1))
+    for image, line in zip(images[count:], lines, strict=True):
+        image[...] = line.summed.groups[0].image
     both = result.drop_dims("component").assign(
         spectra=(("component", "spectral"), np.vstack([result["spectra"].values, spectra])),
-        abundance=(("component", "y", "x"), np.reshape(images, (-1, *result["noise_rms"].shape))),
+        abundance=(("component", "y", "x"), images),
         flux=("component", np.ones(len(images))),
     )
     known, unit = physical_factors(both)

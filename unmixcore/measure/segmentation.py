@@ -4,16 +4,16 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.measure.peaks import FWHM, SIGNIFICANT
-from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.arrays import Floats, Integers, Mask, reduce_runs
 
 SADDLE = 0.3  # of the lower peak. Two like Gaussians come apart at four sigma
 FRAGMENT = 0.05  # of a source's flux: less than this, on or beside it, is a part of it
 MOST_HOSTS = 16  # of the brightest sources, whose outskirts are searched for fragments
-LARGEST_SIDE = 256  # a larger island is sampled: a part that counts is many pixels wide
+LARGEST_SIDE = 256  # a larger island is binned: a part that counts is many pixels wide
 
 
 def separate(
-    image: Floats, variance: Floats, detected: Mask, beam_area: float, speed: Floats
+    image: Floats, error: Floats, detected: Mask, beam_area: float, speed: Floats
 ) -> Integers:
     """A number from one up for each source's detected pixels, brightest first; elsewhere zero.
 
@@ -26,10 +26,13 @@ def separate(
     islands *= detected
     for number, box in enumerate(ndimage.find_objects(islands), 1):
         own = islands[box] == number
-        noise = np.sqrt(variance[box][own].mean() / (1 + 4 * np.pi * sigma**2 / beam_area))
+        noise = np.nanmean(error[box], where=own) / np.sqrt(1 + 4 * np.pi * sigma**2 / beam_area)
         parts = _deblended(np.where(own, image[box], 0), sigma, noise)
-        islands[box][own & (parts > 0)] = count + parts[own & (parts > 0)]
+        split = own & (parts > 0)
+        islands[box][split] = count + parts[split]
         count += parts.max()
+    if count < 2:
+        return np.asarray(islands)
     return _by_flux(_with_fragments(_by_flux(islands, image), image, speed), image)
 
 
@@ -44,8 +47,9 @@ def territories(sources: Integers) -> Integers:
 def _deblended(image: Floats, sigma: float, noise: float) -> Integers:
     """The part of an island that each pixel is in, from zero up."""
     step = -(-max(image.shape) // LARGEST_SIDE)
-    smooth = ndimage.gaussian_filter(image, sigma, mode="constant")[::step, ::step]
-    cores, least = np.zeros(smooth.shape, int), FRAGMENT * smooth.sum()
+    binned = reduce_runs(np.add, reduce_runs(np.add, image, step, 0), step, 1) / step**2
+    smooth = ndimage.gaussian_filter(binned, sigma / step, mode="constant")
+    cores, least = np.zeros(smooth.shape, np.int8), FRAGMENT * smooth.sum()
     level = SADDLE * smooth.max()
     while level > max(noise, 1e-3 * smooth.max()):
         regions, count = ndimage.label(smooth > level)

@@ -93,9 +93,10 @@ def _widest(band: Band, way: int) -> float:
 def _noise(band: Band, groups: Sequence[Group]) -> Floats:
     """That of the best estimate of a spectrum, which weights each pixel by its light."""
     result, members = band.result, np.concatenate([group.members for group in groups])
-    image = np.abs(
-        np.nansum(result["abundance"].values[members] * result["detected"].values[members], axis=0)
-    )
+    image = np.zeros(result["noise_rms"].shape)
+    for k in members:
+        np.add(image, result["abundance"].values[k], out=image, where=result["detected"].values[k])
+    image = np.abs(np.nan_to_num(image, copy=False))
     level = np.nan_to_num(result["noise_rms"].values)
     shape = np.nan_to_num(result["noise_spectrum"].values)
     shape = shape / (np.sqrt(np.mean(shape**2)) or 1)

@@ -2,26 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from unmixcore.engine.jobs import run_here
 from unmixcore.engine.runner import Artifact, Runner, Workshop, stage
 from unmixcore.engine.store import make_key
 from unmixcore.findings.rule import Finding, warnings_among
 from unmixcore.measure import physical
 from unmixcore.measure.band import Band, band_of
-from unmixcore.measure.groups import Group, groups_of
+from unmixcore.measure.group_maps import GroupMap
+from unmixcore.measure.groups import groups_of
 from unmixcore.measure.line_list import line_list
 from unmixcore.measure.line_maps import line_maps
 from unmixcore.measure.line_totals import are_seen, line_values
 from unmixcore.measure.lines import Line
 from unmixcore.measure.moments import main_line, moments
-from unmixcore.measure.objects import Census, group_map, objects_of
+from unmixcore.measure.objects import Source, objects_of
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
@@ -47,11 +46,16 @@ def measured(
     key = make_key(content, result.attrs["noise"])
     found = run(measure, cube, Artifact(key, lambda: result), redshift=redshift).value
     findings = [*result.attrs["findings"], *found.findings]
-    return result.assign(schema.build(found.values, found.units, {}).variables).assign_attrs(
-        redshift=found.redshift,
-        redshift_reason=found.reason,
-        findings=findings,
-        warnings=warnings_among(findings),
+    added = schema.build(found.values, found.units, {}).variables
+    return (
+        result.drop_vars(schema.PASSING)
+        .assign(added)
+        .assign_attrs(
+            redshift=found.redshift,
+            redshift_reason=found.reason,
+            findings=findings,
+            warnings=warnings_among(findings),
+        )
     )
 
 
@@ -62,7 +66,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=2)
+@stage("measure", version=3)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
@@ -71,15 +75,11 @@ def measure(
     maps = line_maps(cube, band, found.lines, work)
     seen = are_seen(band, found.lines, maps)
     lines, maps = list(compress(found.lines, seen)), maps if seen.all() else maps[:, seen]
-    described = run_here(partial(_describe, band, lines, maps), groups)
-    censuses = [census for census, _ in described]
-    apertures = {
-        group.number: census.inside for group, census in zip(groups, censuses, strict=True)
-    }
-    values = line_values(band, lines, maps, apertures) | _stacked(described, maps.shape[2:])
+    skies = {group.number: GroupMap(band, group, lines, maps) for group in groups}
+    values, sources = _on_the_sky(band, list(skies.values()), lines, maps)
+    values |= line_values(band, lines, maps, skies)
 
     factors, of_lines, unit = physical.factors_of(result, band, lines)
-    sources = [source for census in censuses for source in census.sources]
     values |= physical.object_values(result, groups, sources, factors)
     for ending in ("", "_error"):
         values[f"physical_flux{ending}"] = result[f"flux{ending}"].values * factors
@@ -95,42 +95,28 @@ def measure(
     return Measurements(values, units, found.redshift, found.reason, found.findings)
 
 
-def _describe(
-    band: Band, lines: Sequence[Line], maps: Floats, group: Group
-) -> tuple[Census, dict[str, Any]]:
-    """A group's objects, and its part of the moments' variables."""
-    place = main_line(lines, group)
-    line = lines[place] if place >= 0 else None
-    image, error = group_map(band, group, lines, maps)
-    velocity, dispersion, zero = moments(band, group, line)
-    return objects_of(band, group, image, error, line), {
-        "moment_group": group.number,
-        "moment_line": place,
-        "velocity_zero": zero,
-        "intensity": np.where(group.detected, maps[0, place] if line else image, np.nan),
+def _on_the_sky(
+    band: Band, skies: Sequence[GroupMap], lines: Sequence[Line], maps: Floats
+) -> tuple[dict[str, Any], list[Source]]:
+    """The variables of the groups' moments, and all their objects."""
+    shape, places = (len(skies), *maps.shape[2:]), [main_line(lines, sky.group) for sky in skies]
+    intensity, owner = np.full(shape, np.nan, maps.dtype), np.full(shape, -1, np.int32)
+    velocity, dispersion = np.empty((2, *shape), np.float32)
+    zeros, sources = [], list[Source]()
+    for n, (sky, place) in enumerate(zip(skies, places, strict=True)):
+        line = lines[place] if place >= 0 else None
+        np.copyto(intensity[n], maps[0, place] if line else sky.values, where=sky.group.detected)
+        velocity[n], dispersion[n], zero = moments(band, sky.group, line)
+        own, numbers = objects_of(band, sky, line)
+        np.add(numbers, len(sources) - 1, out=owner[n], where=numbers > 0)
+        zeros.append(zero)
+        sources += own
+    return {
+        "moment_group": np.array([sky.group.number for sky in skies], int),
+        "moment_line": np.array(places, int),
+        "velocity_zero": np.array(zeros, str),
+        "intensity": intensity,
         "velocity": velocity,
         "dispersion": dispersion,
-    }
-
-
-def _stacked(
-    described: Sequence[tuple[Census, dict[str, Any]]], shape: tuple[int, ...]
-) -> dict[str, Any]:
-    values: dict[str, Any] = {
-        name: np.array([own[name] for _, own in described], kind) for name, kind in _KINDS.items()
-    }
-    firsts = np.cumsum([0, *(len(census.sources) for census, _ in described)])
-    numbers = [
-        np.where(c.numbers, c.numbers + first - 1, -1)
-        for (c, _), first in zip(described, firsts, strict=False)
-    ]
-    values["object_map"] = np.array(numbers, np.int16 if firsts[-1] < 2**15 else np.int32)
-    for name in ("intensity", "velocity", "dispersion", "object_map"):
-        values[name] = values[name].reshape(-1, *shape)
-    return values
-
-
-_KINDS = {
-    "moment_group": int, "moment_line": int, "velocity_zero": str,
-    "intensity": float, "velocity": np.float32, "dispersion": np.float32,
-}  # fmt: skip
+        "object_map": owner,
+    }, sources

@@ -39,7 +39,7 @@ VARIABLES = {
     "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
     "abundance": Variable(_MAPS, "integral", "Integrated intensity of the component"),
     "abundance_error": Variable(_MAPS, "integral", "Standard deviation, from noise and spectra"),
-    "unclipped": Variable(_MAPS, "integral", "`abundance` not cut at zero: unbiased, for sums"),
+    "unclipped": Variable(_MAPS, "integral", "`abundance`, were it allowed either sign"),
     "abundance_denoised": Variable(_MAPS, "integral", "Best estimate, with the neighbours' help"),
     "detected": Variable(_MAPS, "", "Where the component is significant"),
     "flux": Variable(_EACH, "total", "Total of the true map, unbiased by empty sky"),
@@ -143,6 +143,7 @@ VARIABLES = {
     "object_w50": Variable(_OBJECT, "shift", "Width of its summed line at 50% of the peak"),
     "object_w20": Variable(_OBJECT, "shift", "Width of its summed line at 20% of the peak"),
 }
+PASSING = ("unclipped",)  # a result has these only until it has been measured
 
 
 def build(

@@ -17,6 +17,7 @@ from unmixcore.numerics.starts.variation import LARGEST
 
 TOLERANCE = 0.04  # of the error that no spectra could remove, which may be left on top of it
 SPILL_OF_VARIATION = 1.0  # the same for variation, which scatters pixels past their own spectrum
+FEWEST_PATCHES = 9  # for each source, or no peak in their density could reach three sigma
 NEAR = 0.05  # radians; if NMF moves no vertex farther, it only polishes the geometry's answer
 
 
@@ -62,20 +63,20 @@ def search(signal: Signal, cloud: Cloud) -> Found:
     sigma = spectrum_noise(signal, vertices)[:, None]
     vertices = without_baselines(vertices, sigma, signal.baselines)
 
-    fits = known == signal.sources or geometry.clusters or _cone_fits(signal, vertices, sigma)
-    if fits:
-        spectra, moved = denoised_wings(vertices, sigma, length), 0 * sigma[:, 0]
+    if (
+        fits := known == signal.sources
+        or bool(geometry.clusters)
+        or _cone_fits(signal, vertices, sigma)
+    ):
+        spectra, moved, open_ = denoised_wings(vertices, sigma, length), 0 * sigma[:, 0], None
         refits = (without_baselines(geometry.spectra(h), sigma, signal.baselines) for h in halves)
         moves = [matched(other, vertices) - vertices for other in refits]
-        if signal.variation and not signal.varies and 1 < signal.seen > known:
-            others = _Refinement(signal, signal.bright).splits(positive_part(vertices))
-            depths = face_depths(clean_maps(signal, vertices))
-            slack = np.maximum(slack, np.minimum(admixtures(others, vertices), depths))
     else:
-        fitted, spectra, slack = _Refinement(signal, signal.bright).best(vertices)
+        fitted, spectra, open_ = _Refinement(signal, signal.bright).best(vertices)
         moved = spectral_angle(fitted, matched(unit_rows(vertices), fitted))
         # Many fits are as good, so halves ask only whether this one holds.
         moves = [_Refinement(signal, half).from_start(fitted) - fitted for half in halves]
+    slack = np.maximum(slack, _open_faces(signal, vertices, cloud)) if open_ is None else open_
     spectra = unit_rows(
         np.where(spectra.any(axis=1, keepdims=True), spectra, positive_part(vertices))
     )
@@ -103,7 +104,12 @@ class _Geometry:
     def __init__(self, signal: Signal, cloud: Cloud) -> None:
         self.signal, self.cloud, self.clusters = signal, cloud, None
         self.cone = cone_spectra(cloud, signal.known, signal.bright)
-        if 0 < signal.variation <= LARGEST and signal.seen > 1 and not len(signal.known):
+        # A field of a few patches always gathers somewhere.
+        patches = signal.bright.sum() / signal.variation_area
+        may_gather = 0 < signal.variation <= LARGEST and (
+            signal.varies or patches > FEWEST_PATCHES * signal.seen
+        )
+        if may_gather and signal.seen > 1 and not len(signal.known):
             self.clusters = find_clusters(
                 signal.clean, signal.seen, signal.variation, signal.beam_area
             )
@@ -135,12 +141,15 @@ class _Refinement:
         self.enough = (1 + TOLERANCE) * power[signal.seen :].sum()
         self.enough += self.noise * _absorbed(signal, len(scores))
 
-    def best(self, vertices: Floats) -> tuple[Floats, Floats, Floats]:
-        """Whitened unit spectra that fit well enough, the same with quiet wings, and the slack."""
+    def best(self, vertices: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """Whitened unit spectra that fit well enough, and the same with denoised wings.
+
+        Last come the admixtures of the other splits, unless the `vertices` were nearly right.
+        """
         signal, start = self.signal, positive_part(vertices)
         fit = self._run(start * self.weight, 400)
         splits = unit_rows(fit.spectra / self.weight)[None]
-        if spectral_angle(splits[0], start).max() > NEAR:
+        if far := spectral_angle(splits[0], start).max() > NEAR:
             splits = self.splits(splits[0])
             fit = self._run(splits.mean(axis=0) * self.weight, 400)
         sigma = fit.sigma * np.sqrt(self.noise * signal.beam_area)
@@ -151,7 +160,7 @@ class _Refinement:
         mean = unit_rows(splits * self.weight).mean(axis=0)
         quiet = np.where((quiet == 0) & (quiet > sigma).any(axis=0), mean, quiet)
         fitted = unit_rows(fit.spectra / self.weight)
-        return fitted, quiet / self.weight, admixtures(splits, fitted)
+        return fitted, quiet / self.weight, admixtures(splits, fitted) if far else None
 
     def splits(self, first: Floats) -> Floats:
         """(run, source, channel) whitened unit spectra that all fit as well."""
@@ -168,6 +177,19 @@ class _Refinement:
         known = self.signal.known * self.weight
         start = np.vstack([known, start[len(known) :]])
         return refine(self.scores, self.basis, start, len(known), self.enough, limit)
+
+
+def _open_faces(signal: Signal, vertices: Floats, cloud: Cloud) -> Floats:
+    """[k, j]: the share of j that k may hold because no pixels pile up on the face without j."""
+    own, unseen = vertices[: signal.seen], (0, signal.sources - signal.seen)
+    if signal.varies or signal.seen <= max(len(signal.known), 1):
+        return np.zeros((signal.sources,) * 2)
+    maps = cloud.views[-1, signal.bright] @ (cloud.axes @ np.linalg.pinv(own))
+    shares = face_depths(maps, signal.variation > 0) * (1 - np.eye(len(own)))
+    if shares.max() > NEAR:  # else the other splits could only lower a bound that is small already
+        splits = _Refinement(signal, signal.bright).splits(positive_part(own))
+        shares = np.minimum(shares, admixtures(splits, own))
+    return np.pad(shares, unseen)
 
 
 def _cone_fits(signal: Signal, vertices: Floats, sigma: Floats) -> bool:

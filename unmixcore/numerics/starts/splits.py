@@ -13,7 +13,7 @@ from unmixcore.numerics.starts.refine import positive_part, refine
 RUNS = 32  # so that the mean's own scatter is under a fifth of the error
 FEWEST_RUNS = 4
 MOST_PRODUCTS = 1_500_000  # in one iteration of all runs, which bounds their time
-PILE = (0.02, 0.2)  # shares of the flux: past the stray pixels, and within what a face may hold
+NEAREST = 0.05  # of the flux: more than stray pixels hold, and less than lies on a true face
 PIXELS = 300  # that stand for all; faces are then placed far better than they are known
 
 
@@ -49,12 +49,15 @@ def admixtures(splits: Floats, spectra: Floats) -> Floats:
     return np.sqrt(np.mean(shares**2, axis=0)) * (1 - np.eye(len(spectra)))
 
 
-def face_depths(maps: Floats) -> Floats:
-    """For each source of the (pixel, source) `maps`, the range of its share in the pixels that have
-    least of it. That is nil where they pile up on a face, which then cannot lie anywhere else."""
+def face_depths(maps: Floats, misfit: bool) -> Floats:
+    """How far from each face of the cone its nearest pixels lie, as a share of the source that the
+    face lacks. It is nil where they pile up on it, and the face then cannot lie anywhere else.
+
+    `maps` are (pixel, source). Noise takes pixels outside the cone, and only `misfit` counts there.
+    """
     flux = np.abs(maps).sum(axis=1) + 1e-300
-    low, high = np.quantile(maps / flux[:, None], PILE, 0, method="inverted_cdf", weights=flux)
-    return high - low
+    nearest = np.quantile(maps / flux[:, None], NEAREST, 0, method="inverted_cdf", weights=flux)
+    return np.abs(nearest) if misfit else np.maximum(nearest, 0)
 
 
 def matched(spectra: Floats, reference: Floats) -> Floats:

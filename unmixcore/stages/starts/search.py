@@ -5,6 +5,6 @@ from unmixcore.numerics.starts import search as numerics
 from unmixcore.stages.starts.signal import Terms
 
 
-@stage("search", version=6)
+@stage("search", version=7)
 def search(terms: Terms) -> numerics.Found:
     return numerics.search(terms.signal, terms.cloud)

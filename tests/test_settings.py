@@ -79,6 +79,6 @@ def test_the_library_checks_its_keywords_too(scene):
         unmix(scene.cube, "all")
 
 
-def test_a_result_given_for_a_path_is_refused_in_one_line(clean):
-    with pytest.raises(InputError, match=r"^spectra = <Dataset>: should be a path\. .*first\.$"):
-        make_settings({"spectra": clean})
+def test_an_object_that_cannot_be_a_setting_is_refused_in_one_line(clean):
+    with pytest.raises(InputError, match=r"^box = <Dataset>: should be two slices.*region\.$"):
+        make_settings({"box": clean})

@@ -190,7 +190,7 @@ def checked_cube(given: Any, settings: Settings) -> Cube:
     """The cube's description, after every check that needs none of its voxels."""
     cube = describe_object(given, settings)
     if settings.spectra:
-        known = len(read_spectra(settings.spectra).names)
+        known = len(read_spectra(settings.spectra, cube.axis).names)
         if settings.sources and settings.sources < known:
             raise InputError(
                 f"{settings.spectra}: it has {known} spectra, more than sources = "

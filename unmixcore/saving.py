@@ -27,7 +27,7 @@ from unmixcore.readers.cube import Cube
 from unmixcore.report.page import report_text
 from unmixcore.results import folder as folders
 from unmixcore.results import ownership
-from unmixcore.results.cuts import is_cut, refuse_other_cuts, with_examples_inside
+from unmixcore.results.cuts import is_cut, refuse_other_cuts, stored_settings, with_examples_inside
 from unmixcore.results.leftovers import leftovers
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_netcdf
@@ -59,7 +59,7 @@ def save(result: xr.Dataset, folder: str | os.PathLike[str], cube: Any = None) -
         return out
     result, method = _prepared(result), result.attrs["method"]
     record = _record(result)
-    settings = make_settings(result.attrs["settings"] | {"write_cubes": False})
+    settings = make_settings(stored_settings(result) | {"write_cubes": False})
     with _cube_if_there(result, cube) as loaded, folders.locked(out / folders.LOCK):
         inputs = loaded.files if loaded else ()
         ownership.refuse_foreign(out, folders.outputs_of(record), inputs)
@@ -80,7 +80,7 @@ def show(result: xr.Dataset, cube: Any = None) -> Report:
 
 def cube_of(result: xr.Dataset, cube: Any, scratch: Path) -> Cube:
     """What was unmixed, read as it was then. `scratch` takes an unpacked copy, if one is needed."""
-    settings, source = make_settings(result.attrs["settings"]), result.attrs["input"]
+    settings, source = make_settings(stored_settings(result)), result.attrs["input"]
     if cube is None and (cube := source["path"]) is None:
         raise InputError("This result was made from a cube in memory. Pass that cube too.")
     if type(cube) in (list, tuple):  # they are all there

@@ -8,9 +8,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    field_validator,
+)
 
 from unmixcore.exceptions import InputError
+from unmixcore.given import box_text, range_text, text_or_held
 from unmixcore.text.decoding import read_text
 from unmixcore.text.quantities import parse_size
 
@@ -27,7 +36,7 @@ LONGEST_SHOWN = 80  # characters of a refused value, so that its message stays o
 # Settings that say how to compute, and so cannot change a result.
 EXECUTION = ("cache", "scheduler", "memory", "direct")
 # Settings that may name a file. In a settings file, they are relative to it.
-PATHS = ("cache", "spectra", "mask", "uncertainty", "quality")
+PATHS = ("cache", "spectra", "mask", "uncertainty", "quality", "box")
 
 
 def _word(value: Any) -> Any:
@@ -58,6 +67,8 @@ def _numbers(value: Any) -> Any:
 
 Word = BeforeValidator(_word)
 Text = Annotated[str, BeforeValidator(_text)]
+# Plain validators, since pydantic's own for text would turn a `Held` into its words alone.
+Source = Annotated[str, PlainValidator(text_or_held)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Real = Annotated[float, BeforeValidator(_not_a_switch)]
 
@@ -84,7 +95,7 @@ class Settings(BaseModel):
         100, "analysis", "Monte-Carlo runs of the NMF methods.", ge=1, le=MAX_RUNS
     )
     seed: Whole = _setting(0, "analysis", "Seed of every random choice.", ge=0, lt=2**63)
-    spectra: Text | None = _setting(
+    spectra: Source | None = _setting(
         None, "analysis", "Known spectra to map: a result, or a CSV, ECSV or FITS table."
     )
     sample_pixels: Whole = _setting(
@@ -111,7 +122,7 @@ class Settings(BaseModel):
     stokes: Text | None = _setting(
         None, "input", "Stokes plane, by name or by number from 0. I if not given."
     )
-    uncertainty: Text | None = _setting(
+    uncertainty: Source | None = _setting(
         None, "input", "Extension or file of uncertainties, or `none`. Found if not given."
     )
     uncertainty_kind: Annotated[Literal["sigma", "variance", "ivar", "response"] | None, Word] = (
@@ -121,7 +132,7 @@ class Settings(BaseModel):
             "What the uncertainties are: sigma, variance, ivar (1/variance) or response.",
         )
     )
-    quality: Text | None = _setting(
+    quality: Source | None = _setting(
         None, "input", "Extension or file that flags bad voxels, or `none`. Found if not given."
     )
     zeros: Annotated[Literal["auto", "missing", "data"], Word] = _setting(
@@ -130,14 +141,14 @@ class Settings(BaseModel):
     spectral_unit: Text | None = _setting(
         None, "input", "Unit of the spectral axis, where the file has none or a wrong one."
     )
-    spectral_range: Text | None = _setting(
-        None, "input", "Part of the axis to use, such as `5.5:12 um` or `-20:40 km/s`."
+    spectral_range: Annotated[str, PlainValidator(range_text)] | None = _setting(
+        None, "input", "Parts of the axis to use, such as `5.5:12 um` or `-20:-5, 5:40 km/s`."
     )
-    box: Text | None = _setting(
-        None, "input", "Pixels to use, as `X0:X1,Y0:Y1`, counted from 0 with the ends left out."
+    box: Annotated[str, PlainValidator(box_text)] | None = _setting(
+        None, "input", "Pixels to map: `X0:X1,Y0:Y1`, from 0 and without the ends, or a region."
     )
-    mask: Text | None = _setting(
-        None, "input", "FITS or .npy image or cube that is non-zero where data are to be used."
+    mask: Source | None = _setting(
+        None, "input", "Image or cube that is non-zero where data are to be used, or a region."
     )
     bands: Annotated[tuple[Text, ...], BeforeValidator(_several)] = _setting(
         (), "input", "Further files of the same object: its other bands or lines."
@@ -261,8 +272,6 @@ def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
         first = error.errors()[0]
         key, cause = str(first["loc"][0]), re.sub("^(Value error, |Input )", "", first["msg"])
         ending = "" if cause.endswith("?") else "."
-        if key in PATHS and first["type"] == "string_type":
-            cause = "should be a path. Write what is in memory to a file first"
         raise InputError(f"{prefix}{key} = {_brief(values[key])}: {cause}{ending}") from None
     if settings.spectra and set(settings.method) & set(PAPER_METHODS):
         raise InputError(
@@ -298,7 +307,7 @@ def from_table(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def with_full_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Files as seen from `folder`. What is no file there may name an extension, and stays."""
+    """Files as seen from `folder`. What is no file there may be something else, and stays."""
     paths = {key: folder / Path(str(values[key])).expanduser() for key in PATHS if key in values}
     if "bands" in values:
         bands = [str(folder / Path(str(band)).expanduser()) for band in _several(values["bands"])]
@@ -306,8 +315,15 @@ def with_full_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return dict(values) | {
         key: str(path)
         for key, path in paths.items()
-        if key not in ("uncertainty", "quality") or path.exists()
+        if os.path.exists(path) or not _may_be_no_file(key, str(values[key]))
     }
+
+
+def _may_be_no_file(key: str, text: str) -> bool:
+    """As the name of an extension is, or a range of pixels, or a region that is written out."""
+    return key in ("uncertainty", "quality") or (
+        key in ("box", "mask") and bool(set(text) & {*",:"})
+    )
 
 
 def plain_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:

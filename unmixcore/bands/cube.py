@@ -77,6 +77,7 @@ class JoinedCube(Cube):
                 if self.only is None and band.is_regridded and band.weight is not None:
                     _add_rim_error(sigma, flux, band.weight[within(both, box)])
                 planes[1][place] = sigma
+        self.leave_out(planes, (channels, *sky))
         if self.only is not None:
             planes[:, :, ~self.only[*sky]] = np.nan
         return Block(planes[0], planes[1] if len(planes) > 1 else None)

@@ -20,7 +20,7 @@ from unmixcore.findings.rule import Finding
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.describe import describe
 from unmixcore.readers.fits.sky import pixel_side
-from unmixcore.readers.selection import box_slices, channel_slice
+from unmixcore.readers.selection import within_box, within_range
 from unmixcore.readers.siblings import uncertainty_beside
 from unmixcore.readers.voxels.planes import Plane, RawFile
 from unmixcore.settings import MAX_CHANNELS, Settings
@@ -77,18 +77,11 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
     )
     if shape[0] > MAX_CHANNELS:
         raise InputError(f"{name}: they have over {MAX_CHANNELS:,} channels. Give fewer files.")
-    try:
-        channels = channel_slice(
-            joined.axis, settings.spectral_range if joined.kind == "bands" else None
-        )
-        selection = (channels, *box_slices(*grid.shape, settings.box))
-    except InputError as error:
-        raise error.naming(name) from None
     voxels = Plane(RawFile("", 0, shape, np.dtype("f4")), (0, 1, 2))  # only its shape is used
     sides = [cube.uncertainty.label for cube in cubes if cube.uncertainty]
     parts = tuple(map(Band, joined.courses, grid.footings, smoothings, factors, cubes))
     sides += ["the rims of regridded files"] * (not sides and any(p.is_regridded for p in parts))
-    return JoinedCube(
+    whole = JoinedCube(
         name,
         voxels,
         joined.axis,
@@ -97,13 +90,17 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
         beam,
         cubes[0].target,
         uncertainty=replace(voxels, label=listed(list(dict.fromkeys(sides)))) if sides else None,
-        selection=selection,
         is_file=all(cube.is_file for cube in cubes),
         files=tuple(path for cube in cubes for path in cube.files),
         findings=(*findings, *_assumptions(cubes, grid, joined)),
         kind=joined.kind,
         bands=parts,
     )
+    try:
+        ranged = within_range(whole, settings.spectral_range if joined.kind == "bands" else None)
+        return within_box(ranged, settings.box)
+    except InputError as error:
+        raise error.naming(name) from None
 
 
 def _describe_one(number: int, file: Any, settings: Settings) -> Cube:
@@ -116,7 +113,7 @@ def _describe_one(number: int, file: Any, settings: Settings) -> Cube:
 
 def _within_range(cube: Cube, text: str) -> Cube:
     try:
-        return replace(cube, selection=(channel_slice(cube.axis, text), *cube.window[1:]))
+        return within_range(cube, text)
     except InputError as error:
         raise error.naming(cube.name) from None
 

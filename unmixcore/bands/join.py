@@ -58,7 +58,7 @@ def load_object(run: Runner, described: Cube) -> Artifact[Cube]:
             *of_each_file(bands),
         ),
     )
-    return Artifact(make_key(calibrated.key, repr(cube.window)), lambda: cube)
+    return Artifact(make_key(calibrated.key, cube.part), lambda: cube)
 
 
 def well_covered(cube: Artifact[Cube]) -> Artifact[Cube]:

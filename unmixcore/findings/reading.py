@@ -270,6 +270,12 @@ MOSTLY_RULED_OUT = Rule(
     "{label} rules out {share:.0%} of the data.",
     "--{setting} none ignores it.",
 )
+REGION_RANGE_IGNORED = Rule(
+    "region-range-ignored",
+    "warning",
+    "A region has a spectral range of its own, which is ignored.",
+    "Give it as --spectral-range.",
+)
 
 # Spectra from another cube or a table
 RESTS_DIFFER = Rule(

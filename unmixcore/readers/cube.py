@@ -10,6 +10,7 @@ import numpy as np
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.readers.spectral_axis import SpectralAxis
+from unmixcore.readers.voxels.digest import hash_array
 from unmixcore.readers.voxels.gaps import in_runs
 from unmixcore.readers.voxels.planes import Plane, RawFile, Region, regions
 
@@ -49,6 +50,7 @@ class Cube:
     zeros: str = "auto"
     shortest_gap: int = 0  # zeros in a row that are missing; 0 where they are values
     blank_channels: tuple[int, ...] = ()  # of the stored cube; these are missing too
+    region: Mask | None = None  # over the stored (y, x); the pixels outside it are missing
     selection: Region | None = None
     scale: float = 1.0  # a typical bright value, so that squares stay within float32
     ceiling: float = math.inf  # values at least this large in size are missing
@@ -70,6 +72,12 @@ class Cube:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self.window)
+
+    @property
+    def part(self) -> list[Any]:
+        """All that says which of the stored voxels are selected, for a key."""
+        region = None if self.region is None else hash_array(np.packbits(self.region)[None])
+        return [repr(self.window), self.blank_channels, region]
 
     @property
     def planes(self) -> dict[str, Plane]:
@@ -123,7 +131,7 @@ class Cube:
         with np.errstate(all="ignore"):
             flux, has_zeros = self._read_flux(region)
             flux[:, filled_pixels(flux, self.scale)] = np.nan
-            flux[[channel - region[0].start for channel in self.blank_channels]] = np.nan
+            self.leave_out(flux, region)
             if has_zeros and self.zeros != "data":
                 flux[self._fill(flux, flux == 0)] = np.nan
             for flags in self.flags:
@@ -138,6 +146,12 @@ class Cube:
             sigma = (self.uncertainty.read(region, unit) ** power).astype(np.float32)
             np.copyto(flux, np.nan, where=~((sigma > 0) & (sigma < LARGEST)))
             return Block(flux, np.where(np.isnan(flux), np.float32(np.nan), sigma))
+
+    def leave_out(self, values: Floats, stored: Region) -> None:
+        """Blank the channels and the pixels that are not to be used, in (..., spectral, y, x)."""
+        values[..., [channel - stored[0].start for channel in self.blank_channels], :, :] = np.nan
+        if self.region is not None:
+            values[..., ~self.region[stored[1:]]] = np.nan
 
     def to_xarray(self, voxels: int) -> "xr.DataArray":
         """The selected flux in the cube's unit, lazily, with one dask chunk for each tile."""

@@ -15,6 +15,7 @@ from astropy.io import fits
 
 from unmixcore.exceptions import InputError
 from unmixcore.findings import reading
+from unmixcore.given import Held
 from unmixcore.readers import beams, casa, companions
 from unmixcore.readers.alignment import align
 from unmixcore.readers.brightness import read_unit
@@ -27,8 +28,9 @@ from unmixcore.readers.fits.spectral import MissingTableError
 from unmixcore.readers.labelled import stores
 from unmixcore.readers.labelled.datasets import DatasetContainer
 from unmixcore.readers.plain import ArrayContainer, SpectralCubeContainer, npy_container
-from unmixcore.readers.selection import box_slices, channel_slice
-from unmixcore.readers.voxels.planes import Plane
+from unmixcore.readers.selection import within_box, within_range, within_region
+from unmixcore.readers.sky_regions import names_region
+from unmixcore.readers.voxels.planes import IN_MEMORY, Plane
 from unmixcore.settings import Settings
 
 LARGEST_TABLE = 1 << 24  # bytes; a larger one is a list of events, not an axis
@@ -41,22 +43,19 @@ def describe(given: Any, settings: Settings) -> Cube:
     with _container(given if path is None else path, name) as container:
         entry = companions.choose_data(container.entries, settings.hdu)
         cube = container.cube(entry, name, settings)
-        _, rows, columns = cube.flux.shape
-        selection = (
-            channel_slice(cube.axis, settings.spectral_range),
-            *box_slices(rows, columns, settings.box),
-        )
         files = () if path is None else (str(path.absolute()),)
-        cube = replace(
-            cube, selection=selection, zeros=settings.zeros, is_file=bool(files), files=files
-        )
+        cube = replace(cube, zeros=settings.zeros, is_file=bool(files), files=files)
+        cube = within_range(cube, settings.spectral_range)
         if cube.beams is not None:
-            beam, findings = beams.typical_beam(cube.beams, selection[0])
+            beam, findings = beams.typical_beam(cube.beams, cube.window[0])
             cube = replace(cube, beam=beam, findings=(*cube.findings, *findings))
         cube = _with_unit(_with_plausible_beam(cube))
+        cube = within_box(cube, settings.box)
+        if settings.mask and names_region(settings.mask):
+            cube = within_region(cube, settings.mask)
         for role, kinds in (("uncertainty", UNCERTAINTY_KINDS), ("quality", ("quality",))):
             cube = _with_companion(cube, container, entry, role, kinds, settings)
-    if settings.mask:
+    if settings.mask and not names_region(settings.mask):
         cube = _with_file(cube, "mask", (), settings.mask, settings)
     return cube
 
@@ -127,7 +126,8 @@ def _in_memory(given: Any, name: str) -> Container:
     if hasattr(given, "spectral_axis") and hasattr(given, "filled_data"):
         return SpectralCubeContainer(given)
     if xarray and hasattr(given, "dask"):
-        return _in_memory(xarray.DataArray(given, dims=("spectral", "y", "x")), name)
+        dimensions = ("spectral", "y", "x")[-given.ndim :]
+        return _in_memory(xarray.DataArray(given, dims=dimensions), name)
     array = given if np.ma.isMaskedArray(given) else np.asarray(given)
     return ArrayContainer(array, str(getattr(given, "unit", "")))
 
@@ -185,6 +185,8 @@ def _with_companion(
         entries = companions.find_companions(
             container.entries, data, kinds, pointers, cube.flux.shape
         )
+    elif isinstance(wanted, Held):
+        return _with_file(cube, role, kinds, wanted, settings)
     elif wanted.lower() == "none":
         return cube
     elif entry := companions.find(container.entries, wanted):
@@ -204,14 +206,18 @@ def _with_companion(
 def _with_file(
     cube: Cube, role: str, kinds: tuple[str, ...], given: str, settings: Settings
 ) -> Cube:
+    """With a companion from another file, or from an object in memory."""
     path = Path(given).expanduser()
-    with _container(path, given) as container:
+    source, name = (given.value, f"{role} = {given}") if isinstance(given, Held) else (path, given)
+    with _container(source, name) as container:
         if not container.entries:
             raise InputError(f"it holds no image. Check --{role}")
         entry = max(container.entries, key=lambda e: (e.role in kinds, len(e.shape) > 1))
         side = _overlay(container, entry, cube, settings)
         plane = _fitted(container, entry, cube) if side is None else align(side, cube)
     kind = entry.role if entry.role in kinds else companions.role_of(path.name.rsplit(".", 1)[0])
+    if isinstance(given, Held):
+        return _attach(cube, role, replace(plane, label=str(given), file=IN_MEMORY), kind, settings)
     plane = replace(plane, label=path.name, file=len(cube.files) + (not cube.is_file))
     cube = replace(cube, files=(*cube.files, str(path.absolute())))
     return _attach(cube, role, plane, kind, settings)

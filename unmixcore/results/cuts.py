@@ -1,10 +1,13 @@
 """A result whose maps were cut, as by `isel`, and where they then lie on the sky."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from astropy.io import fits
 
 from unmixcore.exceptions import InputError
+from unmixcore.given import was_held
 from unmixcore.readers.fits.sky import to_wcs
 from unmixcore.readers.selection import box_slices
 
@@ -68,8 +71,15 @@ def with_examples_inside(result: xr.Dataset) -> xr.Dataset:
     return one.assign_coords(example=("example", ["middle"], result["example"].attrs))
 
 
+def stored_settings(result: xr.Dataset) -> dict[str, Any]:
+    """Those that can be given again: with the box in pixels, and without objects in memory."""
+    settings = {key: v for key, v in result.attrs["settings"].items() if not was_held(v)}
+    box = result.attrs["input"].get("box") if result.attrs["settings"].get("box") else None
+    return settings | ({"box": box} if box else {})
+
+
 def _box(result: xr.Dataset) -> dict[str, slice]:
     """The pixels that were unmixed."""
     _, rows, columns = result.attrs["input"]["shape"]
-    box = box_slices(rows, columns, result.attrs["settings"].get("box"))
+    box = box_slices(rows, columns, stored_settings(result).get("box"))
     return dict(zip("yx", box, strict=True))

@@ -18,6 +18,7 @@ from unmixcore.numerics.starts.detection.scales import FALSE_ALARM_RATE
 from unmixcore.readers import units
 from unmixcore.readers.beams import channel_areas
 from unmixcore.readers.cube import Cube
+from unmixcore.readers.selection import box_of
 from unmixcore.results import schema
 from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
@@ -206,6 +207,7 @@ def identity(cube: Cube) -> dict[str, Any]:
         "object": printable(cube.target),
         "hash": cube.digest,
         "shape": list(cube.flux.shape),
+        "box": box_of(cube),
         "uncertainty": cube.uncertainty
         and f"{printable(cube.uncertainty.label)} ({cube.uncertainty_kind})",
         "quality": cube.quality and printable(cube.quality.label),

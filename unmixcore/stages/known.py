@@ -16,8 +16,8 @@ from unmixcore.stages.spectra import Given
 
 
 def known(run: Runner, cube: Artifact[Cube], sample: Artifact[Sample]) -> Artifact[Given]:
-    path = str(run.settings.spectra)
-    table = read_spectra(path)
+    path = run.settings.spectra or ""
+    table = read_spectra(path, cube.value.axis)
     axis = table.axis
     key = make_key(
         table.names,

@@ -21,7 +21,7 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
 from unmixcore.readers.voxels import digest
 from unmixcore.readers.voxels.gaps import Gaps, find_gaps
-from unmixcore.readers.voxels.planes import Packed, RawFile, Region, regions, stamp_of
+from unmixcore.readers.voxels.planes import IN_MEMORY, Packed, RawFile, Region, regions, stamp_of
 from unmixcore.readers.voxels.statistics import ValueStatistics, value_statistics
 from unmixcore.text.quantities import plural
 
@@ -114,12 +114,13 @@ def probed(cube: Cube, seen: dict[str, Any]) -> Cube:
 
 def _with_gaps(cube: Cube, gaps: Gaps) -> Cube:
     blank = tuple(cube.window[0].start + channel for channel in gaps.blank_channels)
+    blank = tuple(channel for channel in blank if channel not in cube.blank_channels)
     if gaps.share > NOTICEABLE_GAPS and cube.zeros == "auto":
         cube = cube.with_finding(reading.ZEROS_MISSING(share=gaps.share))
     if blank:
         channels = plural(len(blank), "channel")
         cube = cube.with_finding(reading.BLANK_CHANNELS(channels=channels, first=blank[0]))
-    return replace(cube, shortest_gap=gaps.shortest, blank_channels=blank)
+    return replace(cube, shortest_gap=gaps.shortest, blank_channels=cube.blank_channels + blank)
 
 
 def _with_statistics(cube: Cube, statistics: ValueStatistics) -> Cube:
@@ -172,7 +173,7 @@ def _stamps(cube: Cube) -> list[tuple[int, int]]:
 
 
 def _content(cube: Cube, work: Workshop) -> list[str]:
-    """A hash of the cube's file or arrays, then one for each further file."""
+    """A hash of the cube's file or arrays, then one for each further file or array."""
     hashes = []
     if not cube.is_file:
         hashes.append(
@@ -180,7 +181,7 @@ def _content(cube: Cube, work: Workshop) -> list[str]:
                 [
                     digest.hash_array(p.source)
                     for p in cube.planes.values()
-                    if not isinstance(p.source, RawFile)
+                    if not isinstance(p.source, RawFile) and p.file != IN_MEMORY
                 ]
             )
         )
@@ -192,7 +193,8 @@ def _content(cube: Cube, work: Workshop) -> list[str]:
         parts = map(digest.hash_spans, groups) if small else work.map(_hash_group, None, groups)
         members = [str(Path(file).relative_to(path)) for file, _, _ in spans]
         hashes.append(make_key(members, [value for part in parts for value in part]))
-    return hashes
+    given = (p.source for p in cube.planes.values() if p.file == IN_MEMORY)
+    return hashes + [digest.hash_array(one) for one in given if not isinstance(one, RawFile)]
 
 
 def _hash_group(_: None, spans: list[digest.Span]) -> list[str]:
@@ -204,7 +206,7 @@ def _reading(cube: Cube) -> list[Any]:
     axis = cube.axis
     return [
         {role: plane.reading for role, plane in cube.planes.items()},
-        repr(cube.window), cube.uncertainty_kind, cube.zeros, cube.unit, cube.beam, repr(cube.sky),
+        cube.part, cube.uncertainty_kind, cube.zeros, cube.unit, cube.beam, repr(cube.sky),
         axis.values.tolist(), axis.unit, axis.kind, axis.rest_frequency, axis.frame,
         axis.is_vague, None if cube.beams is None else cube.beams.tolist(),
     ]  # fmt: skip

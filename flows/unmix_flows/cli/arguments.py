@@ -203,7 +203,7 @@ def _add_settings(
                 how["action"] = argparse.BooleanOptionalAction
             else:
                 how |= {
-                    "action": "append" if name == "method" else "store",
+                    "action": "append" if name in ("method", "spectral_range") else "store",
                     "metavar": name.split("_")[-1].upper(),
                 }
                 if field.default not in (None, ()):

@@ -42,6 +42,11 @@ def read_declared(source: Path | str, form: str) -> tuple[list[Column], dict[str
             table = Table.read(io.BytesIO(source.lstrip().encode()), format=form)
         else:
             table = Table.read(source.lstrip().splitlines(), format=form, guess=False)
+    return columns_of(table)
+
+
+def columns_of(table: Any) -> tuple[list[Column], dict[str, Any]]:
+    """The numeric columns and the metadata of an astropy Table."""
     columns = []
     for column in table.itercols():
         if column.dtype.kind in "fiu":

@@ -1,11 +1,12 @@
 """Known spectra from a table, and how they are brought onto a cube's axis."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import units as u
 
 from unmixcore.findings import reading
 from unmixcore.findings.rule import Finding
@@ -15,7 +16,7 @@ from unmixcore.readers.fits.hdus import looks_like_fits
 from unmixcore.readers.fits.spectral import rest_frequency
 from unmixcore.readers.spectral_axis import KINDS, SpectralAxis, axis_doubts, kind_of_unit
 from unmixcore.readers.tables.columns import Column, axis_and_spectra
-from unmixcore.readers.tables.declared import format_of, read_declared
+from unmixcore.readers.tables.declared import columns_of, format_of, read_declared
 from unmixcore.readers.tables.delimited import read_delimited
 from unmixcore.readers.units import tidy
 from unmixcore.text.decoding import read_text
@@ -38,6 +39,29 @@ def read_table(path: Path) -> KnownSpectra:
     if form := format_of(text):
         return _from_columns(*read_declared(text, form))
     return _from_columns(read_delimited(text), {})
+
+
+def in_memory(value: Any, channels: SpectralAxis | None) -> KnownSpectra:
+    """A table, a DataFrame or a mapping of columns; else spectra in the rows of an array."""
+    from astropy.table import Table
+
+    if hasattr(value, "spectral_axis") and hasattr(value, "flux"):  # as specutils holds them
+        rows = {f"spectrum {n}": row for n, row in enumerate(np.atleast_2d(value.flux))}
+        value = {"spectral": value.spectral_axis.view(u.Quantity)} | rows
+    elif hasattr(value, "reset_index") and hasattr(value, "columns"):  # pandas
+        value = Table.from_pandas(value.rename(columns=str), index=value.index.name is not None)
+    if isinstance(value, Table | Mapping) or getattr(getattr(value, "dtype", None), "names", None):
+        return _from_columns(*columns_of(Table(value)))
+    spectra: Floats = np.atleast_2d(np.ma.filled(np.ma.asarray(value, float), np.nan))
+    if channels is None or spectra.shape[1:] != channels.values.shape:
+        count = "" if channels is None else f" {len(channels.values)}"
+        raise ValueError(
+            f"its shape is {spectra.shape}, and its rows are not the cube's{count} channels"
+        )
+    names = [f"spectrum {n}" for n in range(len(spectra))]
+    return KnownSpectra(
+        channels, names, np.asarray(spectra), [str(getattr(value, "unit", ""))] * len(names)
+    )
 
 
 def resample(known: KnownSpectra, axis: SpectralAxis) -> Floats:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from unmixcore.exceptions import InputError, RunError
 
 Region = tuple[slice, ...]
+IN_MEMORY = -1  # in place of a file's number, for a companion that was given as an object
 PIECE_BYTES = 32 << 20
 BUFFER_BYTES = 1 << 20
 

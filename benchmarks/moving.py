@@ -25,7 +25,7 @@ from benchmarks.tables import choose_tables, print_table
 from unmix_flows.cli import execute
 from unmixcore import Scene, metrics, open_result, simulate, unmix
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.moving.alignment import shift_difference
+from unmixcore.numerics.model.alignment import shift_difference
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.simulation import CHANNEL_WIDTH, moving
 

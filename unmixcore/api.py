@@ -20,7 +20,8 @@ from unmixcore.motion import make_motion
 from unmixcore.recipe import analyse, checked_cube
 from unmixcore.results.model import CHUNK_VOXELS, model_cube
 from unmixcore.saving import cube_of
-from unmixcore.settings import Settings, group_of, make_settings
+from unmixcore.settings import Settings, group_of, is_best, make_settings
+from unmixcore.stages.choice import leading
 
 
 def unmix(
@@ -35,7 +36,8 @@ def unmix(
 
     `cube` is a path, an HDU or HDUList, an xarray DataArray or Dataset, a SpectralCube, or a
     (spectral, y, x) array. A list of them is the bands or lines of one object.
-    Keep the `method` "auto" unless you want the paper's own: "mc-nmf",
+    The `method` "best" gives what the command leads with: "auto", the
+    fixed spectra, or "moving", groups with their own velocity fields. The paper's are "mc-nmf",
     "spacecorr", "mass", "sc-nmf-spec", "sc-nmf-map", "mass-nmf-spec" or "mass-nmf-map".
     `sources` is counted if not given. Any other setting of the `unmix` command can be a keyword;
     with `cache`, stages are kept in that folder. Work goes to the active dask client, if any.
@@ -58,7 +60,8 @@ def unmix(
         )
     described = checked_cube(cube, chosen)
     with use_scheduler(chosen.scheduler), open_store(chosen.cache) as store:
-        return analyse(described, Runner(store, chosen))[1][chosen.method[0]]
+        results = analyse(described, Runner(store, chosen))[1]
+    return results[leading(results, is_best(method))[0]]
 
 
 def unmix_jointly(

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from unmixcore.exceptions import InputError
 from unmixcore.numerics.arrays import Floats, Integers, spectral_angle
-from unmixcore.numerics.moving.alignment import aligned, shift_difference
+from unmixcore.numerics.model.alignment import aligned, shift_difference
 from unmixcore.simulation import Scene
 
 __all__ = ["Score", "nmceb", "nrmse", "sam", "score", "shift_errors"]

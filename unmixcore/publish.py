@@ -27,7 +27,7 @@ from unmixcore.results.leftovers import leftovers
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_zarr
 from unmixcore.settings import Settings
-from unmixcore.stages.moving.choice import leading
+from unmixcore.stages.choice import leading
 
 Analysis = Callable[[Cube, Runner], tuple[Cube, dict[str, xr.Dataset]]]
 

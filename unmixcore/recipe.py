@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
@@ -18,16 +18,18 @@ from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.results.known import read_spectra
 from unmixcore.settings import MAX_MOVING_SOURCES, PAPER_METHODS, Settings
-from unmixcore.stages import count, known, maps, noise, photometry, sample
+from unmixcore.stages import choice, count, known, maps, noise, photometry, sample
 from unmixcore.stages.assemble import Outcome, assemble
 from unmixcore.stages.count import Count, check_capacity
 from unmixcore.stages.joint.mapping import Sharing
 from unmixcore.stages.joint.misfit import shared_misfit
-from unmixcore.stages.moving import choice
 from unmixcore.stages.paper import montecarlo, sca, thresholds
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Given, Spectra
 from unmixcore.stages.starts import detect, error_bars, search, signal, sources
+
+if TYPE_CHECKING:
+    from unmixcore.stages.groups import Contest
 
 
 class Found(NamedTuple):
@@ -75,9 +77,9 @@ def _results_of(
     sharing: Sharing | None,
 ) -> dict[str, xr.Dataset]:
     """A method's result. After `auto` comes `moving`, if it is called for and was left to us."""
+    found = find_spectra("auto" if method == "moving" else method, run, pixels, *given)
     if method == "moving":
-        return {method: _moving_result(run, cube, pixels, given)}
-    found = find_spectra(method, run, pixels, *given)
+        return {method: _moving_result(run, cube, pixels, found, given)}
     fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
     outcome, settings = _outcome(method, run, cube, pixels, found, fitted), run.settings
     if sharing:
@@ -87,34 +89,47 @@ def _results_of(
             misfit = run(shared_misfit, pixels, found.noise, found.spectra, fitted).value
         result = assemble(method, settings, outcome, sharing.findings(misfit, shared))
         return {method: result.assign_attrs(joint=sharing.attributes(misfit))}
-    may_move = method == "auto" and "moving" not in settings.method
-    if not (may_move and choice.misfit_of(*outcome[:3], outcome.spectra).like_motion):
+    if method != "auto" or "moving" in settings.method:
         return {method: assemble(method, settings, outcome)}
+    test = choice.first_test(*outcome[:3], outcome.spectra)
     asked = len(outcome.spectra) if settings.sources or given else 0
-    if settings.chooses and asked <= MAX_MOVING_SOURCES:
-        fixed = assemble(method, settings, outcome)
-        return {method: fixed, "moving": _moving_result(run, cube, pixels, given)}
-    return {method: assemble(method, settings, outcome, [fitting.MISFIT_LIKE_MOTION()])}
+    searches = settings.chooses and asked <= MAX_MOVING_SOURCES and test in ("open", "moves")
+    advice = [fitting.MISFIT_LIKE_MOTION()] * (test == "moves" and not searches)
+    results = {method: assemble(method, settings, outcome, advice).assign_attrs(motion_test=test)}
+    if searches and (test == "moves" or _contest(run, cube, pixels, found, given).value.wins):
+        results["moving"] = _moving_result(run, cube, pixels, found, given)
+    return results
+
+
+def _contest(
+    run: Runner,
+    cube: Artifact[Cube],
+    pixels: Artifact[Sample],
+    found: Found,
+    given: list[Artifact[Given]],
+) -> "Artifact[Contest]":
+    from unmixcore.stages.groups import groups  # a cube that fixed spectra settle needs none of it
+
+    return run(groups, cube, pixels, found.noise, found.spectra, *given)
 
 
 def _moving_result(
-    run: Runner, cube: Artifact[Cube], pixels: Artifact[Sample], given: list[Artifact[Given]]
+    run: Runner,
+    cube: Artifact[Cube],
+    pixels: Artifact[Sample],
+    found: Found,
+    given: list[Artifact[Given]],
 ) -> xr.Dataset:
-    # A cube that fixed spectra fit does not wait for these imports.
-    from unmixcore.stages.moving.maps import moving_maps
-    from unmixcore.stages.moving.result import assemble_moving
-    from unmixcore.stages.moving.search import moving_search
-
-    found = find_spectra("auto", run, pixels, *given)
-    inputs = (cube, pixels, found.noise, found.spectra)
-    contest = run(moving_search, *inputs, *given)
-    if (moving := contest.value.found) is None:
-        fitted = run(maps.maps, *inputs)
-    else:
+    """That of `auto` with fields of zero, if the data call for nothing more."""
+    contest = _contest(run, cube, pixels, found, given)
+    moving, wins, removed = contest.value
+    if moving is not None:
         found = found._replace(spectra=Artifact(contest.key, lambda: moving))
-        fitted = run(moving_maps, *inputs, found.spectra)
+    fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
     outcome = _outcome("moving", run, cube, pixels, found, fitted)
-    return assemble_moving(run.settings, contest.value, outcome)
+    still = [fitting.NOTHING_MOVES()] * (moving is None and len(outcome.spectra) > 0)
+    result = assemble("moving", run.settings, outcome, still)
+    return result.assign_attrs(against_auto={"wins": wins, "misfit_removed": removed})
 
 
 def sample_of(run: Runner, cube: Artifact[Cube]) -> Artifact[Sample]:

@@ -81,7 +81,10 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     method: tuple[str, ...] = _setting(
-        ("auto",), "analysis", f"One or more of {', '.join(METHODS)}; `all` is the paper's seven."
+        ("auto",),
+        "analysis",
+        f"One or more of {', '.join(METHODS)}; `all` is the paper's seven, and `best` "
+        "lets the data choose.",
     )
     choose: bool = _setting(
         True,
@@ -211,6 +214,8 @@ class Settings(BaseModel):
             raise ValueError("should be a method's name, or a list of them")
         chosen: list[str] = []
         for name in (_word(part) for text in names for part in str(text).split(",")):
+            if name == "best":
+                raise ValueError("best chooses a method by itself, and goes with no other")
             if name not in (*METHODS, "all"):
                 raise ValueError(
                     f"no method is called {name!r}. {suggest(name, (*METHODS, 'all'))}"
@@ -258,9 +263,17 @@ class Settings(BaseModel):
         return self.model_dump(mode="json", exclude={*EXECUTION, "choose", *implied})
 
 
+def is_best(method: Any) -> bool:
+    """Whether a value of the setting `method` leaves the choice to the data."""
+    names = method if isinstance(method, list | tuple) else [method]
+    return [_word(name) for name in names] == ["best"]
+
+
 def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
     """Validate `values`. `origin` names the file that they came from, for messages."""
     prefix = f"{origin}: " if origin else ""
+    if is_best(values.get("method")):
+        values = {**values, "method": "auto", "choose": True}
     for key in values:
         if key not in Settings.model_fields:
             raise InputError(

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from unmixcore.numerics.maps import MapModel, fit_maps
+from unmixcore.numerics.fit.still_maps import MapModel, fit_maps
+from unmixcore.numerics.fit.still_pixels import PixelFit
 from unmixcore.numerics.nnls import nnls
-from unmixcore.numerics.pixel_fit import PixelFit
 
 
 @settings(max_examples=200)

@@ -216,13 +216,19 @@ PROFILE_VARIES = Rule(
     "caution",
     "Its pixels differ from one shifted profile by {share:.0%}, so its spectrum is an average.",
 )
-MORE_IN_THE_CUBE = Rule(
-    "more-in-the-cube",
+SHAPE_OF_A_GROUP = Rule(
+    "shape-of-a-group",
     "caution",
-    "The cube holds more than these components, so another split may fit as well.",
+    "It is one of the shapes that its group's spectrum takes, and other shapes would fit as well.",
+    "Quote the group's total.",
 )
-HALVES_DIFFER = Rule(
-    "halves-differ", "caution", "Halves of the field give spectra {angle:.2f} rad away."
+LACKS_PIXELS = Rule(
+    "lacks-pixels", "caution", "Pixels without data hide {share:.0%} or more of its flux."
+)
+CROSSES_TELLURIC = Rule(
+    "crosses-telluric",
+    "caution",
+    "Its lines cross a telluric line, whose fitted depth its flux and velocities depend on.",
 )
 LINE_AT_BAND_EDGE = Rule(
     "line-at-band-edge",
@@ -240,5 +246,5 @@ PURE_AND_PRECISE = Rule(
 ONE_PROFILE_FITS = Rule(
     "one-profile-fits",
     "trust",
-    "One profile fits all its pixels, and halves of the field agree within {angle:.3f} rad.",
+    "Its group's profile fits its pixels, and halves of the field agree within {angle:.3f} rad.",
 )

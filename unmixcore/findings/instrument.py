@@ -27,3 +27,27 @@ PIECE_OF_AN_IMAGE = Rule(
     "It lies under an image that {change} along the band, and may be only a piece of that source.",
     "Add up the components there.",
 )
+OFF_POSITION = Rule(
+    "off-position",
+    "warning",
+    "Every pixel has the same dip, in {channels} channels near {place}, as emission in an off "
+    "position leaves. It is taken out as a baseline.",
+)
+SKY_LINES = Rule(
+    "sky-lines",
+    "warning",
+    "Residuals of sky lines stay put in {channels} channels, the strongest at {place}. They are "
+    "taken out as a baseline.",
+)
+TELLURIC = Rule(
+    "telluric",
+    "warning",
+    "The lines move through a fixed dip, in {channels} channels near {place}, as a telluric line "
+    "makes. It is fitted as `transmission`, and the fluxes are those above the air.",
+)
+NOISY_CHANNELS = Rule(
+    "noisy-channels",
+    "warning",
+    "Sidelobes or sky residuals raise the noise in {channels} channels, most at {place}. They "
+    "count for less in the fit.",
+)

@@ -2,10 +2,20 @@
 
 from collections.abc import Iterable
 
+from unmixcore.findings.fitting import PROFILE_VARIES, SHAPE_OF_A_GROUP
 from unmixcore.findings.rule import Finding, Severity, text_of
 
 WORST_FIRST: tuple[Severity, ...] = ("distrust", "caution", "trust")
 MOST_REASONS = 3  # that are spelled out; the findings keep them all
+
+
+def group_verdict(members: Iterable[int], findings: Iterable[Finding]) -> Severity:
+    """On a group's total and fields, which can be settled where its parts are not."""
+    members, of_parts = set(members), (SHAPE_OF_A_GROUP.code, PROFILE_VARIES.code)
+    own = {
+        f["severity"] for f in findings if f["component"] in members and f["code"] not in of_parts
+    }
+    return next((severity for severity in WORST_FIRST if severity in own), "trust")
 
 
 def verdict_on(component: int, findings: Iterable[Finding]) -> tuple[Severity, str]:

@@ -36,6 +36,12 @@ def spectral_angle(a: Floats, b: Floats) -> Floats:
     return 2 * np.arcsin(np.minimum(chord / 2, 1))
 
 
+def reaching(stretches: Mask, peaks: Mask) -> Mask:
+    """Those of the `stretches` along a spectrum that hold one of the `peaks`."""
+    numbers = np.cumsum(~stretches)
+    return stretches & np.isin(numbers, numbers[stretches & peaks])
+
+
 def every_nth(size: int, most: int) -> slice:
     """An even selection of at most `most` out of `size` items."""
     return slice(None, None, max(1, -(-size // most)))

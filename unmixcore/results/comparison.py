@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from unmixcore.exceptions import InputError
 from unmixcore.metrics import nrmse, sam
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.moving.alignment import aligned, shift_difference
+from unmixcore.numerics.model.alignment import aligned, shift_difference
 from unmixcore.readers.tables.spectra import KnownSpectra, resample
 from unmixcore.results.doppler import doppler_coordinate
 from unmixcore.results.schema import component_numbers

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import constants
 
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.moving.grid import Grid
+from unmixcore.numerics.model.grid import Grid
 from unmixcore.readers.spectral_axis import SpectralAxis, kind_of_unit
 from unmixcore.readers.units import parse_unit
 

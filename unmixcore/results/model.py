@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.moving import kernels
-from unmixcore.numerics.moving.grid import Grid
+from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.grid import Grid
 from unmixcore.results.doppler import doppler_coordinate, doppler_grid
 from unmixcore.results.zarr_store import result_axis
 
@@ -24,18 +24,16 @@ class Emitter(NamedTuple):
     line_width: Floats | None = None
 
     def component(self, k: int, abundance: Floats, *fields: Floats) -> Floats:
-        """The (pixel, spectral) emission of one component, from its values in those pixels."""
+        """The (pixel, spectral) light of one component, from its values in those pixels."""
         profile = self.spectra[k]
         if self.grid is not None and self.line_width is not None and abundance.size:
-            (shift, broadening), width = np.nan_to_num(fields), self.line_width[[k]]
-            spread = np.log1p(broadening * np.abs(broadening) / width**2)
-            ordered, step = profile[None, self.channels], self.grid.step
-            peak = ordered.max()  # the kernels work in float32
-            moved = kernels.profiles(
-                self.grid, ordered / peak, width / step, shift[None] / step, spread[None]
+            (shift, broadening), width = np.nan_to_num(fields), self.line_width[k]
+            spread, step = np.log1p(broadening * np.abs(broadening) / width**2), self.grid.step
+            moved = kernels.shifted(
+                self.grid, profile[self.channels], shift / step, spread, width / step
             )
             profile = np.tile(profile, (len(abundance), 1))
-            profile[:, self.channels] = kernels.evaluate(moved)[0] * peak
+            profile[:, self.channels] = moved
         return abundance[:, None] * profile
 
     def cube(self, *maps: Floats) -> Floats:
@@ -57,25 +55,29 @@ def emitter_of(result: xr.Dataset) -> Emitter:
     return Emitter(spectra, parameters, used[order], grid, result["line_width"].values)
 
 
-def model_cube(result: xr.Dataset) -> xr.DataArray:
-    """The sum of all components, as a lazy (spectral, y, x) array in the cube's unit.
+def model_cube(result: xr.Dataset, *, instrument: bool = False) -> xr.DataArray:
+    """The sources' light, as a lazy (spectral, y, x) array in the cube's unit.
 
     That is spectra times abundances, after each pixel's shift and broadening if there are any.
+    With `instrument`, it is what the cube should hold: that light through the air's
+    `transmission`, plus the baselines. The report draws this one.
     """
+    import dask.array as da
+
     rows = max(CHUNK_VOXELS // (result.sizes["spectral"] * result.sizes["x"]), 1)
     seen, emitter = result["residual_rms"].notnull().chunk(y=rows, x=-1), emitter_of(result)
-    maps = [result[name].chunk(component=-1, y=rows, x=-1) for name in emitter.parameters]
-    if not result.sizes["component"]:
-        model = xr.zeros_like(result["channel_width"]).chunk(-1).where(seen)
-    elif emitter.grid is None:
-        model = xr.dot(result["spectra"].chunk(-1), maps[0], dim="component", optimize=True)
-    else:
-        import dask.array as da
-
-        arrays = [values.data for values in maps]
-        chunks = ((result.sizes["spectral"],), *arrays[0].chunks[1:])
-        voxels = da.map_blocks(emitter.cube, *arrays, chunks=chunks, meta=np.zeros((0, 0, 0)))
+    if result.sizes["component"]:
+        maps = [result[name].chunk(component=-1, y=rows, x=-1).data for name in emitter.parameters]
+        chunks = ((result.sizes["spectral"],), *maps[0].chunks[1:])
+        voxels = da.map_blocks(emitter.cube, *maps, chunks=chunks, meta=np.zeros((0, 0, 0)))
         model = xr.DataArray(voxels, [result[name] for name in ("spectral", "y", "x")])
+    else:
+        model = xr.zeros_like(result["channel_width"]).chunk(-1).where(seen)
+    if instrument:
+        model = model * result.get("transmission", 1)
+    if instrument and result.sizes.get("baseline"):
+        amounts = result["baseline_maps"].chunk(baseline=-1, y=rows, x=-1)
+        model = model + xr.dot(result["baseline_shapes"], amounts, dim="baseline")
     model = model.transpose("spectral", "y", "x").rename("model")
     model.attrs = {"units": result["residual_rms"].attrs["units"]}
     return model

@@ -9,6 +9,7 @@ from unmixcore.exceptions import InputError
 
 FORMAT_VERSION = 1
 MOVING_FORMAT_VERSION = 2  # earlier readers would take spectra times abundances for the model
+GROUPS_FORMAT_VERSION = 3  # they would count a group's components, and miss signs and the air
 
 
 class MissingComponentError(InputError, IndexError):
@@ -30,10 +31,13 @@ VARIABLES = {
     "spectral": Variable(_AXIS, "axis", "The cube's spectral axis"),
     "y": Variable(("y",), "pix", "Row in the cube"),
     "x": Variable(("x",), "pix", "Column in the cube"),
-    "component": Variable(
-        _EACH, "", "Number, in order of spectral centroid; a shared one keeps its own"
-    ),
+    "component": Variable(_EACH, "", "Number, by group and centroid; a shared one keeps its own"),
     "label": Variable(_EACH, "", "Name of a known spectrum, or else the component's number"),
+    "group": Variable(_EACH, "", "The thing that it is part of; a group has one velocity field"),
+    "group_label": Variable(_EACH, "", "Such as gas, stars, continuum or absorber"),
+    "group_flux": Variable(_EACH, "total", "The `flux` of its whole group"),
+    "group_flux_error": Variable(_EACH, "total", "Standard deviation"),
+    "group_verdict": Variable(_EACH, "", "The `verdict` on its group's total and fields"),
     "spectra": Variable(_CURVE, "density", "Spectrum, which integrates to one"),
     "spectra_lower": Variable(_CURVE, "density", "Lower bound; see its `interval` attribute"),
     "spectra_upper": Variable(_CURVE, "density", "Upper bound; see its `interval` attribute"),
@@ -61,6 +65,8 @@ VARIABLES = {
         ("baseline", "spectral"), "", "Shapes of baselines, with an RMS of one"
     ),
     "baseline_maps": Variable(("baseline", "y", "x"), "flux", "Each pixel's amount of each shape"),
+    "transmission": Variable(_AXIS, "", "Share of the light that telluric lines let through"),
+    "optical_depth": Variable(_MAPS, "", "Of an absorber at its deepest, against the continuum"),
     "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),
     "channel_width": Variable(_AXIS, "axis", "Width by which spectra are integrated"),
     "channel_beam": Variable(_AXIS, "arcsec2", "Solid angle of each channel's own beam"),

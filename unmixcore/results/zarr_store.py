@@ -14,7 +14,7 @@ import xarray as xr
 from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
 from unmixcore.readers.spectral_axis import SpectralAxis
-from unmixcore.results.schema import MOVING_FORMAT_VERSION
+from unmixcore.results.schema import GROUPS_FORMAT_VERSION
 
 CHUNK_SIDE = 1024
 NESTED = "unmixcore_attributes"
@@ -100,7 +100,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(
             f"{path}: it is not a result. Give a store such as out/auto.zarr."
         ) from None
-    if version > MOVING_FORMAT_VERSION:
+    if version > GROUPS_FORMAT_VERSION:
         raise InputError(
             f"{path}: it has format {version}, from a newer unmixcore. Upgrade to open it."
         )

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from unmixcore.findings import fitting
 from unmixcore.findings.rule import Finding, warnings_among
-from unmixcore.findings.verdict import verdict_on
+from unmixcore.findings.verdict import group_verdict, verdict_on
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.model import NoiseModel
@@ -23,9 +23,11 @@ from unmixcore.results import schema
 from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import Settings
+from unmixcore.stages.band import is_radio
 from unmixcore.stages.count import Count
 from unmixcore.stages.instrument import image_findings, noise_findings
 from unmixcore.stages.maps import Maps
+from unmixcore.stages.of_groups import SIGNED, group_labels, with_fields
 from unmixcore.stages.photometry import Photometry
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import (
@@ -73,6 +75,8 @@ def assemble(
         result["spectral"].attrs["rest_frequency"] = float(axis.rest_frequency)
     for name in {"spectra_lower", "spectra_upper"} & set(values):
         result[name].attrs["interval"] = found.interval
+    if method == "moving":
+        result = with_fields(result, found, maps)
     findings = [
         *further,
         *cube.findings,
@@ -95,6 +99,10 @@ def with_findings(result: xr.Dataset, findings: Sequence[Finding]) -> xr.Dataset
     if any(finding["severity"] != "warning" for finding in once):
         judged = np.array([verdict_on(k, once) for k in result["component"].values.tolist()])
         verdicts = {"verdict": judged[:, 0].astype("U8"), "verdict_reason": judged[:, 1]}
+        numbers, group = result["component"].values, result["group"].values
+        verdicts["group_verdict"] = np.array(
+            [group_verdict(numbers[group == g], once) for g in group], "U8"
+        )
         result = result.assign(schema.build(verdicts, {}, {}))
     return result.assign_attrs(findings=once, warnings=warnings_among(once))
 
@@ -124,6 +132,9 @@ def _values(outcome: Outcome) -> dict[str, Any]:
         "pixel_used": pixel_used,
         "noise_spectrum": on_axis(_noise_spectrum(cube, noise), np.nan),
     }
+    if photometry:
+        values["group"] = found.group if found.motion else values["component"]
+        values["group_label"] = np.array(group_labels(found, values["group"], is_radio(cube)), str)
     if cube.beams is not None:
         values["channel_beam"] = channel_areas(cube.beams, len(axis.values))
     values |= {name: on_axis(v) / width for name, v in arrays_of(found).items() if name in CURVES}
@@ -134,6 +145,8 @@ def _values(outcome: Outcome) -> dict[str, Any]:
         if variable and variable.unit != "shift" and array is not None:
             factor = {"flux": 1, "integral": width, "total": width}.get(variable.unit)
             values[name] = array * np.float64(cube.scale * factor) if factor else array
+            if name in SIGNED:
+                values[name][found.sign < 0] *= -1
     if found.baseline_shapes is not None:
         values |= _apart(values, on_axis(found.baseline_shapes * noise.channel))
     if (purest := found.measures.purest) is not None:
@@ -228,7 +241,7 @@ def _examples(cube: Cube, values: dict[str, Any]) -> dict[str, Any]:
     residual = values["residual_rms"]
     chosen = {}
     if len(values["abundance"]):
-        total = np.nansum(values["abundance"], axis=0)
+        total = np.nansum(np.abs(values["abundance"]), axis=0)
         ranked = np.flatnonzero(values["pixel_used"])
         ranked = ranked[np.argsort(total.flat[ranked])]
         chosen = {"brightest": ranked[-1], "typical": ranked[len(ranked) // 2]}

@@ -35,6 +35,7 @@ def blank_pixels(
         if lost > max(error[k], flux[k] * MATERIAL / 2, 0):
             share = lost / (lost + abs(flux[k]))
             findings.append(fitting.MISSING_PIXELS(k, name=_name(found, k), share=share))
+            findings.append(fitting.LACKS_PIXELS(k, share=share))
     return findings
 
 
@@ -52,14 +53,16 @@ def cut_lines(found: Spectra) -> list[Finding]:
 
 
 def ratio_to_observed(
-    sample: Sample, noise: NoiseModel, found: Spectra, images: Floats, inside: Mask
+    sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps, images: Floats, inside: Mask
 ) -> float:
-    """The components' sum over the cube's own, in the sample's whole spectra. One if they agree."""
-    if not len(images) or (found.baseline_shapes is not None and len(found.baseline_shapes)):
+    """The components' sum over the sample's own, less its baselines. One if they agree."""
+    if not len(images) or (found.sign < 0).any():  # what is absorbed may leave no sum at all
         return 1.0
     y, x, used = sample.y, sample.x, found.channel_used
     widths = sample.width * used
     totals = sample.flux @ widths.astype(np.float32)
+    if maps.baseline_maps is not None and found.baseline_shapes is not None:
+        totals -= found.baseline_shapes @ (noise.channel * widths) @ maps.baseline_maps[:, y, x]
     chosen = np.isfinite(totals) & inside[:, y, x].any(axis=0)
     ours, theirs = np.sum((images * inside)[:, y[chosen], x[chosen]]), totals[chosen].sum()
     variance = np.sum(noise.pixel[chosen] ** 2) * noise.beam_area

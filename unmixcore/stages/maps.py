@@ -7,11 +7,11 @@ import numpy as np
 
 from unmixcore.engine.runner import Workshop, stage
 from unmixcore.numerics.arrays import Floats, Integers
-from unmixcore.numerics.maps import MapModel, Shot, fit_maps
+from unmixcore.numerics.fit import budget
+from unmixcore.numerics.fit.still_maps import MapModel, Shot, fit_maps
+from unmixcore.numerics.fit.still_pixels import PixelFit
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.noise.scatter import curvature
-from unmixcore.numerics.pixel_fit import PixelFit
-from unmixcore.numerics.starts.confidence import traded
 from unmixcore.numerics.starts.variation import UNSEEN
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
@@ -36,6 +36,7 @@ class Maps:
     abundance_error: Floats | None = None
     unclipped: Floats | None = None  # without the bound at zero
     unclipped_error: Floats | None = None  # from the noise alone
+    total_error: Floats | None = None  # of the sum of each component's group, if that has others
     correlation: Floats | None = None  # (component, component), of that noise
     baseline_maps: Floats | None = None  # (baseline, y, x)
     shift: Floats | None = None  # in channels of the Doppler grid
@@ -63,27 +64,59 @@ def no_spectra(sample: Sample, count: Count, detected: Detected | None = None) -
     )
 
 
-@stage("maps", version=4)
+@stage("maps", version=5)
 def maps(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra, *, work: Workshop) -> Maps:
-    model = _model(noise, found)
-    fit = _Fit(cube, sample.index - cube.window[0].start, model)
-    sources, tiles = len(found), cube.tiles(work.chunk_voxels)
-    planes = np.empty((3 * sources + model.fit.free + 2, *cube.shape[1:]), np.float32)
-    for (y, x), part in zip(tiles, work.parts(_fit_tile, fit, tiles), strict=True):
-        planes[:, y, x] = part
-    abundance, unclipped, error, baselines = np.split(planes[:-2], sources * np.arange(1, 4))
-    fitted = Maps(abundance, planes[-2], np.maximum(planes[-1], noise.floor))
+    fitted, shares = (_moving if found.motion else _still)(cube, sample, noise, found, work)
     if found.baseline_shapes is None:  # errors would leave out the bias of the paper's clipping
-        return fitted
-    spread = model.fit.spread + 1e-300
-    return replace(
-        fitted,
-        abundance_error=_whole_error(found, model.fit, abundance, error),
-        unclipped=unclipped,
-        unclipped_error=error,
-        correlation=model.fit.covariance / spread / spread.T,
-        baseline_maps=baselines,
-    )
+        return Maps(fitted.abundance, fitted.residual_rms, fitted.noise_rms)
+    assert fitted.abundance_error is not None
+    if found.mixing is not None and found.area_error is not None:
+        shares = shares + budget.traded(found.mixing, found.area_error)
+    whole = budget.whole_error(fitted.abundance_error, fitted.abundance, shares)
+    return replace(fitted, abundance_error=whole)
+
+
+def _still(
+    cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra, work: Workshop
+) -> tuple[Maps, Floats]:
+    """Also the shares of each map that the spectra's variation books as another's abundance."""
+    model, tiles = _model(noise, found), cube.tiles(work.chunk_voxels)
+    fit, variation = model.fit, found.measures.variation
+    parts = work.parts(_fit_tile, _Fit(cube, sample.index - cube.window[0].start, model), tiles)
+    names = ("abundance", "unclipped", "unclipped_error")
+    fitted, spread = _joined(cube, noise, len(found), names, tiles, parts), fit.spread + 1e-300
+    unseen = (UNSEEN * (0 if variation is None else variation)) ** 2 * np.diag(fit.gram)
+    correlation = fit.covariance / spread / spread.T
+    fitted = replace(fitted, abundance_error=fitted.unclipped_error, correlation=correlation)
+    return fitted, np.outer(np.sum(fit.inverse**2, axis=1), unseen)
+
+
+def _moving(
+    cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra, work: Workshop
+) -> tuple[Maps, Floats]:
+    from unmixcore.stages import blocks  # a cube that fixed spectra fit does not wait for it
+
+    task = blocks.task_of(cube, sample, noise, found)
+    parts = work.parts(blocks.fit_block, task, task.blocks)
+    fitted = _joined(cube, noise, len(found), blocks.PLANES, task.blocks, parts)
+    return fitted, np.zeros((len(found),) * 2)
+
+
+def _joined(
+    cube: Cube,
+    noise: NoiseModel,
+    count: int,
+    names: tuple[str, ...],
+    tiles: list[Region],
+    parts: list[Floats],
+) -> Maps:
+    """From planes with `count` maps for each name, then the baselines', the residual and noise."""
+    planes = np.empty((len(parts[0]), *cube.shape[1:]), np.float32)
+    for y, x in reversed(tiles):
+        planes[:, y, x] = parts.pop()
+    *each, baselines = np.split(planes[:-2], count * np.arange(1, len(names) + 1))
+    levels = {"residual_rms": planes[-2], "noise_rms": np.maximum(planes[-1], noise.floor)}
+    return Maps(**dict(zip(names, each, strict=True)), **levels, baseline_maps=baselines)
 
 
 def _model(noise: NoiseModel, found: Spectra) -> MapModel:
@@ -118,19 +151,6 @@ def _shot(noise: NoiseModel) -> Shot | None:
         return Shot(PRIOR_PHOTONS * photon * mean / mean.sum(), np.ones(len(mean)), photon)
     steady = noise.steady**2
     return Shot(steady, steady / noise.knee, 0.0) if np.isfinite(noise.knee) else None
-
-
-def _whole_error(found: Spectra, fit: PixelFit, abundance: Floats, noise: Floats) -> Floats:
-    """The pixel's noise, the flux that errors in the spectra move between maps, and variation."""
-    if found.mixing is None or found.measures.variation is None:
-        return noise
-    # Variation along another's spectrum is booked as that one's abundance.
-    reach, power = np.sum(fit.inverse**2, axis=1), np.diag(fit.gram)
-    moved = traded(found.mixing)
-    moved += np.outer(reach, (UNSEEN * found.measures.variation) ** 2 * power)
-    return np.sqrt(
-        noise**2 + np.tensordot(moved.astype(np.float32), np.nan_to_num(abundance) ** 2, 1)
-    )
 
 
 def _fit_tile(fit: _Fit, tile: Region) -> Floats:

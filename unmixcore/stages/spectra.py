@@ -7,6 +7,8 @@ import numpy as np
 
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.model.groups import Model
+from unmixcore.numerics.model.observation import Instrument
 
 Z_95 = 1.96  # standard deviations from a spectrum to either of its bounds
 CURVES = ("spectra", "spectra_lower", "spectra_upper", "ambiguity_lower", "ambiguity_upper")
@@ -39,15 +41,20 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Fields:
-    """How components move and broaden in the sample, in channels of the Doppler grid."""
+class Motion:
+    """The groups as they were fitted, on the band's channels and in knots of its grid."""
 
-    width: Floats
-    shift: Floats  # (component, pixel)
-    spread: Floats
-    moves: Mask
-    broadens: Mask
-    shift_range: Floats  # (component, 2)
+    model: Model
+    variance: Floats  # (2, group, pixel), of the shifts and the spreads
+    ranges: Floats  # (group, 2), of the shifts
+    y: Integers  # of the pixels
+    x: Integers
+    levels: Floats  # their noise
+    whole: bool  # whether they are all that have data
+    instrument: Instrument
+    baselines: Floats
+    correlation: Floats  # of the noise, as this fit left it
+    beam_area: float
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class Spectra:
     labels: tuple[str, ...] = ()  # empty for a component that was not given
     numbers: Integers | None = None  # in the result, if not their rows
     measures: Measures = Measures()
-    motion: Fields | None = None
+    motion: Motion | None = None  # then `numbers` keep the components in its order
     run_loss: Floats | None = None
 
     # Their errors
@@ -93,6 +100,16 @@ class Spectra:
 
     def __len__(self) -> int:
         return len(self.spectra)
+
+    @property
+    def group(self) -> Integers:
+        """Fixed spectra are each a group of their own."""
+        return self.motion.model.group if self.motion else np.arange(len(self))
+
+    @property
+    def sign(self) -> Floats:
+        """Minus one for an absorber. Its spectrum and its maps are positive until the result."""
+        return self.motion.model.sign if self.motion else np.ones(len(self))
 
 
 def finished(found: Spectra, value: Floats, width: Floats) -> Spectra:
@@ -115,7 +132,6 @@ def finished(found: Spectra, value: Floats, width: Floats) -> Spectra:
         labels=tuple(labels[k] for k in order),
         numbers=None if found.numbers is None else found.numbers[order],
         measures=_reordered(found.measures, order),
-        motion=found.motion and _reordered(found.motion, order),
         area_error=None if found.area_error is None else found.area_error[order],
         mixing=None if found.mixing is None else found.mixing[np.ix_(order, order)],
     )

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from unmixcore.numerics.fit import fields
 from unmixcore.numerics.layout import Layout
-from unmixcore.numerics.moving import fields
-from unmixcore.numerics.moving.sky import Sky
-from unmixcore.numerics.moving.weighting import weighted
+from unmixcore.numerics.model.sky import Sky
+from unmixcore.numerics.model.weighting import weighted
 
 SIDE = 64
 Y, X = np.mgrid[:SIDE, :SIDE] - SIDE / 2

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from unmixcore.numerics.moving import kernels
-from unmixcore.numerics.moving.grid import Grid
+from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.grid import Grid
 
 AXES = {
     "even": np.arange(120.0),

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from unmixcore import open_result, unmix_jointly
 from unmixcore.metrics import sam
-from unmixcore.stages.starts.verdict import CLOSE
+from unmixcore.stages.verdict import CLOSE
 
 Y, X = np.mgrid[:24, :28]
 MAPS = np.exp(-((Y - np.c_[[6, 17]][..., None]) ** 2 + (X - 14) ** 2) / 18)

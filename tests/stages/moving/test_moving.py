@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from astropy.io import fits
+from unmixcore.stages.moving import maps
 
 from benchmarks.real_skies import flux_pulls
 from unmixcore import InputError, compare, metrics, simulate, unmix
 from unmixcore.results.model import velocity_maps, width_maps
 from unmixcore.simulation.moving import Source, observed
-from unmixcore.stages.moving import maps
 
 
 def assert_found(result, scene, nrmse=0.05, shift=0.05):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics import pyramid
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.photometry.apertures import aperture, sidelobes, sum_error
 from unmixcore.numerics.starts.detection.islands import significant
@@ -56,6 +56,23 @@ def measure(image: Floats, variance: Floats, beam_area: float) -> Measured:
     inside = aperture(image, variance, detected, beam_area)
     flux = float(image.sum(where=inside, dtype=float))
     return Measured(flux, sum_error(variance, inside, beam_area), detected, inside)
+
+
+def of_members(
+    images: Floats, errors: Floats, inside: Mask, group: Integers, total: Floats, beam_area: float
+) -> tuple[Floats, Floats]:
+    """Each component's part of its group's `total`, which is never below zero, and its noise."""
+    own = np.maximum(images.sum(axis=(1, 2), where=inside, dtype=float), 1e-300)
+    each = zip(errors, inside, strict=True)
+    noise = [sum_error(steadied(e, beam_area), i & np.isfinite(e), beam_area) for e, i in each]
+    return own * (total / np.bincount(group, own))[group], np.array(noise)
+
+
+def shares(abundance: Floats, group: Integers, beam_area: float) -> Floats:
+    """Each component's share of its group's light in each pixel, smoothed over a beam."""
+    side = max(np.sqrt(beam_area / (4 * np.pi)), 0.7)
+    smooth = ndimage.gaussian_filter(np.nan_to_num(abundance), (0, side, side)) + 1e-30
+    return smooth / np.add.reduceat(smooth, np.unique(group, return_index=True)[1])[group]
 
 
 def denoised(

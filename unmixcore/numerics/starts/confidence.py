@@ -33,12 +33,6 @@ def mixing_error(spectra: Floats, halves: Floats, slack: Floats, varied: Floats)
     return np.where(np.eye(len(spectra), dtype=bool), 0, np.minimum(error, 1))
 
 
-def traded(mixing: Floats) -> Floats:
-    """Times the squared abundances, the variance of the flux that comes from others or goes to
-    them."""
-    return mixing.T**2 + np.diag(np.sum(mixing**2, axis=1))
-
-
 def area_error(spectra: Floats, sigma: Floats, widths: Floats, length: float) -> Floats:
     """The noise in the area of unit-area spectra. Channels that were set to zero have none."""
     return np.sqrt(length * (sigma**2 * (spectra > 0)) @ widths**2)

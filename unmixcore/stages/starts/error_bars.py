@@ -15,9 +15,10 @@ from unmixcore.stages.count import Count
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Z_95, Given, Measures, Spectra, finished
 from unmixcore.stages.starts.signal import Terms
-from unmixcore.stages.starts.verdict import CLOSE, Evidence, grounds
+from unmixcore.stages.verdict import CLOSE, Evidence, grounds
 
 INTERVAL = "95% confidence interval, given that each component has pure pixels"
+FAINTEST = 3.0  # signal to noise of what a component adds to the others
 MOST_COMPARISONS = 4_000_000  # points times pairs of components
 
 
@@ -65,13 +66,15 @@ def error_bars(
     # A spectrum's noise in one channel, over its length, is one over its whole signal to noise.
     detection = row_norms(np.linalg.pinv(unit[: signal.seen]).T) * error[: signal.seen]
     detection = np.pad(1 / (detection * np.sqrt(length)), (0, signal.sources - signal.seen))
-    columns = (
-        detection, purity, instability, row_norms(spread) / row_norms(spectra) / Z_95,
-        found.moved, varied.share, freedom.blend.max(axis=1), freedom.blend.max(axis=0),
-    )  # fmt: skip
+    angle = row_norms(spread) / row_norms(spectra) / Z_95
     findings = [*(given.findings if given else []), *_fit_warning(signal, refined, found.moved)]
-    for k, row in enumerate(zip(*columns, strict=True)):
-        findings += grounds(k, Evidence._make([*row, signal.varies, k < known]))
+    for k in range(len(spectra)):
+        evidence = Evidence(
+            detection[k] >= FAINTEST, k < known, instability[k], angle[k], varied.share[k],
+            purity[k], found.moved[k], freedom.blend[k].max(), freedom.blend[:, k].max(),
+            signal.varies,
+        )  # fmt: skip
+        findings += grounds(k, evidence)
 
     by_channel = np.zeros((1 + len(signal.baselines), len(used)))
     by_channel[0, used] = ((signal.channel_weight if refined else 1) / level) ** 2

@@ -1,0 +1,141 @@
+"""What holds a continuum in shape, and apart from the lines on it. The data hardly do."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import fft, ndimage, special
+
+from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.model.grid import Grid
+
+WINDOW = 30  # line widths. A line then fills a fifth of it, and hardly moves its median
+CORE = 0.02  # of its peak, down to which a line counts as lying somewhere
+SLIDE = 0.2  # line widths. Less motion leaves a line 99% like itself at rest
+COLOURS = 8  # degree of the polynomial by which a group's continua differ, as in stellar fits
+
+
+def is_starlit(fit: Fit) -> bool:
+    """Whether there is a continuum that may have colours and lines of its own."""
+    return bool(fit.model.continuum.any() and not fit.seen.radio)
+
+
+def level(spectrum: Floats, width: float) -> Floats:
+    """The running median, which lines of this `width` do not reach."""
+    size = max(round(WINDOW * width), len(spectrum) // (2 * COLOURS)) | 1
+    if size >= len(spectrum):
+        return np.full_like(spectrum, np.median(spectrum))
+    return ndimage.median_filter(spectrum, size, mode="mirror")
+
+
+def scatter(detail: Floats) -> Floats:
+    """The running standard deviation about zero, which lines do not reach either."""
+    return level(np.abs(detail), len(detail) / COLOURS / WINDOW + 3) / special.ndtri(0.75)
+
+
+def pedestal(spectrum: Floats) -> float:
+    """The level of a spectrum's lower parts, if that is above zero."""
+    parts = np.sort([part.mean() for part in np.array_split(spectrum, min(8, len(spectrum)))])
+    return max(float(parts[1:3].mean()), 0.0) if parts[0] > 0 else 0.0
+
+
+def colours(grid: Grid) -> Floats:
+    """The polynomials by which continua differ. The first is flat."""
+    degree = min(COLOURS, len(grid.positions) // (4 * WINDOW))
+    return legendre.legvander(2 * grid.positions / grid.positions[-1] - 1, max(degree, 1)).T
+
+
+def restrained(fit: Fit, spectra: Floats, noise: Floats, free_detail: bool) -> Floats:
+    """This fit's `spectra`, with each group's continua as one spectrum in several colours.
+
+    That spectrum is straight in the radio. Elsewhere it has absorption lines but no emission. Only
+    with `free_detail` do the lines differ among the colours, and go on beneath emission lines.
+    """
+    model, spectra, shapes = fit.model, spectra.copy(), colours(fit.seen.grid)
+    for g in np.unique(model.group[model.continuum & ~model.known]):
+        own, width = model.members[g] & model.continuum & ~model.known, model.width[g]
+        under, widest = swept(fit, g)
+        calm = ~(under | swept(fit, g, -1)[0])
+        calm |= calm.mean() < 0.25
+        mix = fit.mixture[g, own] / fit.mixture[g, own].sum()
+        sigma = np.sqrt(mix**2 @ noise[own] ** 2 * len(mix))
+        weights = np.where(calm, 1, 0.01) / sigma
+        if fit.seen.radio:
+            spectra[own] = np.maximum(_fitted(spectra[own], shapes[:2], weights), 0)
+            continue
+        if fit.free:  # each pixel's own polynomials would let the colour drift
+            spectra[own] -= _fitted((spectra - model.spectra)[own], shapes, weights)
+        mean, around = mix @ spectra[own], np.flatnonzero(calm)
+        smooth = np.interp(np.arange(len(mean)), around, level(mean[around], max(widest, width)))
+        detail = mean - smooth
+        detail[around] = np.minimum(detail[around], DETECTION * scatter(detail[around]))
+        hidden = _beneath(fit, g, detail, around, width) if free_detail else 0
+        detail = _denoised(np.where(calm, detail, hidden), sigma, width)
+        plain = smooth + detail
+        rest = spectra[own] - mean
+        fitted = _fitted(rest, np.vstack([shapes * plain, detail]), weights)
+        if free_detail and len(mix) > 1:
+            rest = np.where(
+                calm,
+                rest - fitted,
+                [np.interp(np.arange(len(mean)), around, r[around]) for r in rest - fitted],
+            )
+            rest = np.clip(rest, -np.abs(detail).max(), np.abs(detail).max())
+            fitted += [
+                _denoised(left, 2 * s, width) for left, s in zip(rest, noise[own], strict=True)
+            ]
+        spectra[own] = np.maximum(plain + fitted, 0)
+    return spectra
+
+
+def _beneath(fit: Fit, g: int, detail: Floats, around: Integers, width: float) -> Floats:
+    """Absorption under emission lines, which shows if those are well fitted and move against it."""
+    model, lines = fit.model, np.flatnonzero(fit.model.lines)
+    slides = (
+        np.cov(model.shift[h] - model.shift[g], aweights=fit.power[h] + 1e-100)
+        > (SLIDE * model.width[h]) ** 2
+        for h in lines
+    )
+    left = fit.squares.sum() - fit.noise * fit.seen.channels.sum()
+    if any(slides) and left < SLIDE**4 * fit.power[lines].sum():
+        return np.minimum(detail, 0)
+    return np.minimum(np.interp(np.arange(len(detail)), around, detail[around]), 0)
+
+
+def _fitted(spectra: Floats, rows: Floats, weights: Floats) -> Floats:
+    return np.linalg.lstsq((rows * weights).T, (spectra * weights).T)[0].T @ rows
+
+
+def _denoised(detail: Floats, sigma: Floats, width: float) -> Floats:
+    """By a Wiener filter, and only where its power passes twice the noise's."""
+    terms = fft.dct(detail / sigma, norm="ortho")
+    power = ndimage.gaussian_filter1d(terms**2, max(len(terms) / 50, 3))
+    floor = max(np.median(power[-len(power) // 4 :]), 1) if len(power) > 4 * WINDOW else 1
+    gain = np.minimum.accumulate(
+        np.maximum.accumulate(np.clip(1 - floor / power, 0, 1)[::-1])[::-1]
+    )
+    near = ndimage.gaussian_filter1d((detail / sigma) ** 2, max(2 * width, 4))
+    return (
+        fft.idct(terms * gain, norm="ortho") * sigma * np.clip(1 - (1 / (near + 1e-30)) ** 2, 0, 1)
+    )
+
+
+def swept(fit: Fit, frame: int | None, sign: int = 1) -> tuple[Mask, float]:
+    """The channels that lines of this `sign` cross, and their width.
+
+    They are in the frame of one group and where it shines, or else as observed.
+    """
+    model, grid = fit.model, fit.seen.grid
+    crossed, widths = np.zeros(grid.size, bool), [1.0]
+    for k in np.flatnonzero(~model.continuum & (model.sign == sign)):
+        g, own = model.group[k], grid.on_knots(sign * model.spectra[k])
+        where = fit.strength[g] > DETECTION
+        lag = model.shift[g] - (0 if frame is None else model.shift[frame])
+        if frame is not None:
+            where = where & (fit.strength[frame] > DETECTION)
+        if where.any():
+            low, high = np.rint(np.quantile(lag[where], [0.02, 0.98])).astype(int)
+            before = np.r_[0, np.cumsum(own > CORE * own.max())]
+            ends = np.clip(np.arange(grid.size) - np.array([[high], [low - 1]]), 0, grid.size)
+            crossed |= before[ends[1]] > before[ends[0]]
+            widths.append(model.width[g])
+    return grid.on_channels(1.0 * crossed[None])[0] > 0, max(widths)

@@ -1,0 +1,229 @@
+"""A model on an observation: its best abundances, and what each pixel says of its parameters."""
+
+from functools import cached_property
+from typing import Any, NamedTuple, SupportsIndex
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats, Mask, every_nth
+from unmixcore.numerics.fit import fields
+from unmixcore.numerics.fit.solve import solve, unbounded
+from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.groups import Model
+from unmixcore.numerics.model.observation import Observation
+from unmixcore.numerics.model.weighting import MEDIAN_SQUARE, noise_gain, noise_variance
+
+DETECTION = 4.0  # sigma. Noise passes it in 3 of 100,000 independent places
+FIELD_PRIOR = 0.5  # how far other fields may be off, in line widths or in log variance
+LONGEST_STEP = 1.5  # in those units. A line says nothing of longer ones
+PRECISION = 1e-3  # of a pixel's signal: what interpolation leaves counts as noise
+
+
+class Measurement(NamedTuple):
+    """What each pixel alone says of a parameter, as (component or group, pixel) arrays."""
+
+    value: Floats
+    information: Floats
+
+    def of(self, index: SupportsIndex) -> tuple[Floats, Floats]:
+        return self.value[index], self.information[index]
+
+    @property
+    def significance(self) -> Floats:
+        return self.value * np.sqrt(self.information)
+
+
+class Fit:
+    """All but the abundances is computed when it is first needed."""
+
+    def __init__(self, seen: Observation, model: Model) -> None:
+        self.seen, self.model, self.free = seen, model, len(seen.baselines)
+        self.profiles = model.profiles(seen.grid)
+        self.grams, self.projections = self._equations()
+        self.amounts = solve(self.grams, self.projections, self.free)
+        self.abundance = self.amounts[self.free :]
+
+    def of(self, model: Model) -> "Fit":
+        """Another model, on the same data."""
+        return Fit(self.seen, model)
+
+    def less(self, abundance: Floats) -> Floats:
+        """The weighted data less the baselines, and the components at this `abundance`."""
+        seen = self.seen
+        left = kernels.residuals(self.profiles, abundance, seen.data, seen.root)
+        if self.free:
+            amounts, shapes = (v.astype(np.float32) for v in (self.amounts, seen.baselines))
+            left -= seen.root * (amounts[: self.free].T @ shapes)
+        return left
+
+    @property
+    def residual(self) -> Floats:
+        """As large as the data, and quickly made, so it is not kept."""
+        return self.less(self.abundance)
+
+    @property
+    def lines(self) -> Floats:
+        """The size of the weighted light of all lines, where their groups are detected."""
+        seen = self.detected[self.model.group] & ~self.model.continuum[:, None]
+        light = kernels.light(self.profiles, self.abundance * seen)
+        return np.abs(np.multiply(light, self.seen.root, out=light), out=light)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Of each pixel's residual. `PRECISION` hides the rounding in this difference."""
+        return np.maximum(self.seen.energy - np.vecdot(self.projections, self.amounts.T), 0)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """Each pixel's residual variance. Misfit thus counts as noise in every error and test."""
+        seen = self.seen
+        lost = np.minimum(self.gains @ (self.abundance > 0), seen.channels / 2)
+        floor = PRECISION**2 * (seen.energy + PRECISION * seen.energy.mean()) + 1e-30
+        return (self.squares + floor) / np.maximum(seen.channels - lost, 1)
+
+    @cached_property
+    def noise(self) -> float:
+        """The variance of the weighted noise: the residual's, where there is no line to misfit."""
+        seen, some = self.seen, every_nth(len(self.squares), 100_000 // self.seen.data.shape[1] + 1)
+        residual, root = self.residual[some], seen.root[some]
+        squares = residual[(self.lines[some] < 1) & (root > 0)] ** 2
+        # Curvature holds no misfit at all, but depends on how well the correlation is known.
+        bent = noise_variance(residual, root, seen.correlation)
+        direct = np.median(squares) / MEDIAN_SQUARE if squares.size > residual.size / 4 else bent
+        return float(np.clip(direct, bent / 2, 2 * bent))
+
+    @cached_property
+    def field_freedom(self) -> Floats:
+        """The noise that each pixel's fields take up. Smoothing leaves less than one for each."""
+        model, total = self.model, np.zeros(len(self.squares))
+        free = (model.moves, model.broadens)
+        for kind, measured in enumerate(self.measured() if np.any(free) else []):
+            for g in np.flatnonzero(free[kind]):
+                field = fields.smooth(self.seen.sky, *measured.of(g), (model.width[g], 1.0)[kind])
+                share = np.minimum(field.variance * measured.information[g], 1)
+                total += share * self.group_gains[1 + kind, g]
+        return total
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The squares beyond noise, and at least as many as a few more parameters would take."""
+        return float(max(self.squares.sum() - self.seen.channels.sum(), 4 * len(self.squares)))
+
+    @cached_property
+    def power(self) -> Floats:
+        """(group, pixel): the squares of each group's own weighted light."""
+        own = self.model.members[:, None] * self.abundance.T
+        grams = self.grams[:, self.free :, self.free :]
+        return np.einsum("gpk,pkg->gp", own, grams @ own.transpose(1, 2, 0))
+
+    @cached_property
+    def mixture(self) -> Floats:
+        """(group, component): each group's usual mix of its components, which sums to one."""
+        totals = self.model.members * (self.abundance @ self.seen.pixel_root + 1e-30)
+        return totals / totals.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def group_spectra(self) -> Floats:
+        return self.mixture @ self.model.spectra
+
+    @cached_property
+    def gains(self) -> Floats:
+        """The noise variance along each spectrum, over what independent channels would give."""
+        return noise_gain(self.model.spectra * self.seen.channel_root, self.seen.correlation)
+
+    @cached_property
+    def group_gains(self) -> Floats:
+        """(3, group): the same along each group's spectrum, its shift and its spread."""
+        slope = np.gradient(self.group_spectra, axis=1)
+        rows = np.array([self.group_spectra, slope, np.gradient(slope, axis=1)])
+        return noise_gain(rows * self.seen.channel_root, self.seen.correlation)
+
+    @cached_property
+    def unclipped(self) -> Measurement:
+        """The abundances without their bound at zero, given the fields."""
+        information, step = unbounded(self.grams, self._gradient(), np.zeros(1))
+        information = information[self.free :] / self.scatter / self.gains[:, None]
+        return Measurement(self.abundance + step[self.free :], information)
+
+    @cached_property
+    def brightness(self) -> Measurement:
+        """The same for each group's usual mix, which is known even where its parts are not."""
+        if self.model.groups == len(self.model.group):
+            return Measurement(*(v[np.argsort(self.model.group)] for v in self.unclipped))
+        mix = np.zeros((self.free + self.model.groups, len(self.amounts)))
+        mix[: self.free, : self.free] = np.eye(self.free)
+        mix[self.free :, self.free :] = self.mixture
+        grams = mix @ self.grams @ mix.T
+        information, step = unbounded(grams, self._gradient() @ mix.T, np.zeros(1))
+        norms = np.einsum("pgg->gp", grams)[self.free :]
+        value = np.sqrt(self.power / (norms + 1e-300)) + step[self.free :]
+        return Measurement(
+            value, information[self.free :] / self.scatter / self.group_gains[0, :, None]
+        )
+
+    @cached_property
+    def strength(self) -> Floats:
+        """Each group's brightness over its noise: how far the others cannot stand in for it."""
+        return self.brightness.significance
+
+    @cached_property
+    def detected(self) -> Mask:
+        """Where each group stands out, alone or with its neighbours."""
+        return self.seen.sky.significant(self.strength, DETECTION) & self.model.present
+
+    def linearised(self, variance: Floats, wanted: Mask) -> tuple[Floats, list[Measurement]]:
+        """The abundances' information with the fields free, and a Gauss-Newton step in those.
+
+        Steps are made for the (2, group) `wanted` shifts and spreads. `variance` is (2, group,
+        pixel or 1): how far each may be off while any other parameter is solved for.
+        """
+        numbers = np.where(wanted, np.cumsum(wanted).reshape(wanted.shape) - 1, -1)
+        grams, projections = self._equations(self.abundance, numbers.T[self.model.group])
+        rows, gains = len(self.amounts), self.group_gains[1:][wanted][:, None]
+        stiffness = np.zeros(projections.shape)
+        with np.errstate(divide="ignore"):
+            stiffness[:, rows:] = (gains * self.scatter / variance[wanted]).T
+        gradient = projections - np.einsum("pik,kp->pi", grams[:, :, :rows], self.amounts)
+        information, step = unbounded(grams, gradient, stiffness)
+        information /= self.scatter
+        steps = np.zeros((2, *wanted.shape, len(grams)))
+        steps[0, wanted], steps[1, wanted] = step[rows:], information[rows:] / gains
+        abundances = information[self.free : rows] / self.gains[:, None]
+        return abundances, [Measurement(*steps[:, kind]) for kind in range(2)]
+
+    def measured(self, every: bool = False) -> list[Measurement]:
+        """The shifts and the spreads that are free, or those of `every` group."""
+        model = self.model
+        free, units = (
+            np.array([model.moves, model.broadens]),
+            np.array([model.width, 1 + 0 * model.width]),
+        )
+        steps = self.linearised((FIELD_PRIOR * units * free)[..., None] ** 2, free | every)[1]
+        # Noise alone gives an abundance of a sigma or so, and with it a false hold on the fields.
+        real = self.detected * np.clip(1 - 1 / np.maximum(self.strength, 1) ** 2, 0, 1)
+        return [
+            Measurement(field + np.clip(step.value, -limit, limit), real * step.information)
+            for field, limit, step in zip(
+                (model.shift, model.spread), LONGEST_STEP * units[..., None], steps, strict=True
+            )
+        ]
+
+    def equations_of(self, alone: Model, values: Floats) -> tuple[Floats, Floats]:
+        """The squares of one component's weighted profiles, and their products with `values`."""
+        seen = self.seen
+        grams, projections = kernels.normal_equations(
+            alone.profiles(seen.grid), values, seen.root, seen.baselines[:0]
+        )
+        return grams[:, 0, 0], projections[:, 0]
+
+    def _equations(self, *derivatives: Any) -> tuple[Floats, Floats]:
+        seen = self.seen
+        grams, projections = kernels.normal_equations(
+            self.profiles, seen.data, seen.root, seen.baselines, *derivatives
+        )
+        if free := self.free:
+            grams[:, :free, :free], projections[:, :free] = seen.baseline_equations
+        return grams, projections
+
+    def _gradient(self) -> Floats:
+        return self.projections - np.einsum("pik,kp->pi", self.grams, self.amounts)

@@ -1,0 +1,147 @@
+"""What stays put as observed, however the sources move: that is the instrument's."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching
+from unmixcore.numerics.fit import continua
+from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.observation import Instrument
+from unmixcore.numerics.model.sky import Sky
+from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
+from unmixcore.numerics.noise import correlation
+from unmixcore.numerics.noise.count import noise_edge
+
+UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
+OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
+ROUNDS = 4  # of correction. A fit has taken up part of the instrument, and yields it by turns
+EMPTY = 0.1  # share of the pixels that must be without light in a channel, to show its offset
+
+
+def remeasured(fit: Fit) -> Fit:
+    """With the noise as this fit leaves it. Fixed spectra left motion in theirs."""
+    seen, residual = fit.seen, fit.residual
+    some = every_nth(len(residual), 200_000 // residual.shape[1])
+    covariance = correlation.channel_covariance(
+        np.where(seen.root[some] > 0, residual[some], np.nan)
+    )
+    ours = min(seen.correlation, covariance / covariance[0], key=correlation.correlation_length)
+    area = min(correlation.beam_area(np.diff(residual, 2), seen.sky.layout), seen.sky.beam_area)
+    seen = replace(seen, correlation=ours, sky=Sky(seen.sky.layout, area))
+    level = np.float32(np.sqrt(Fit(seen, fit.model).noise))
+    return Fit(replace(seen, data=seen.data / level, root=seen.root / level), fit.model)
+
+
+def corrected(fit: Fit) -> Fit:
+    """Without an off position's dip, sky lines and telluric lines. Noisy channels count less."""
+    seen, residual, free = fit.seen, fit.residual, ~continua.swept(fit, None)[0]
+    more = Instrument.perfect(len(free))._replace(offset=_dip(fit))
+    if not seen.radio:
+        more = more._replace(transmission=_transmission(fit, residual))
+        if fit.model.continuum.any() and free.mean() > 0.5:
+            more = more._replace(offset=np.where(free, _sky_lines(fit, residual), more.offset))
+    more = more._replace(weight=_weights(fit, residual - seen.root * more.offset.astype("f4")))
+    if not (more.offset.any() or (more.transmission * more.weight != 1).any()):
+        return fit
+    return Fit(seen.corrected(more), fit.model)
+
+
+def with_baselines(fit: Fit, shapes: Floats) -> Fit:
+    """With those mixes of the `shapes` that the data show beside the lines, out to the band's ends.
+
+    A line's wings and an interferometer's bowls fade towards those, so neither is taken for one.
+    """
+    seen = replace(fit.seen, baselines=shapes[:0])
+    light = kernels.light(fit.profiles, fit.abundance * fit.detected[fit.model.group]) * seen.root
+    dark = ndimage.maximum_filter1d(np.abs(light), 2 * round(fit.model.width.max()) + 1) < 1
+    left, colour = (seen.data - light) * dark, seen.channel_root / seen.channel_root.mean()
+    turn, sizes, frame = np.linalg.svd(shapes * colour, full_matrices=False)
+    frame, back = frame[sizes > 0.1 * sizes[0]], (turn / (sizes + 1e-30)).T[sizes > 0.1 * sizes[0]]
+    amounts = left @ frame.T
+    variance, axes = np.linalg.eigh(amounts.T @ amounts / len(amounts))
+    noise = seen.noise_length * dark.mean()
+    edge = noise * noise_edge(amounts.shape, 1, seen.sky.beam_area) / len(amounts)
+    products = (axes.T @ amounts.T @ left) * (axes.T @ frame)
+    ends = np.abs(np.linspace(-1, 1, len(colour))) > 0.75
+    real = (variance > edge + noise / 2) & (
+        3 * products[:, ends].mean(axis=1) > products.mean(axis=1)
+    )
+    if not (real.any() or fit.free):
+        return fit
+    mixes = axes[:, real] * np.sqrt(variance[real] - noise) / dark.mean()
+    return Fit(replace(seen, baselines=mixes.T @ back @ shapes), fit.model)
+
+
+def with_colours(fit: Fit, free: bool) -> Fit:
+    """With each pixel `free` to add polynomials, so that a continuum's colour misleads no field."""
+    shapes = continua.colours(fit.seen.grid)[1:]
+    size = np.sqrt(fit.seen.energy.max() / shapes.shape[1])
+    return Fit(replace(fit.seen, baselines=size * shapes[: len(shapes) * free]), fit.model)
+
+
+def _features(significance: Floats) -> Mask:
+    """Stretches above one sigma, around a peak that noise reaches in none of the channels."""
+    return reaching(significance > 1, significance > DETECTION + 1)
+
+
+def _common(fit: Fit, row: Floats, left: Floats, known: Mask) -> Floats:
+    """The multiple of weighted `row` in `left`, where it is a dip that all pixels agree on."""
+    weight = np.einsum("pc,pc->c", row, row) + 1e-30
+    mean = np.einsum("pc,pc->c", row, left) / weight
+    excess = np.einsum("pc,pc->c", row**2 > row.var(axis=0) / 100, left**2 - 1)
+    labels, count = ndimage.label(_features(-mean * np.sqrt(weight / fit.seen.sky.beam_area)))
+    explained, total = (np.bincount(labels, v, count + 1) for v in (mean**2 * weight, excess))
+    return mean * (known | (labels > 0) & (explained > UNIFORM * total)[labels])
+
+
+def _dip(fit: Fit) -> Floats:
+    """What lies below zero all over the empty sky. An interferometer's bowls are not so even."""
+    seen = fit.seen
+    lit = fit.abundance * fit.detected[fit.model.group]
+    left, empty = fit.less(lit), np.abs(kernels.light(fit.profiles, lit) * seen.root) < 0.1
+    empty &= empty.mean(axis=0) > EMPTY
+    return _common(fit, seen.root * empty, left, np.zeros(empty.shape[1], bool))
+
+
+def _transmission(fit: Fit, residual: Floats) -> Floats:
+    """A dip that a group's lines move through. Without such motion it is their own shape."""
+    model, seen = fit.model, fit.seen
+    ranges = [np.cov(s, aweights=p + 1e-100) for s, p in zip(model.shift, fit.power, strict=True)]
+    moving = model.lines & (np.sqrt(ranges) > model.width / 2)
+    if not moving.any():
+        return np.ones(seen.data.shape[1])
+    light = kernels.light(fit.profiles, fit.abundance) * seen.root
+    known = ndimage.binary_dilation(seen.instrument.transmission != 1)
+    dip = _common(fit, light, residual, known)
+    dip *= known | reaching(dip < 0, (dip < -OPAQUE) & continua.swept(fit, None)[0])
+    return np.clip(1 + dip, 0.3, 1 / seen.instrument.transmission)
+
+
+def _sky_lines(fit: Fit, residual: Floats) -> Floats:
+    """Narrow features that do not grow with the continuum."""
+    seen = fit.seen
+    light = fit.abundance[fit.model.continuum].sum(axis=0).astype(np.float32)
+    weights = seen.root**2
+    centred = seen.root * (1 - light[:, None] * (light @ weights) / (light**2 @ weights + 1e-30))
+    weight = np.einsum("pc,pc->c", centred, centred) + 1e-30
+    offset = (np.einsum("pc,pc->c", centred, residual) / weight).astype(float)
+    offset -= continua.level(offset, seen.noise_length)
+    squares = offset**2 * weight / seen.sky.beam_area
+    return offset * _features(np.sqrt(squares / max(np.median(squares) / MEDIAN_SQUARE, 1)))
+
+
+def _weights(fit: Fit, residual: Floats) -> Floats:
+    """Under one where sidelobes or sky residuals go further below zero than in other channels."""
+    seen, below = fit.seen, (residual < 0) & (fit.lines < 1)
+    count = np.maximum(below.sum(axis=0), 1)
+    squares = np.square(residual, where=below, out=np.zeros_like(residual))
+    excess = squares.sum(axis=0) / count
+    for _ in range(2):  # an absorber lies in few pixels
+        excess = np.minimum(squares, DETECTION**2 * excess).sum(axis=0) / count
+    usual = continua.level(excess, 0) if fit.model.continuum.any() else np.median(excess)
+    excess = excess / np.maximum(usual, 1.0)
+    noisy = _features((excess - 1) * np.sqrt(count / 2 / seen.sky.beam_area)) & (excess > 1.5)
+    return np.where(noisy, excess, 1.0).astype(float) ** -0.5

@@ -1,0 +1,114 @@
+"""Alternate between the fields and the spectra until the fit stops improving."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.fit import continua, fields, spectra
+from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.grid import BROADEST, NARROWEST
+from unmixcore.numerics.model.groups import Model
+from unmixcore.numerics.model.weighting import find_spikes
+
+MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
+SETTLED = 0.003  # of the misfit that is left; two steps that gain less end the fit
+UNBIASING_ROUNDS = 5
+NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
+
+
+def refine(fit: Fit, rounds: int, hold_fields: bool = False) -> Fit:
+    """At most `rounds` steps. Continua could mimic a field, so they are free only if those hold."""
+    previous, calm = fit.model.spectra, 0
+    for _ in range(rounds):
+        before = fit
+        if not hold_fields and (fit.model.moves | fit.model.broadens).any():
+            fit = fit.of(with_better_fields(fit))
+        if not fit.model.known.all():
+            fit, previous = _with_better_spectra(fit, previous, hold_fields)
+        gain = before.squares.sum() - fit.squares.sum()
+        if gain < 0:
+            previous = fit.model.spectra
+        calm = calm + 1 if gain < SETTLED * fit.unexplained else 0
+        if calm == 2:
+            break
+    return fit
+
+
+def unbiased(fit: Fit) -> Fit:
+    """With spectra from abundances whose noise is free to go below zero.
+
+    Cut at zero, an absent group would take up the upward noise under its lines, and so dent
+    the others' spectra there.
+    """
+    previous, model = fit.model.spectra, fit.model
+    alone = (model.members.sum(axis=1) == 1)[model.group, None]
+    for _ in range(0 if model.known.all() or model.groups == 1 else UNBIASING_ROUNDS):
+        loose, noise_only = copy(fit), (fit.strength > -DETECTION).all(axis=0)
+        loose.abundance = np.where(noise_only & alone, fit.unclipped.value, fit.abundance)
+        fit, previous = _with_better_spectra(loose, previous, True)
+    return fit
+
+
+def _with_better_spectra(fit: Fit, previous: Floats, free_detail: bool) -> tuple[Fit, Floats]:
+    """Also the spectra that the step aimed at, before the momentum carried them on."""
+    target, sign = spectra.improved(fit, free_detail), fit.model.sign[:, None]
+    ahead = sign * np.maximum(sign * (target + MOMENTUM * (target - previous)), 0) * (target != 0)
+    ahead = np.where(ahead.any(axis=1, keepdims=True), ahead, fit.model.spectra)
+    return fit.of(fit.model._replace(spectra=ahead)), target
+
+
+def with_better_fields(fit: Fit) -> Model:
+    model, sky, reach = fit.model, fit.seen.sky, fit.seen.grid.reach
+    measured, moved, widened = fit.measured(), model.shift.copy(), model.spread.copy()
+    for g in np.flatnonzero(model.moves & measured[0].information.any(axis=1)):
+        moved[g] = fields.smooth(sky, *measured[0].of(g), model.width[g]).values
+    for g in np.flatnonzero(model.broadens):
+        widened[g] = fields.smooth(sky, *measured[1].of(g), 1.0).values
+    return model._replace(
+        shift=np.clip(moved, -reach, reach), spread=np.clip(widened, NARROWEST, BROADEST)
+    )
+
+
+def despiked(fit: Fit) -> Fit:
+    """Without the spikes that only a fit can show: those on a line's flank, or beside a gap."""
+    seen = fit.seen
+    spikes = find_spikes(fit.residual, seen.sky.layout)
+    if not len(spikes[0]):
+        return fit
+    data, root = seen.data.copy(), seen.root.copy()
+    data[spikes] = root[spikes] = 0
+    return Fit(replace(seen, data=data, root=root), fit.model)
+
+
+def centred(fit: Fit) -> Model:
+    """The same model with each spectrum at its mean shift and width, which the data leave open."""
+    model, grid = fit.model, fit.seen.grid
+    near = np.minimum(fit.seen.sky.sums(1.0 * (fit.strength > DETECTION), NEAR) / NEAR, 1) + 1e-9
+    free = ~model.given
+    shift, spread = (
+        model.kin @ np.sum(field * near, axis=1) / (model.kin @ near.sum(axis=1)) * free
+        for field in (model.shift, model.spread)
+    )
+    new, kindred = model.spectra.copy(), model.kin.sum(axis=1) > 1
+    for k, (g, sign) in enumerate(zip(model.group, model.sign, strict=True)):
+        if shift[g] or spread[g]:
+            moved = sign * kernels.shifted(grid, new[k], shift[[g]], spread[[g]], model.width[g])[0]
+            moved *= moved > 10 * kernels.NEGLIGIBLE * moved.max()
+            new[k] = sign * moved / moved.max() if moved.any() else new[k]
+    clarity = np.minimum(
+        continua.level(fit.seen.channel_root, 0) / np.median(fit.seen.channel_root), 1
+    )
+    mix = fit.mixture * (model.continuum != model.lines[:, None])
+    means = mix * np.abs(model.spectra).max(axis=1) @ new * clarity
+    width = np.array([grid.line_width(*own) for own in zip(means, ~model.lines, strict=True)])
+    added = model.width[:, None] ** 2 * (np.exp(model.spread) - np.exp(spread[:, None]))
+    ratio = np.clip(1 + added / width[:, None] ** 2, np.exp(NARROWEST), np.exp(BROADEST))
+    return model._replace(
+        spectra=new,
+        width=width,
+        shift=(model.shift - shift[:, None]) * (model.moves | ~free | kindred)[:, None],
+        spread=np.log(ratio) * model.broadens[:, None],
+    )

@@ -1,0 +1,165 @@
+"""The one loop: propose a change to the model, refit, and keep it if it passes the test."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+from itertools import tee
+from typing import NamedTuple
+
+import numpy as np
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.fit import (
+    continua,
+    evidence,
+    instrument,
+    locate,
+    places,
+    proposals,
+    regroup,
+    seeds,
+    shapes,
+    sources,
+)
+from unmixcore.numerics.fit.fit import Fit
+from unmixcore.numerics.fit.follow import filled, followed
+from unmixcore.numerics.fit.refine import centred, despiked, refine, unbiased
+from unmixcore.numerics.fit.settle import settled, with_freedom
+from unmixcore.numerics.model.groups import at_rest
+from unmixcore.numerics.model.observation import Observation
+
+SEARCHED_PIXELS, SEARCHED_VOXELS = 1000, 500_000  # towards which a field is thinned at first
+SLIGHT = 0.05  # share of the lines' squares under which the others might do without a group
+
+
+class Wanted(NamedTuple):
+    baselines: Floats  # the shapes that baselines may have
+    groups: int | None = None  # if their number is given; each then has one component
+    known: Floats | None = None  # spectra
+
+
+class Found(NamedTuple):
+    fit: Fit
+    surplus: bool = False  # whether fewer groups than were asked for do as well
+
+
+def search(seen: Observation, wanted: Wanted) -> Found | None:
+    """The model that the data call for, or None if they hold only noise."""
+    excess = max(len(seen.data) / SEARCHED_PIXELS, seen.data.size / SEARCHED_VOXELS)
+    stride = int(min(np.sqrt(excess), max(np.sqrt(seen.sky.beam_area) / 2, 2)))
+    few, kept = seen.thinned(max(stride, 1))
+    if stride > 1 and (rough := _first(few, wanted)):
+        rough, surplus = _grown(rough, wanted)
+        seen = replace(seen.corrected(rough.seen.instrument), baselines=rough.seen.baselines)
+        fit = instrument.remeasured(refine(Fit(seen, filled(seen, centred(rough), kept)), 1))
+        fit = refine(locate.relocated(fit), 2)
+        if not wanted.groups:
+            fit = _grown(fit, wanted, thorough=False).fit
+    elif first := _first(seen, wanted):
+        fit, surplus = _grown(first, wanted)
+    else:
+        return None
+    return Found(_finished(fit, wanted), surplus)
+
+
+def _first(seen: Observation, wanted: Wanted) -> Fit | None:
+    fit = proposals.first(seen) if wanted.known is None else _from_known(seen, wanted.known)
+    return fit and _tidied(instrument.remeasured(fit), wanted)
+
+
+def _from_known(seen: Observation, spectra: Floats) -> Fit:
+    """Given spectra may be far from where the cube has them, so each is first sought alone."""
+    model, reach = at_rest(seen.grid, spectra, len(seen.data), known=True), seen.grid.reach
+    ranges = []
+    for g, width in enumerate(model.width):
+        alone = Fit(seen, model.only(model.group == g))
+        lags = locate.comb(-reach, reach, max(width, reach / locate.FARTHEST / 4))
+        ranges.append(locate.found_range(alone.of(locate.matched(alone, 0, lags)), 0))
+    return settled(followed(seen, model, np.array(ranges)))
+
+
+def _grown(fit: Fit, wanted: Wanted, thorough: bool = True) -> Found:
+    """With one group after another, for as long as the data call for it or the user does."""
+    most, surplus = wanted.groups or proposals.MOST_GROUPS, False
+    for _ in range(2 * most):
+        if fit.model.groups >= most:
+            break
+        fit = despiked(fit)
+        rival = cache(partial(shapes.shaped, fit))
+        trials, again = tee(proposals.further(fit, most, thorough))
+        grown = next((own for own in trials if sources.is_source(own, fit, rival)), None)
+        if grown is None and wanted.groups:
+            grown = min([*again, proposals.twins(fit)], key=lambda own: own.squares.sum())
+            surplus |= not evidence.beats(grown, fit)
+        if grown is None:
+            break
+        before, fit = fit, _tidied(grown, wanted)
+        if not (wanted.groups or evidence.beats(fit, fit.of(before.model))):
+            break
+    return Found(fit, surplus)
+
+
+def _tidied(fit: Fit, wanted: Wanted) -> Fit:
+    """With the instrument taken out, and each thing as one group."""
+    if starlit := continua.is_starlit(fit):
+        fit = shapes.with_lines(fit)
+    for _ in range(0 if starlit else 2):
+        fit = instrument.with_baselines(fit, wanted.baselines)
+        fit = refine(fit, 2 * bool(fit.free))
+    for _ in range(instrument.ROUNDS):
+        before, fit = fit, instrument.corrected(fit)
+        if fit is before:
+            break
+        fit = refine(fit, 2)
+    if starlit:  # sky lines and the gas's misfit may have held the stars still
+        fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
+    trials = (settled(fit.of(model)) for model in regroup.shared(fit))
+    fit = next((own for own in trials if not evidence.beats(fit, own)), fit)
+    while not wanted.groups:
+        smaller = next((own for own in _simpler(fit) if not sources.is_needed(fit, own)), None)
+        if smaller is None:
+            break
+        fit = smaller
+    return fit
+
+
+def _simpler(fit: Fit) -> Iterator[Fit]:
+    """Fits with one group less that stand a chance."""
+    for tied in regroup.ties(fit):
+        yield refine(fit.of(tied), 6)
+    model, unique = fit.model, np.maximum(fit.strength, 0) ** 2 * fit.scatter * fit.detected
+    needed = np.where(model.given, np.inf, unique.sum(axis=1) * fit.group_gains[0])
+    if model.groups > 1 and needed.min() < SLIGHT * fit.power[model.lines].sum():
+        yield settled(fit.of(model.only(model.group != needed.argmin())))
+
+
+def _finished(fit: Fit, wanted: Wanted) -> Fit:
+    """With the groups as they are: their final fields, and the components that each needs."""
+    fit = despiked(fit if wanted.groups else _by_place(fit))
+    fit = refine(fit.of(centred(fit.of(with_freedom(fit)))), 20)
+    if not wanted.groups:
+        fit = shapes.shaped(fit)
+    if continua.is_starlit(fit):
+        fit = refine(instrument.with_colours(fit, free=False), 3, hold_fields=True)
+        fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
+        fit = instrument.with_baselines(fit, continua.colours(fit.seen.grid)[1:])
+    fit = unbiased(fit)
+    while wanted.groups and fit.model.groups > wanted.groups:
+        lag = regroup.compared(fit, fit.model.groups - 1, 0).lag
+        fit = fit.of(regroup.tied(fit, fit.model.groups - 1, 0, lag))
+    fit = shapes.merged(fit, always=bool(wanted.groups))
+    return fit.of(centred(fit.of(fit.model.unshared())))
+
+
+def _by_place(fit: Fit) -> Fit:
+    """With a group for each part of one that lies apart on the sky and in velocity."""
+    for g in np.flatnonzero(fit.model.lines & fit.model.moves & ~fit.model.given).tolist():
+        parts = places.apart(fit, g)[: proposals.MOST_GROUPS + 1 - fit.model.groups]
+        if parts[1:]:
+            fit = refine(fit.of(centred(fit.of(places.parted(fit.model, g, parts)))), 4)
+    return fit
+
+
+def is_clean(fit: Fit) -> bool:
+    """Whether it leaves no emission beyond noise."""
+    return seeds.strongest(fit.seen, fit.residual) is None

@@ -1,0 +1,52 @@
+"""Whether a group is a thing of its own. In bright data any patch on a profile is significant."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from unmixcore.numerics.fit import continua, evidence, regroup
+from unmixcore.numerics.fit.evidence import MATERIAL
+from unmixcore.numerics.fit.fit import Fit
+
+NEARLY_ALL = 0.8  # of the misfit, from which a model is the true one and no patch
+TOUCHING = 0.05  # the cosine of equal lines that are 3.5 widths apart
+
+
+def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
+    """Whether the last group of `grown` is. `shaped` gives `fit` with profiles that may change."""
+    if not evidence.beats(grown, fit) or _takes_either_sign(grown):
+        return False
+    model, new = grown.model, grown.model.groups - 1
+    kindred = (model.lines == model.lines[new]) & (model.emits == model.emits[new])
+    pairs = (regroup.compared(grown, g, new) for g in np.flatnonzero(kindred[:new]).tolist())
+    touching = [pair for pair in pairs if min(pair.blend, pair.overlap) > TOUCHING]
+    if any(pair.together > pair.apart for pair in touching):  # wings, or the beam's smearing
+        return False
+    if any(pair.blend > regroup.RESOLVED for pair in touching):
+        # At one velocity, it is the same gas unless no change of profile does as well.
+        least = NEARLY_ALL / (1 + all(pair.apart > 1 for pair in touching))
+        return evidence.beats(grown, shaped()) and evidence.misfit_removed(grown, shaped()) > least
+    removed = evidence.misfit_removed(grown, fit)
+    if continua.is_starlit(fit):  # its mismatch leaves significant patches without end
+        return removed > evidence.NOTABLE
+    own = grown.power[new] > evidence.NOTABLE * grown.power[new].max()
+    beside = grown.power[model.lines == model.lines[new]][:, own].sum()
+    return bool(evidence.gains(grown, fit)[own].sum() > MATERIAL * beside or removed > NEARLY_ALL)
+
+
+def is_needed(fit: Fit, smaller: Fit) -> bool:
+    """Whether `fit` needs the group that `smaller` lacks, or has tied to another."""
+    if not evidence.beats(fit, smaller):
+        return False
+    return (
+        len(smaller.model.group) < len(fit.model.group)
+        or evidence.advantage(fit, smaller)[0] > MATERIAL * fit.power[fit.model.lines].sum()
+        or evidence.misfit_removed(fit, smaller) > NEARLY_ALL
+    )
+
+
+def _takes_either_sign(fit: Fit) -> bool:
+    """Whether the last group's map would rather go as far below zero, as sky residuals do."""
+    strength = fit.strength[-1, fit.model.present[-1]]
+    below, above = (np.sum(np.maximum(sign * strength - 1, 0) ** 2) for sign in (-1, 1))
+    return bool(fit.model.lines[-1] and 3 * below > above)

@@ -1,0 +1,163 @@
+"""Better spectra for given abundances and fields, and their noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from unmixcore.numerics.arrays import Floats, Mask, reaching, unit_rows
+from unmixcore.numerics.fit import continua
+from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.model import kernels
+
+SWEEPS = 4  # over the components, in which each allows for the others' corrections
+WING = 5.0  # line widths over which faint channels are averaged, and then its square
+FLATNESS = 0.02  # of starlight; its mismatch makes bumps of this size, which are no lines
+FAINT = 2.5  # sigma under which they are left to a wider average, or at last set to zero
+
+
+def improved(fit: Fit, free_detail: bool = False) -> Floats:
+    """A Newton step for all spectra. Its Hessian depends only on the distance between knots.
+
+    A group's continua differ only in colour and in their lines' depth, unless given `free_detail`.
+    """
+    model, grid, sign = fit.model, fit.seen.grid, fit.model.sign[:, None]
+    pull, weight = _carried_back(fit, fit.abundance, fit.residual), _weight(fit)
+    current, root, noise = grid.on_knots(model.spectra), np.sqrt(weight), _knot_noise(fit, weight)
+    shares = unit_rows(fit.abundance * fit.seen.pixel_root)
+    couplings, damping = _couplings(fit, shares), _damping(fit)
+    pulls, moved = fft.rfft(pull / root, grid.length), np.zeros_like(couplings[0])
+    change, spectra = np.zeros_like(current), model.spectra.copy()
+    # Continua go first. Solved together, they and the lines would share what only one may keep.
+    for kind in (model.continuum, ~model.continuum):
+        free = kind & ~model.known
+        sharers = [np.flatnonzero(model.template == n) for n in np.unique(model.template[free])]
+        for sweep in reversed(range(SWEEPS if free.sum() > 1 else 1)):
+            for own in sharers:
+                k, left = own[0], pulls[own] - np.einsum("jkf,kf->jf", couplings[own], moved)
+                steps = fft.irfft(left * damping[model.group[own]], grid.length)[:, : grid.size]
+                step = np.sum(steps * root[own], axis=0) / weight[own].sum(axis=0)
+                # Sharers push on one another, so each sweep goes only part of the way.
+                target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
+                if not sweep and not model.continuum[k]:
+                    target = _lines_alone(fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5)
+                change[own] = sign[k] * np.maximum(target, 0) - current[own]
+                moved[own] = fft.rfft(root[own] * change[own], grid.length)
+        lit = grid.on_channels(sign * (current + change)) > 0
+        spectra[free] = (sign * lit * np.maximum(sign * (spectra + grid.on_channels(change)), 0))[
+            free
+        ]
+        if (free & model.continuum).any():
+            spectra = continua.restrained(fit, spectra, grid.on_channels(noise), free_detail)
+            moved[free] = fft.rfft((root * (grid.on_knots(spectra) - current))[free], grid.length)
+    return np.where(spectra.any(axis=1, keepdims=True), spectra, model.spectra)
+
+
+def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats) -> Floats:
+    """Without noise, and without a pedestal: that is a continuum or a baseline."""
+    model, width = fit.model, fit.model.width[fit.model.group[k]]
+    if model.continuum.any():
+        spectrum = spectrum - continua.level(spectrum, width)
+        beneath = fit.abundance[model.continuum] @ fit.abundance[k] @ model.spectra[model.continuum]
+        beneath = fit.seen.grid.on_knots(beneath) / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
+        noise = np.hypot(noise, FLATNESS * beneath * (not fit.seen.radio))
+    else:
+        spectrum = spectrum - continua.pedestal(spectrum)
+    lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
+    if not model.bounded[k]:
+        return lines
+    return lines * ndimage.maximum_filter1d(fit.seen.grid.on_knots(model.spectra[k]) != 0, 3)
+
+
+def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:
+    """The spectrum, in component `k`'s frame, that times `factors` best gives weighted `values`."""
+    factors = np.outer(np.arange(len(fit.abundance)) == k, factors)
+    weight = _carried_back(fit, factors**2, fit.seen.root)
+    pull = _carried_back(fit, factors, values)
+    return fit.seen.grid.on_channels(pull / (weight + 1e-2 * weight.max() + 1e-100))[k]
+
+
+def preference(fit: Fit, half: Mask) -> Floats:
+    """Half the difference between the spectra that a `half` of the pixels and the rest ask for."""
+    pull = _carried_back(fit, fit.abundance * np.where(half, 1, -1), fit.residual)
+    return fit.seen.grid.on_channels(pull / _weight(fit))
+
+
+def spectrum_noise(fit: Fit) -> Floats:
+    """The standard deviation of each spectrum in each channel."""
+    noise = _knot_noise(fit, _weight(fit)) / np.sqrt(fit.seen.noise_length)
+    return fit.seen.grid.on_channels(noise)
+
+
+def without_noise(spectrum: Floats, noise: Floats, width: float, wings: bool = True) -> Floats:
+    """Lines as they are, faint `wings` averaged, and zero elsewhere.
+
+    Noise that was merely cut at zero would leave a pedestal, and add to every pixel's flux.
+    """
+    weights, open_, kept = noise**-2, np.ones_like(spectrum), np.zeros_like(spectrum)
+    scales = np.minimum(width * WING ** np.arange(3 if wings else 1), len(spectrum) / 4)
+    for n, scale in enumerate(scales):
+        sums = [spectrum * weights * open_, weights * open_]
+        total, weight = ndimage.gaussian_filter1d(sums, scale, mode="constant")
+        significance = total / np.sqrt(weight / (2 * np.sqrt(np.pi) * scale) + 1e-300)
+        if not wings:  # what a continuum leaves scatters to both sides, and by more than noise
+            significance /= np.maximum(continua.scatter(significance), 1)
+        share = open_ * np.clip(significance - FAINT, 0, 1)  # a ramp, so that fits settle
+        share *= reaching(share > 0, (significance > DETECTION) | (open_ < 1))
+        kept += share * (total / (weight + 1e-300) if n else spectrum)
+        open_ -= share
+    return np.maximum(kept, 0)
+
+
+def _carried_back(fit: Fit, factors: Floats, values: Floats) -> Floats:
+    """Sums beyond the band belong to its end values, which are held there."""
+    grid, sums = (
+        fit.seen.grid,
+        kernels.carried_back(fit.profiles, factors, values, fit.seen.root),
+    )
+    inside = sums[:, grid.pad : grid.pad + grid.size].copy()
+    inside[:, 0] += sums[:, : grid.pad].sum(axis=1)
+    inside[:, -1] += sums[:, grid.pad + grid.size :].sum(axis=1)
+    return inside
+
+
+def _weight(fit: Fit) -> Floats:
+    weight = _carried_back(fit, fit.abundance**2, fit.seen.root)
+    return weight + 1e-4 * weight.mean(axis=1, keepdims=True) + 1e-100
+
+
+def _knot_noise(fit: Fit, weight: Floats) -> Floats:
+    """As if knots were independent, so that sums over a line have the right noise."""
+    seen = fit.seen
+    power = fit.abundance**2
+    area = np.minimum(  # a source smaller than the beam has fewer pixels to share their noise
+        seen.sky.beam_area,
+        (fit.abundance.sum(axis=1) ** 2 + 1e-300) / (power.sum(axis=1) + 1e-300),
+    )
+    return np.sqrt(np.median(fit.scatter) * seen.noise_length * area[:, None] / weight)
+
+
+def _couplings(fit: Fit, shares: Floats) -> NDArray[np.complex64]:
+    """Transforms of how a change in one spectrum shows in another's frame."""
+    grid, group, count = fit.seen.grid, fit.model.group, len(shares)
+    couplings = np.empty((count, count, len(grid.frequency)), np.complex64)
+    couplings[:] = (shares @ shares.T * (1 - np.eye(count)))[..., None]
+    for k, other in zip(*np.nonzero(group[:, None] < group), strict=True):
+        lag = fit.model.shift[group[other]] - fit.model.shift[group[k]]
+        lower, weights = np.floor(lag).astype(int), shares[k] * shares[other]
+        upper = weights * (lag - lower)
+        histogram = np.bincount(lower % grid.length, weights - upper, grid.length)
+        histogram += np.bincount((lower + 1) % grid.length, upper, grid.length)
+        couplings[k, other] = fft.rfft(histogram.astype(np.float32))
+        couplings[other, k] = couplings[k, other].conj()
+    return couplings
+
+
+def _damping(fit: Fit) -> Floats:
+    """Narrow pixels sharpen a correction, so it must be smoothed as much beforehand."""
+    model, grid = fit.model, fit.seen.grid
+    damping = np.ones((model.groups, len(grid.frequency)))
+    for g in np.flatnonzero(model.broadens):
+        weights, edges = np.histogram(model.spread[g], 12, weights=fit.power[g] + 1e-100)
+        response = weights @ grid.response(model.width[g], (edges[1:] + edges[:-1]) / 2)
+        damping[g] = 1 / np.maximum(response / weights.sum(), 1)
+    return damping

@@ -1,0 +1,1 @@
+"""The one model: observations, groups, components, and the spectra that they predict."""

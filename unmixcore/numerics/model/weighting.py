@@ -1,0 +1,85 @@
+"""From observed spectra to weighted ones: noise levels, gaps and spikes."""
+
+import numpy as np
+from scipy import ndimage
+
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
+from unmixcore.numerics.layout import Layout
+
+SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
+LONE = 3.0  # a spike is this many times what lies beside it, in the spectrum and on the sky
+MEDIAN_SQUARE = 0.4549  # of a unit normal
+TAILS = 10.0  # a unit normal's squares pass 2.7 in a tenth of cases; far more means another law
+
+
+def weighted(
+    flux: Floats, sigma: Floats, layout: Layout, correlation: Floats
+) -> tuple[Floats, Floats]:
+    """(pixel, channel) `flux` over its noise, and one over that noise: zero in gaps and spikes.
+
+    `sigma` need only broadcast, and only be right to within one factor for the whole field.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.array(np.broadcast_to(1 / sigma, flux.shape), np.float32, order="C")
+        data = np.ascontiguousarray(flux * root, np.float32)
+    gaps = ~np.isfinite(data)
+    data[gaps] = root[gaps] = 0
+    level = np.float32(np.sqrt(noise_variance(data, root, correlation)))
+    data /= level
+    root /= level
+    spikes = find_spikes(data, layout)
+    data[spikes] = root[spikes] = 0
+    return data, root
+
+
+def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> float:
+    """From the median curvature along the spectrum, which hardly any signal or misfit reaches."""
+    some = every_nth(len(values), max(50_000 // values.shape[1], 1))
+    seen = root[some] > 0
+    bent = np.diff(values[some], 2)[seen[:, 2:] & seen[:, 1:-1] & seen[:, :-2]].astype(float) ** 2
+    if not bent.any():
+        return 1.0
+    # In sparse counts and noise-free data, most of it is zero.
+    middle, upper = np.quantile(bent, [0.5, 0.9])
+    return float(max(middle / MEDIAN_SQUARE, upper / TAILS) or bent.mean()) / curvature_gain(
+        correlation
+    )
+
+
+def noise_gain(rows: Floats, correlation: Floats) -> Floats:
+    """The noise variance along each of `rows`, over what independent channels would give."""
+    window = np.r_[correlation[:0:-1], correlation]
+    spread = np.sum(ndimage.correlate1d(rows, window, mode="constant") * rows, axis=-1)
+    return np.maximum(spread / (np.sum(rows**2, axis=-1) + 1e-300), 0.1)
+
+
+def curvature_gain(correlation: Floats) -> float:
+    """The variance of second differences of unit noise."""
+    _, first, second = np.r_[correlation, 0, 0][:3]
+    return max(6 - 8 * first + 2 * second, 0.05)
+
+
+def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
+    """Lone voxels. An unresolved line is one too, but shows in the next pixel as well."""
+    bent = np.empty_like(data)
+    np.add(data[:, 2:], data[:, :-2], out=bent[:, 1:-1])
+    bent[:, [0, -1]] = 2 * data[:, [1, -2]]
+    bent *= -0.5
+    bent += data
+    pixel, channel = np.divmod(np.flatnonzero(np.abs(bent) > SPIKE * 1.5**0.5), data.shape[1])
+    size = bent[pixel, channel]
+    around = np.pad(np.arange(data.shape[1]), 2, "reflect")[channel + np.arange(5)[:, None]]
+    around[[0, 4]] = np.where(around[[0, 4]] == channel, around[[1, 3]], around[[0, 4]])
+    before, left, _, right, after = data[pixel, around]
+    lone = np.abs(size) > LONE * np.abs([left - before, right - after, left - right]).max(axis=0)
+    pixel, channel, size, around = pixel[lone], channel[lone], size[lone], around[1:4, lone]
+
+    numbers = np.full(layout.shape, -1)
+    numbers.flat[layout.positions] = np.arange(len(data))
+    numbers = np.pad(numbers, ((0, 0), (1, 1), (1, 1)), constant_values=-1)
+    patch, y, x = np.unravel_index(layout.positions[pixel], layout.shape)
+    echoed = np.zeros(len(pixel), bool)
+    for down, across in ((0, 1), (1, 0), (1, 2), (2, 1)):
+        beside = numbers[patch, y + down, x + across]
+        echoed |= (beside >= 0) & (LONE * (bent[beside, around] / size).max(axis=0) > 1)
+    return pixel[~echoed], channel[~echoed]

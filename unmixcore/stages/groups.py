@@ -1,0 +1,249 @@
+"""The stage that finds groups, with their fields and components, and tests them against `auto`."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unmixcore.engine.runner import stage
+from unmixcore.exceptions import UnfitCubeError
+from unmixcore.findings import fitting, instrument
+from unmixcore.findings.rule import Finding
+from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms
+from unmixcore.numerics.fit import continua, evidence, locate, precision, sources
+from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.fit.search import Found, Wanted, is_clean, search
+from unmixcore.numerics.model.groups import Model
+from unmixcore.numerics.noise import copies
+from unmixcore.numerics.noise.model import NoiseModel
+from unmixcore.readers.cube import Cube
+from unmixcore.settings import MAX_MOVING_SOURCES
+from unmixcore.stages.band import Band, Pixels, band_of, nearest, read_pixels
+from unmixcore.stages.count import a_choice
+from unmixcore.stages.sample import MOST_VOXELS, Sample
+from unmixcore.stages.spectra import Z_95, Decision, Given, Measures, Motion, Spectra, finished
+from unmixcore.stages.verdict import BLENDED, Evidence, grounds
+
+INTERVAL = "95% confidence interval, given the fields of shift and broadening"
+WHOLE_FIELD = 5  # times the sample's pixels, up to which fields are fitted in one piece
+FAINTEST = 1.5  # times what noise can add to the other groups
+
+
+class Contest(NamedTuple):
+    found: Spectra | None = None  # None if fixed spectra are all that the data call for
+    wins: bool = False
+    misfit_removed: float = 0.0
+
+
+@stage("moving-search", version=10)
+def groups(
+    cube: Cube,
+    sample: Sample,
+    noise: NoiseModel,
+    fixed: Spectra,
+    known: Given | None = None,
+    *,
+    sources: int | None,
+    baselines: str,
+) -> Contest:
+    """`fixed` is auto's answer."""
+    band, given = band_of(cube, sample, noise, fixed.channel_used), None
+    if known is not None:
+        given = known.spectra[:, band.channels.argsort().argsort()]
+        sources = max(sources or 0, len(given))
+    if sources and sources > MAX_MOVING_SOURCES:
+        raise UnfitCubeError(
+            f"the method moving follows {MAX_MOVING_SOURCES} components at most. Ask for fewer, or "
+            "use --method auto."
+        )
+    pixels, whole, levels, bins = _pixels(cube, sample, noise, band)
+    chosen = copies.representatives(bins, pixels.layout)
+    seen = band.observation(_some(pixels, chosen), levels[chosen])
+    shapes = _baseline_shapes(band, fixed)
+    found = search(seen, Wanted(shapes[: len(shapes) * (baselines != "off")], sources, given))
+    if found is None or found.fit.model.groups < (sources or 0):
+        return Contest()
+    fit = found.fit.of(_in_order(found.fit, band, sample))
+    if not ((fit.model.moves | fit.model.broadens).any() or _says_more(fit)):
+        return Contest()
+    wins, removed = _against(fit, fixed.spectra[:, band.channels], fixed.decision.rule != "choice")
+    own = copies.originals(bins, chosen)
+    ranges = np.array([locate.found_range(fit, g) for g in range(fit.model.groups)])
+    motion = Motion(
+        fit.model.at(own), precision.of_fields(fit, ranges)[..., own], ranges, pixels.y, pixels.x,
+        levels, whole, fit.seen.instrument, fit.seen.baselines, fit.seen.correlation,
+        fit.seen.sky.beam_area,
+    )  # fmt: skip
+    used = (fit.detected & (fit.strength > DETECTION / 2)).sum(axis=0)[own] > 0
+    used = used[nearest(pixels.y, pixels.x, _of_sample(sample))]
+    answer = _spectra(found._replace(fit=fit), motion, band, fixed, used, known, sources)
+    findings = [*answer.findings, *_on_instrument(fit, cube, sample.index[band.channels])]
+    answer = replace(answer, findings=findings + [fitting.MOTION_NO_BETTER()] * (not wins))
+    return Contest(finished(answer, sample.value, sample.width), wins, removed)
+
+
+def _pixels(
+    cube: Cube, sample: Sample, noise: NoiseModel, band: Band
+) -> tuple[Pixels, bool, Floats, Integers]:
+    """Those to fit, whether they are all, their noise and their bins.
+
+    Patches cut a field into pieces, so a cube not much larger than its sample is read whole.
+    """
+    channels, rows, columns = cube.shape
+    most = min(WHOLE_FIELD * len(sample.y), MOST_VOXELS // channels)
+    if sample.whole or rows * columns > most:
+        return _of_sample(sample), sample.whole, noise.pixel, noise.bins
+    live = sample.index - cube.window[0].start
+    pixels = read_pixels(cube, (slice(0, rows), slice(0, columns)), live, band)
+    levels = noise.pixel[nearest(sample.y, sample.x, pixels)]
+    return pixels, True, levels, copies.bin_numbers(pixels.flux)
+
+
+def _of_sample(sample: Sample) -> Pixels:
+    return Pixels(sample.flux, sample.sigma, sample.layout, sample.y, sample.x)
+
+
+def _some(pixels: Pixels, chosen: Integers) -> Pixels:
+    if len(chosen) == len(pixels.y):
+        return pixels
+    flux, sigma, layout, y, x = pixels
+    layout = layout._replace(positions=layout.positions[chosen])
+    return Pixels(
+        flux[chosen], sigma if sigma is None else sigma[chosen], layout, y[chosen], x[chosen]
+    )
+
+
+def _baseline_shapes(band: Band, fixed: Spectra) -> Floats:
+    """An offset, a slope, and those that fixed spectra found."""
+    assert fixed.baseline_shapes is not None
+    theirs = fixed.baseline_shapes[:, band.channels] * band.level
+    shapes = np.vstack([continua.colours(band.grid)[:2], theirs])
+    return shapes / row_norms(shapes)[:, None]
+
+
+def _says_more(fit: Fit) -> bool:
+    """Whether it has what no fixed, positive spectra can, motion aside."""
+    model, seen = fit.model, fit.seen
+    on_a_level = (fit.free or model.continuum.any()) and model.lines.any()
+    return bool(
+        not model.emits.all() or (seen.radio and (on_a_level or seen.instrument.offset.any()))
+    )
+
+
+def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:
+    """Whether it is the better answer, and the share of the fixed spectra's misfit that it removes.
+
+    If their number was not `settled`, they are tiles, and as many groups are better.
+    """
+    rival, model = evidence.of_fixed(fit.seen, spectra), fit.model
+    means = np.average(model.shift, 1, fit.power + 1e-100, keepdims=True)
+    held = fit.of(model._replace(shift=means + 0 * model.shift, moves=0 * means[:, 0] > 0))
+    moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE
+    # Enough fixed spectra tile any motion, so they must lead by a notable part of what it explains.
+    lead, removed = evidence.advantage(rival, fit)[0], evidence.misfit_removed(fit, rival)
+    if evidence.beats(rival, fit) and lead > evidence.NOTABLE * np.sum(held.squares - fit.squares):
+        return False, removed
+    if lead < 0 and not evidence.holds_unweighted(fit, rival):
+        return False, removed
+    is_simpler = model.groups < len(spectra) + (not settled) or removed > sources.NEARLY_ALL / 2
+    return bool((moves and is_simpler) or _says_more(fit)), removed
+
+
+def _in_order(fit: Fit, band: Band, sample: Sample) -> Model:
+    """With its groups in order of their centroids, and so the components of each."""
+    model, weights = fit.model, sample.width[band.channels]
+    of_groups, own = (
+        np.abs(rows) @ (weights * sample.value[band.channels]) / (np.abs(rows) @ weights)
+        for rows in (fit.group_spectra, model.spectra)
+    )
+    return model.ordered(np.argsort(of_groups, kind="stable"), own)
+
+
+def _spectra(
+    found: Found,
+    motion: Motion,
+    band: Band,
+    fixed: Spectra,
+    used: Mask,
+    known: Given | None,
+    sources: int | None,
+) -> Spectra:
+    fit, model, back = found.fit, found.fit.model, band.channels.argsort()
+    each, whole, shapes = precision.of_spectra(fit), precision.of_groups(fit), np.abs(model.spectra)
+    offset, transmission, _ = motion.instrument
+    added = np.vstack([motion.baselines * transmission, offset[None][: int(offset.any())]])
+    baselines = np.zeros((len(added), len(fixed.channel_used)))
+    baselines[:, band.channels] = added / band.level
+    places = np.flatnonzero(model.known)[np.argsort(model.template[model.known])]
+    labels = dict(zip(places.tolist(), known.labels if known else [], strict=True))
+    theirs: list[Finding] = [
+        f if (k := f["component"]) is None else {**f, "component": int(places[k])}
+        for f in (known.findings if known else [])
+    ]
+    return Spectra(
+        spectra=shapes[:, back],
+        channel_used=fixed.channel_used,
+        pixel_used=used | ~used.any(),
+        decision=_decision(fit, sources),
+        findings=[*theirs, *_grounds(found, each, whole)],
+        labels=tuple(labels.get(k, "") for k in range(len(shapes))),
+        numbers=np.arange(len(shapes)),
+        measures=Measures(variation=whole.misfit[model.group], instability=each.instability),
+        motion=motion,
+        spectra_lower=np.maximum(shapes - Z_95 * each.error, 0)[:, back],
+        spectra_upper=(shapes + Z_95 * each.error)[:, back],
+        interval=INTERVAL,
+        area_error=each.area_error,
+        mixing=each.mixing,
+        baseline_shapes=baselines,
+        to_noise=True,
+    )
+
+
+def _decision(fit: Fit, sources: int | None) -> Decision:
+    count = fit.model.groups
+    if sources:
+        return Decision(count, "given", "The number was given.")
+    if is_clean(fit):
+        return Decision(count, "break", "Another group would only fit noise.")
+    if count == 1 or continua.is_starlit(fit):
+        return Decision(
+            count, "break", "What is left is no thing of its own, but a change of profile."
+        )
+    return a_choice(count, "more would each explain under 1% of the signal, or blend with these")
+
+
+def _grounds(found: Found, each: precision.OfSpectra, whole: precision.OfGroups) -> list[Finding]:
+    """A component has the grounds of its group, whose spectrum is its usual mix."""
+    fit, model = found.fit, found.fit.model
+    shapes = np.abs(model.spectra)
+    shares = fit.mixture * row_norms(shapes) ** 2
+    shares /= shares.sum(axis=1, keepdims=True)
+    alone = np.minimum(whole.crowding[model.group] / each.crowding, 1)
+    error = shares @ (row_norms(each.error * (shapes > 0)) / row_norms(shapes) * alone)
+    between = each.mixing * np.not_equal.outer(model.group, model.group)
+    traded, instability = shares @ row_norms(between), shares @ each.instability
+    crosses = bool(np.any(continua.swept(fit, None)[0] & (fit.seen.instrument.transmission < 1)))
+    findings = []
+    for k, g in enumerate(model.group):
+        evidence = Evidence(
+            whole.detection[g] > FAINTEST, model.known[k], instability[g], error[g],
+            whole.misfit[g], crowding=whole.crowding[g], traded=traded[g], torn=whole.torn[g],
+            at_edge=whole.at_edge[g] * model.moves[g], surplus=found.surplus,
+            in_the_air=crosses and model.lines[g], a_shape=1 / alone[k] > BLENDED,
+        )  # fmt: skip
+        findings += grounds(k, evidence)
+    return findings
+
+
+def _on_instrument(fit: Fit, cube: Cube, channels: Integers) -> list[Finding]:
+    offset, transmission, weight = fit.seen.instrument
+
+    def where(size: Floats) -> dict[str, Any]:
+        place = f"{cube.axis.values[channels[np.argmax(size)]]:.6g} {cube.axis.unit}"
+        return {"channels": np.count_nonzero(size), "place": place.strip()}
+
+    shared = instrument.OFF_POSITION if fit.seen.radio else instrument.SKY_LINES
+    rules = (shared, np.abs(offset)), (instrument.TELLURIC, 1 - transmission)
+    noisy = [(instrument.NOISY_CHANNELS, 1 - weight)] * bool(weight.min() < 0.5)
+    return [rule(**where(size)) for rule, size in (*rules, *noisy) if size.any()]

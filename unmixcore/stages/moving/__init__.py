@@ -1,1 +1,0 @@
-"""The stages of the method `moving`, and the choice between it and `auto`."""

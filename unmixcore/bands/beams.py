@@ -74,6 +74,9 @@ def match_beams(cubes: Sequence[Cube], sky: Cards) -> Matched:
     if any(beams.cutoff is None for beams in known):
         own = [beams and Beams(beams.gaussian) for beams in own]
     common = _common([beams for beams in own if beams is not None])
+    # Pixels that are coarser than any file's must hold the mean over their area.
+    binned = abs(np.linalg.det(to_sky(sky))) - max(abs(np.linalg.det(step)) for step in steps)
+    common = common._replace(covariance=common.covariance + max(binned, 0) / 12 * np.eye(2))
     cards = _cards(common.gaussian[0])
     if assumed := [cube for cube in cubes if not cube.beam and _telescope(cube)]:
         instruments = sorted({_telescope(cube)[0] for cube in assumed})  # type: ignore[index]
@@ -83,6 +86,18 @@ def match_beams(cubes: Sequence[Cube], sky: Cards) -> Matched:
         )
     smoothings = [b and _smoothing(b, common, step) for b, step in zip(own, steps, strict=True)]
     return Matched(cards, smoothings, findings)
+
+
+def widest_kernel(
+    cubes: Sequence[Cube], smoothings: Sequence[Smoothing | None], sky: Cards
+) -> float:
+    """Its standard deviation, in pixels of the common grid."""
+    widths = [
+        np.linalg.det(one.gaussian.covariance).max().clip(0) ** 0.25 * (pixel_side(cube.sky) or 0)
+        for cube, one in zip(cubes, smoothings, strict=True)
+        if one
+    ]
+    return float(max(widths, default=0)) / (pixel_side(sky) or 1)
 
 
 def beam_rows(cube: Cube) -> Floats:

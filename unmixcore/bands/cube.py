@@ -36,16 +36,18 @@ class Band:
     def is_regridded(self) -> bool:
         return self.smoothing is not None or not self.footing.aligned
 
-    def read(self, channels: slice, tile: Region) -> tuple[Floats, Floats]:
-        """Flux and sigma in a tile of its box, in the joined cube's unit over `matched.scale`."""
+    def read(self, channels: slice, tile: Region, unit: float) -> tuple[Floats, Floats]:
+        """Flux and sigma in a tile of its box, over `unit`. Sigma may need broadcasting."""
         assert self.matched is not None
         flux, sigma = only_channels(self.matched, channels).read(tile)
-        factor: Floats = (self.factor * self.to_unit[channels, None, None]).astype(np.float32)
+        to_unit = self.factor * self.to_unit[channels, None, None] * (self.matched.scale / unit)
+        factor: Floats = to_unit.astype(np.float32)
         if self.adjustment is not None:
             factor = factor * self.adjustment[tile]
         flux *= factor
-        level = np.float32(self.noise / self.matched.scale) if sigma is None else sigma
-        return flux, np.broadcast_to(level * factor, flux.shape)
+        return flux, factor * (
+            np.float32(self.noise / self.matched.scale) if sigma is None else sigma
+        )
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,7 @@ class JoinedCube(Cube):
         channels, *sky = self.stored_region(tile)
         shape = (channels.stop - channels.start, *(part.stop - part.start for part in sky))
         planes = np.full((1 + (self.uncertainty is not None), *shape), np.nan, np.float32)
-        for band in self.bands:
-            assert band.matched is not None
+        for band in self.bands if self.only is None or self.only[*sky].any() else ():
             places, box = band.course.places, band.footing.box
             wanted = (places >= channels.start) & (places < channels.stop)
             both = common_part(tuple(sky), box)
@@ -68,24 +69,24 @@ class JoinedCube(Cube):
                 continue
             kept, places = band.course.kept[wanted], places[wanted] - channels.start
             own = slice(int(kept.min()), int(kept.max()) + 1)
-            flux, sigma = band.read(own, within(both, box))
+            flux, sigma = band.read(own, within(both, box), self.scale)
             place = (_run(places), *within(both, tuple(sky)))
-            chosen, ratio = _run(kept - own.start), np.float32(band.matched.scale / self.scale)
-            planes[0][place] = flux = flux[chosen] * ratio
+            chosen = _run(kept - own.start)
+            planes[0][place] = flux = flux[chosen]
             if len(planes) > 1:
-                sigma = sigma[chosen] * ratio + 0 * flux
+                sigma = np.where(np.isnan(flux), flux, sigma[chosen])
                 if self.only is None and band.is_regridded and band.weight is not None:
                     _add_rim_error(sigma, flux, band.weight[within(both, box)])
                 planes[1][place] = sigma
         self.leave_out(planes, (channels, *sky))
         if self.only is not None:
-            planes[:, :, ~self.only[*sky]] = np.nan
+            np.copyto(planes, np.nan, where=~self.only[*sky])
         return Block(planes[0], planes[1] if len(planes) > 1 else None)
 
 
 def _add_rim_error(sigma: Floats, flux: Floats, weight: Floats) -> None:
     """It is the same in all channels, so that it must not average down over them."""
-    rim = weight < WHOLE
+    rim = (weight > 0) & (weight < WHOLE)
     bias = CONTRAST * (1 - weight[rim]) * flux[:, rim]
     sigma[:, rim] = np.hypot(sigma[:, rim], bias * len(flux) ** 0.5)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from unmixcore.bands import units
 from unmixcore.bands.axes import Joined, join_axes
-from unmixcore.bands.beams import match_beams, with_beam
+from unmixcore.bands.beams import match_beams, widest_kernel, with_beam
 from unmixcore.bands.cube import Band, JoinedCube
 from unmixcore.bands.grids import CommonGrid, common_grid
 from unmixcore.exceptions import InputError
@@ -70,6 +70,10 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
         cubes = [_within_range(cube, settings.spectral_range) for cube in cubes]
         joined = join_axes(cubes)
     beam, smoothings, findings = match_beams(cubes, grid.sky)
+    # Pixels as wide as the kernel lose no detail. On finer ones, whole patches share their noise.
+    if (binning := round(widest_kernel(cubes, smoothings, grid.sky))) > 1:
+        grid = common_grid(cubes, binning)
+        beam, smoothings, findings = match_beams(cubes, grid.sky)
     factors = [units.to_common_unit(cube, cubes[0].unit, grid.sky, beam) for cube in cubes]
     name, shape = (
         listed([cube.name for cube in cubes], most=3),
@@ -93,6 +97,7 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
         is_file=all(cube.is_file for cube in cubes),
         files=tuple(path for cube in cubes for path in cube.files),
         findings=(*findings, *_assumptions(cubes, grid, joined)),
+        smoothed_area=4 * np.pi * widest_kernel(cubes, smoothings, grid.sky) ** 2,
         kind=joined.kind,
         bands=parts,
     )

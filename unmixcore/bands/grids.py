@@ -31,7 +31,7 @@ class CommonGrid(NamedTuple):
     footings: list[Footing]
 
 
-def common_grid(cubes: Sequence[Cube]) -> CommonGrid:
+def common_grid(cubes: Sequence[Cube], binning: int = 1) -> CommonGrid:
     sides = [pixel_side(cube.sky) for cube in cubes]
     if not all(sides):
         return _pixel_on_pixel(cubes, cubes[sides.index(None)])
@@ -40,6 +40,9 @@ def common_grid(cubes: Sequence[Cube]) -> CommonGrid:
     if "A_ORDER" in sky:  # a distortion's polynomial means nothing beyond its own field
         sky = {key: value for key, value in sky.items() if not key.startswith(("A", "B"))}
         sky |= {key: sky[key].removesuffix("-SIP") for key in ("CTYPE1", "CTYPE2")}
+    if binning > 1:
+        sky = sky | {key: binning * value for key, value in sky.items() if key.startswith("CD")}
+        sky |= {key: (sky.get(key, 0) - 0.5) / binning + 0.5 for key in ("CRPIX1", "CRPIX2")}
     rims = [_rim(cube) for cube in cubes]
     placed = [_placed(cube, rim, sky, coarsest) for cube, rim in zip(cubes, rims, strict=True)]
     low = np.array([np.ceil(rim.min(axis=1) - SLACK) for rim in placed], int)

@@ -124,11 +124,15 @@ def _means(band: Band, weights: Floats, box: Region) -> Floats:
     means = np.empty((3, *shape))
     for rows, _ in regions(shape, (max(SLAB_VOXELS // (weights.shape[1] * shape[1]), 1), shape[1])):
         flux, sigma = band.read(
-            part, (slice(own[0].start + rows.start, own[0].start + rows.stop), own[1])
+            part,
+            (slice(own[0].start + rows.start, own[0].start + rows.stop), own[1]),
+            band.matched.scale,
         )
         seen = np.tensordot(weights, ~np.isnan(flux), 1)
         means[:2, rows] = np.tensordot(weights, np.nan_to_num(flux), 1) / np.where(
             seen > 0.5, seen, np.nan
         )
-        means[2, rows] = np.tensordot(weights.mean(axis=0) ** 2, np.nan_to_num(sigma) ** 2, 1)
+        means[2, rows] = np.tensordot(
+            weights.mean(axis=0) ** 2, np.nan_to_num(sigma + 0 * flux) ** 2, 1
+        )
     return means * np.float64(band.matched.scale) ** np.c_[[1, 1, 2]][..., None]

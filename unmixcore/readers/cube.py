@@ -62,6 +62,7 @@ class Cube:
     digest: str = ""
     beams: Floats | None = None  # rows of BMAJ, BMIN, BPA and channel, where each has its own
     grid: Grid = (None, None)
+    smoothed_area: float = 0.0  # the most pixels over which our own smoothing has spread its noise
     instrument: str = ""  # and its telescope, as the header names them
 
     @property

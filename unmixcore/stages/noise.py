@@ -9,6 +9,7 @@ from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.noise import copies
 from unmixcore.numerics.noise.correlation import correlation_length
+from unmixcore.numerics.noise.count import noise_edge, significant
 from unmixcore.numerics.noise.gaps import blend
 from unmixcore.numerics.noise.levels import whiten
 from unmixcore.numerics.noise.model import NoiseModel, estimate_noise
@@ -20,16 +21,23 @@ from unmixcore.stages.sample import Sample
 TERMS = 36
 
 
-@stage("noise", version=8)
+@stage("noise", version=9)
 def noise(sample: Sample) -> NoiseModel:
     return _measured(forwards(sample)).reversed() if sample.backwards else _measured(sample)
 
 
 def _measured(sample: Sample) -> NoiseModel:
     size = min(TERMS, *sample.flux.shape)
-    return photon_noise(sample.flux, sample.quantum, size) or estimate_noise(
+    model = photon_noise(sample.flux, sample.quantum, size) or estimate_noise(
         sample.flux, sample.sigma, sample.layout, size
     )
+    if sample.smoothed_area <= model.beam_area:
+        return model
+    # What is measured is the mean over the channels, but the smoothest ones make false sources.
+    length = correlation_length(model.correlation)
+    edge = max(model.edge, noise_edge(sample.flux.shape, length, sample.smoothed_area))
+    rank = significant(model.terms.power, edge)
+    return model._replace(beam_area=sample.smoothed_area, edge=edge, rank=rank)
 
 
 def forwards(sample: Sample) -> Sample:

@@ -46,6 +46,7 @@ class Sample:
     findings: list[Finding]  # on its noise
     quantum: float = 0.0  # what one photon adds, if the data may be counts
     blanked: bool = False  # whether its gaps were empty sky, and are now filled with noise
+    smoothed_area: float = 0.0  # see `Cube`
     whole: bool = False  # whether it holds every pixel that has enough data
     backwards: bool = False  # whether its channels are to be taken from the last to the first
 
@@ -62,7 +63,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=6)
+@stage("sample", version=7)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
         corners, planes, field = _whole(cube, (slice(0, cube.shape[1]), slice(0, cube.shape[2])))
@@ -113,6 +114,7 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
         findings=[fitting.BLANKED()] if noise else _oddities(flux),
         quantum=cube.quantum / cube.scale,
         blanked=bool(noise),
+        smoothed_area=cube.smoothed_area,
         whole=not field,
         backwards=backwards,
     )

@@ -9,7 +9,7 @@ from unmixcore.engine.runner import Workshop, stage
 from unmixcore.exceptions import InputError
 from unmixcore.findings import fitting
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, row_norms
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.noise.blanking import blanked_noise, with_noise_in_gaps
 from unmixcore.numerics.orientation import bounding_box, lean, upright
@@ -63,7 +63,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=7)
+@stage("sample", version=8)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
         corners, planes, field = _whole(cube, (slice(0, cube.shape[1]), slice(0, cube.shape[2])))
@@ -84,10 +84,13 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
             f"{cube.name}: only {len(pixels)} pixels and {live.sum()} channels have data, and 3 "
             "of each are needed. Check the file and the selection."
         )
-    layout = Layout(shape, pixels)
+    layout, known = (
+        Layout(shape, pixels),
+        planes[0] if valid.all() else np.where(valid, planes[0], 0),
+    )
     if not field:
         brightness = np.full(shape[1:], np.nan)
-        brightness.flat[pixels] = np.nansum(np.abs(planes[0]), axis=1, dtype=float)[pixels]
+        brightness.flat[pixels] = row_norms(known)[pixels]
         places = upright(brightness)
         layout = Layout((1, *places.shape), np.flatnonzero(np.isin(places, pixels)))
         pixels = places.flat[layout.positions]
@@ -96,7 +99,7 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
     widths = cube.axis.widths
     flux, *sigma = (_take(plane, pixels, live) for plane in planes)
     noise = 0 if cube.quantum else blanked_noise(flux)
-    backwards = lean(np.nansum(np.abs(flux), axis=0, dtype=float)) < 0
+    backwards = lean(row_norms(known.T)[live].astype(float)) < 0
     if noise:
         forwards = np.s_[:, :: -1 if backwards else 1]
         flux[forwards] = with_noise_in_gaps(flux[forwards], noise)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Integers, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, every_nth, unit_rows
 from unmixcore.numerics.layout import Layout
 
 COMPARED = 48  # channels; in so many, two draws of noise never agree
@@ -18,10 +18,10 @@ def bin_numbers(data: Floats) -> Integers:
     because they have no noise, or few photons, are bins of their own. Gaps are NaN.
     """
     alone = np.arange(len(data))
-    if data.shape[1] < 4:
+    if data.shape[1] < 4 or not _has_parallel_rows(data):
         return alone
-    some = every_nth(data.shape[1] - 3, COMPARED)
-    first, second, third, fourth = (data[:, n : data.shape[1] - 3 + n][:, some] for n in range(4))
+    at = np.arange(data.shape[1] - 3)[every_nth(data.shape[1] - 3, COMPARED)]
+    first, second, third, fourth = (data.take(at + n, axis=1) for n in range(4))
     bent = (first - second) - (second - third)
     turning = bent * ((second - third) - (third - fourth)) < 0  # as noise does, and lines seldom
     turns, seen = turning.sum(axis=1), np.isfinite(bent).sum(axis=1)
@@ -55,3 +55,13 @@ def representatives(bins: Integers, layout: Layout) -> Integers:
 def originals(bins: Integers, chosen: Integers) -> Integers:
     """For each pixel, the place among the `chosen` representatives of its own."""
     return np.argsort(bins[chosen])[bins]
+
+
+def _has_parallel_rows(data: Floats) -> bool:
+    """A quick test, in a few random projections, that most cubes fail."""
+    directions = np.random.default_rng(0).standard_normal((data.shape[1], PROJECTIONS), np.float32)
+    seen = data @ directions
+    gaps = np.isnan(seen[:, 0])
+    seen[gaps] = np.nan_to_num(data[gaps]) @ directions
+    seen = unit_rows(seen)
+    return bool((np.abs(np.diff(seen[np.argsort(seen[:, 0])], axis=0)).max(axis=1) < 1e-5).any())

@@ -88,12 +88,9 @@ def estimate_noise(data: Floats, sigma: Floats | None, layout: Layout, terms: in
 
 def _of_distinct(data: Floats, sigma: Floats | None, layout: Layout, terms: int) -> NoiseModel:
     fit = _Fit(levels.dithered(data), sigma, layout, terms)
-    noise = fit.settle()
-    lag, unit = int(np.ceil(min(noise.length, count.SLOW) / 1.5)), noise.variance**-0.5
-    seen = fit.whitened * np.float32(unit)
-    if heavy_tails := tails.has_heavy_tails(seen, lag, layout, noise.beam_area):
-        fit.set_aside(tails.outliers(seen, lag, layout, noise.beam_area))
-        noise = fit.settle()
+    noise = fit.settle(MOST_TURNS)
+    if heavy_tails := fit.set_aside_tails(noise):
+        noise = fit.settle(2)  # the levels were robust to them already
     level, (scores, basis, power) = float(np.sqrt(noise.variance)), fit.terms
     return NoiseModel(
         pixel=fit.pixel * level,
@@ -139,9 +136,9 @@ class _Fit:
         self.filled = data if weights is None else bridged(data, weights > POOR)
         self.set_aside(lone)
 
-    def settle(self) -> Measured:
+    def settle(self, turns: int) -> Measured:
         """Measure the signal and the noise in turn, until neither changes."""
-        for _ in range(MOST_TURNS - 1):
+        for _ in range(turns - 1):
             noise = self.separate()
             lone = spikes.spike_terms(self.terms, int(np.sum(self.terms.power > noise.edge)))
             if not (self.flatten(noise) or self.set_aside(lone) or self.revise(noise)):
@@ -201,6 +198,20 @@ class _Fit:
             return False
         self.spikes = np.union1d(self.spikes, np.ravel_multi_index(voxels, self.data.shape))
         self.filled, self.start = bridged(self.filled, self._without_spikes() > 0), None
+        return True
+
+    def set_aside_tails(self, noise: Measured) -> bool:
+        """Treat outliers as gaps, if the noise has heavy tails. False if it has not."""
+        seen, sigma = self.whitened, float(np.sqrt(noise.variance))
+        if self.voxels.relative is not None:
+            seen = seen / np.sqrt(np.maximum(self.voxels.relative, 1))
+        # Troughs in a line's channels are its sidelobes, or absorption.
+        signal = noise.terms.power @ noise.terms.basis**2
+        empty = signal < tails.EMPTY * noise.variance * len(seen)
+        grid = tails.independent_lag(noise.length), self.layout, noise.beam_area
+        if not tails.has_heavy_tails(seen, sigma, empty, *grid):
+            return False
+        self.set_aside(tails.outliers(seen / sigma, *grid))
         return True
 
     def gain(self, level: float) -> float:

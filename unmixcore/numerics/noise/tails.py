@@ -7,34 +7,44 @@ are not negative: where narrow troughs are too deep for chance, peaks of their s
 import numpy as np
 from scipy import ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.noise.count import SLOW
 from unmixcore.numerics.noise.scatter import robust_variance
 from unmixcore.numerics.noise.spikes import CALM, CHANCE, around, is_calm
 
 OUTLIER_SIGMA = 3.5  # of curvature; an outlier that bends less stays under detection's threshold
 FEWEST = 3  # troughs, each in a place and channel of its own; one or two may be absorbers
 LEVEL_ERROR = 1.1  # by which the noise's level may be too low
+EMPTY = 0.1  # of a channel's noise power, up to which its signal is too weak to leave troughs
 DEEPEST = 12  # troughs whose depths give the tail's slope
 
 
-def has_heavy_tails(whitened: Floats, lag: int, layout: Layout, beam_area: float) -> bool:
-    """Whether (pixel, channel) data with unit noise have more narrow troughs than chance gives.
+def independent_lag(channel_length: float) -> int:
+    """How many channels from its peak an outlier has faded: one, or two after Hanning smoothing."""
+    return int(np.ceil(min(channel_length, SLOW) / 1.5))
 
-    Channels that are `lag` apart have independent noise.
+
+def has_heavy_tails(
+    whitened: Floats, sigma: float, empty: Mask, lag: int, layout: Layout, beam_area: float
+) -> bool:
+    """Whether (pixel, channel) data with noise `sigma` have more narrow troughs than chance gives.
+
+    Only the `empty` channels are looked at. Those that are `lag` apart have independent noise.
     """
+    deepest = -np.sort(whitened.min(axis=0)[empty])[: 4 * DEEPEST] / sigma
+    if not _beyond_chance(deepest, whitened.size):  # however narrow and far apart
+        return False
     pixel, channel = whitened.argmin(axis=0), np.arange(whitened.shape[1])
-    before, depth, after = -around(whitened, pixel, channel, lag)[1:-1]
-    depth = np.where(np.maximum(before, after) < depth / 2, depth, 0)
+    before, depth, after = -around(whitened, pixel, channel, lag)[1:-1] / sigma
+    depth = np.where(empty & (np.maximum(before, after) < depth / 2), depth, 0)
     places = np.column_stack(np.unravel_index(layout.positions[pixel], layout.shape))
     places[:, 0] *= sum(layout.shape)  # patches lie far apart
     troughs: list[int] = []
     for n in np.argsort(-depth)[: 4 * DEEPEST]:
         apart = np.sum((places[troughs] - places[n]) ** 2, axis=1) > beam_area
         troughs += [n] * bool(np.all(apart & (np.abs(channel[troughs] - n) > lag)))
-    expected = whitened.size * special.ndtr(-depth[troughs] / LEVEL_ERROR)
-    chances = special.gammainc(1 + np.arange(len(troughs)), expected)
-    return bool(np.any(chances[FEWEST - 1 :] < CHANCE))
+    return _beyond_chance(depth[troughs], whitened.size)
 
 
 def outliers(whitened: Floats, lag: int, layout: Layout, beam_area: float) -> tuple[Integers, ...]:
@@ -76,3 +86,11 @@ def tail_height(heights: Floats, chance: float) -> float:
     if len(depths) < FEWEST:
         return 0.0
     return float(depths[0] * (len(depths) / chance) ** np.mean(np.log(depths[1:] / depths[0])))
+
+
+def _beyond_chance(depths: Floats, voxels: int) -> bool:
+    """Whether so many voxels of Gaussian noise seldom give these falling `depths`."""
+    expected = voxels * special.ndtr(-depths / LEVEL_ERROR)
+    return bool(
+        np.any(special.gammainc(1 + np.arange(len(depths)), expected)[FEWEST - 1 :] < CHANCE)
+    )

@@ -50,9 +50,11 @@ def image_drift(flux: Floats, y: Integers, x: Integers, peak: int) -> ImageDrift
     if not faded.size or not 0 < (sigma := faded.min() * 2 / FWHM) <= widest:
         return None
     near = np.flatnonzero(distance <= REACH * sigma + 1)
-    fits = [_gaussian(_medians(part), offsets[near], sigma) for part in _parts(flux[near])]
-    if any(fit is None for fit in fits):
-        return None
+    fits = []
+    for part in _parts(flux[near]):
+        if (fit := _gaussian(_medians(part), offsets[near], sigma)) is None:
+            return None
+        fits.append(fit)
     places = (np.arange(PARTS) + 0.5) / PARTS - 0.5
     (slope, mean), scatter = np.polyfit(places, np.array(fits), 1, full=True)[:2]
     error = np.sqrt(scatter / (PARTS - 2) / (places @ places))
@@ -115,4 +117,6 @@ def _gaussian(image: Floats, offsets: Floats, sigma: float) -> Floats | None:
         slopes = np.column_stack([scaled / np.exp(shape[2]), radius]) * bell[:, None]
         step = np.linalg.lstsq(np.hstack([slopes, linear]), left / height)[0][:3]
         shape += step / max(1, 2 * np.abs(step).max())
+        if np.abs(step).max() < 1e-3:
+            break
     return shape if left @ left < NOT_GAUSSIAN**2 * height**2 * (bell @ bell) else None

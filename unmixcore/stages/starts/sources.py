@@ -19,7 +19,7 @@ from unmixcore.stages.starts.detect import Detected
 ONE_IMAGE = "{found} eigenvalues stand above the noise, all from one source whose image changes."
 
 
-@stage("sources", version=3)
+@stage("sources", version=4)
 def sources(sample: Sample, noise: NoiseModel, count: Count, detected: Detected) -> Count:
     """The `count` by eigenvalues alone, corrected for faint sources, variation and baselines."""
     distinct = np.unique(noise.bins, return_index=True)[1]

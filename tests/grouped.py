@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmixcore.findings.fitting import IMPURE, LINES_BLEND
+from unmixcore.findings.fitting import IMPURE, SHAPE_OF_A_GROUP
 from unmixcore.results import schema
 
 REST = {"H beta": 4861.3, "[O III] 5007": 5006.8, "H alpha": 6562.8, "[N II] 6583": 6583.5}
@@ -67,6 +67,6 @@ def galaxy_result(like):
     depth = np.where((GROUP == 2)[:, None, None], DISC**4, np.nan)
     result["optical_depth"] = result["abundance"].dims, depth
     return result.assign({k: ("component", each) for k, each in of_groups.items()}).assign_attrs(
-        findings=[*(LINES_BLEND(n) for n in range(6)), IMPURE(6, purity=0.5)],
+        findings=[*(SHAPE_OF_A_GROUP(n) for n in range(7)), IMPURE(6, purity=0.5)],
         input=like.attrs["input"] | {"shape": [len(WAVES), *DISC.shape], "object": "NGC 1"},
     )

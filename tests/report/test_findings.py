@@ -20,6 +20,7 @@ def extended(line_run):
         abundance_denoised=(MAPS, maps / 2),
         detected=(MAPS, maps > 0.3 * np.nanmax(maps)),
         variation=("component", [0.0, 0.052, 0.1]),
+        transmission=("spectral", np.linspace(0.5, 1, result.sizes["spectral"])),
         variation_rms=noise * 0 + 2e-8,
         baseline_rms=noise * 0 + 7e-8,
         baseline_shapes=(("baseline", "spectral"), shapes),
@@ -35,7 +36,7 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
     levels = reader.saved(page, "[data-table=levels]")
     typical = dict(levels["Variable", "RMS, typical pixel (Jy/beam)"].iterrows())
     assert [typical["variation_rms"], typical["baseline_rms"]] == pytest.approx([2e-8, 7e-8])
-    assert "sources plus the baseline" in page.inner_text("main")
+    assert "absorption lines plus the baseline" in page.inner_text("main")
     assert LABEL in reader.hover(page, reader.OVERVIEW, 0.5)
     assert "5.2%" in page.inner_text("#groups")
 
@@ -45,7 +46,7 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
     baseline = (
         extended["baseline_maps"].sel(x=x, y=y).values @ extended["baseline_shapes"].values
     )[channels]
-    emission = model_cube(extended).sel(x=x, y=y).values[channels]
+    emission = (model_cube(extended) * extended["transmission"]).sel(x=x, y=y).values[channels]
     np.testing.assert_allclose(saved["baseline"], baseline, atol=1e-13)
     np.testing.assert_allclose(saved["model with baseline"], emission + baseline, atol=1e-12)
 

@@ -9,12 +9,15 @@ WORST_FIRST: tuple[Severity, ...] = ("distrust", "caution", "trust")
 MOST_REASONS = 3  # that are spelled out; the findings keep them all
 
 
+def on_the_group(members: Iterable[int], findings: Iterable[Finding]) -> list[Finding]:
+    """Those of its components' findings that bear on a group's total and fields."""
+    members, of_parts = set(members), (SHAPE_OF_A_GROUP.code, PROFILE_VARIES.code)
+    return [f for f in findings if f["component"] in members and f["code"] not in of_parts]
+
+
 def group_verdict(members: Iterable[int], findings: Iterable[Finding]) -> Severity:
     """On a group's total and fields, which can be settled where its parts are not."""
-    members, of_parts = set(members), (SHAPE_OF_A_GROUP.code, PROFILE_VARIES.code)
-    own = {
-        f["severity"] for f in findings if f["component"] in members and f["code"] not in of_parts
-    }
+    own = {finding["severity"] for finding in on_the_group(members, findings)}
     return next((severity for severity in WORST_FIRST if severity in own), "trust")
 
 

@@ -149,7 +149,7 @@ def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) ->
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
     for n, places in enumerate(members(result).values()):
         ax.plot(axis, parts[places].sum(axis=0), color=colour(by_group(result), n), lw=0.9)
-    model, name = parts.sum(axis=0), "model"
+    model, name = parts.sum(axis=0) * np.asarray(result.get("transmission", 1)), "model"
     if result.sizes.get("baseline"):
         baseline = result["baseline_maps"].values[:, y[0], x[0]] @ result["baseline_shapes"].values
         ax.plot(axis, baseline, "--", color=INK, lw=0.8, label="baseline")

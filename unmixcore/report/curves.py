@@ -17,7 +17,7 @@ from unmixcore.results.zarr_store import result_axis
 
 _CURVES = (
     "spectra", "spectra_lower", "spectra_upper", "ambiguity_lower", "ambiguity_upper",
-    "noise_spectrum", "channel_width", "baseline_shapes",
+    "noise_spectrum", "channel_width", "baseline_shapes", "transmission",
 )  # fmt: skip
 _OF_PARTS = _CURVES[:3]
 _AXIS_BYTES = 3 * 8 + 4 + 1  # a channel's place in three views, its number, and its flag

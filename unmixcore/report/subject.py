@@ -27,9 +27,9 @@ class Subject(NamedTuple):
                 if name in own and not groups[flag].values[n]:
                     del own[name]
             if "optical_depth" in result:
-                depths = result["optical_depth"][places[n]].sum("component", min_count=1)
+                depths = result["optical_depth"][places[n]].max("component")
                 if (depths > 0).any():
-                    own["depth"] = depths.assign_attrs(long_name="Optical depth", units="")
+                    own["depth"] = depths.assign_attrs(long_name="Greatest optical depth", units="")
         return cls(result, groups, places, result.isel(component=detailed), fields)
 
     @property

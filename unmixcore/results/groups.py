@@ -18,8 +18,8 @@ def members(result: xr.Dataset) -> dict[int, Integers]:
 
 
 def is_grouped(result: xr.Dataset) -> bool:
-    """Whether any group has several components."""
-    return "group" in result and len(set(result["group"].values)) < result.sizes["component"]
+    """Whether groups are other than the components, each under its own number."""
+    return "group" in result and not np.array_equal(result["group"], result["component"])
 
 
 def by_group(result: xr.Dataset) -> xr.Dataset:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from unmixcore.findings.rule import Finding, text_of
+from unmixcore.findings.verdict import on_the_group
 from unmixcore.readers import units
 from unmixcore.results.band_rows import band_summary
 from unmixcore.results.common_units import in_common_units
@@ -95,7 +96,7 @@ def group_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         row |= {"group": group, "components": numbers[places].tolist()}
         row["absorbs"] = bool(sign < 0)  # noise alone can take a faint emitter's flux below zero
         row["findings"] = _grounds(result, row["components"], row["verdict"])
-        if len(places) > 1:
+        if "group_verdict" in result:
             row["reason"] = " ".join(map(text_of, row["findings"]))
     return rows
 
@@ -103,8 +104,8 @@ def group_rows(result: xr.Dataset) -> list[dict[str, Any]]:
 def _grounds(result: xr.Dataset, components: list[int], verdict: str) -> list[Finding]:
     """Once for each code. A doubt of the split within a group is no doubt of a trusted total."""
     found: dict[str, Finding] = {}
-    for finding in result.attrs.get("findings", []):
-        if finding["component"] in components and finding["severity"] == verdict:
+    for finding in on_the_group(components, result.attrs.get("findings", [])):
+        if finding["severity"] == verdict:
             found.setdefault(finding["code"], finding)
     return list(found.values())
 

@@ -18,15 +18,16 @@ function emissionOf(group, pixel) {
   return scaled(curves.spectra[group], pixels.abundance[group][pixel]);
 }
 
-/** Each group's light, the baseline if there is one, and the sum of them all. */
+/** Each group's light, the baseline if there is one, and what the cube should hold of them. */
 export function modelAt(pixel) {
   const parts = data.groups.map((_, group) => emissionOf(group, pixel));
   const shapes = curves.baseline_shapes ?? [];
   const terms = shapes.map((shape, n) => scaled(shape, pixels.baseline_maps[n][pixel]));
+  const light = sumOf(parts).map((value, n) => value * (curves.transmission?.[n] ?? 1));
   return {
     parts,
     baseline: terms.length ? sumOf(terms) : null,
-    total: sumOf([...parts, ...terms]),
+    total: sumOf([light, ...terms]),
   };
 }
 

@@ -321,7 +321,7 @@ def from_table(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 def with_full_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Files as seen from `folder`. What is no file there may be something else, and stays."""
-    paths = {key: folder / Path(str(values[key])).expanduser() for key in PATHS if key in values}
+    paths = {key: folder / Path(str(values[key])).expanduser() for key in PATHS if values.get(key)}
     if "bands" in values:
         bands = [str(folder / Path(str(band)).expanduser()) for band in _several(values["bands"])]
         values = {**values, "bands": bands}

@@ -84,6 +84,10 @@ class SpectralAxis:
                 return values
         return None
 
+    def as_stored(self) -> "SpectralAxis":
+        """As a result or a table gives it back. They write VELO for any unstated convention."""
+        return replace(self, is_vague=self.kind == "VELO")
+
     def is_same_line(self, other: "SpectralAxis") -> bool:
         """Whether two velocity axes count from different rest frequencies, over one band."""
         if self.rest_frequency == other.rest_frequency:
@@ -147,7 +151,8 @@ def axis_doubts(frame: SpectralAxis, other: SpectralAxis) -> list[Finding]:
         apart = LIGHT_KMS * np.ptp(rests) / rests[0]
         finding = reading.RESTS_DIFFER(one=rests[0] / 1e9, other=rests[1] / 1e9, apart=apart)
     else:  # the radio and the optical convention lie furthest apart
-        apart = speed**2 / LIGHT_KMS * (frame.is_vague != other.is_vague)
+        is_open = (frame.is_vague or other.is_vague) and len({frame.kind, other.kind} - {""}) > 1
+        apart = speed**2 / LIGHT_KMS * is_open
         finding = reading.CONVENTION_UNSTATED(apart=apart)
     return [finding] if apart > NOTICEABLE_SHIFT * width else []
 

@@ -59,4 +59,4 @@ def _from_result(result: Any) -> KnownSpectra:
         for n in np.ravel(result["label" if is_whole or "label" in result.coords else "component"])
     ]
     units = [result["noise_rms"].attrs["units"]] * len(labels) if is_whole else []
-    return KnownSpectra(result_axis(result), labels, spectra.values, units)
+    return KnownSpectra(result_axis(result).as_stored(), labels, spectra.values, units)

@@ -66,7 +66,7 @@ def read_shared(path: Path) -> SharedSpectra:
         values, widths, *curves = (np.asarray(column, float) for column in table.itercols())
         stacked = np.reshape(curves, (-1, len(_ENDINGS), len(values))).swapaxes(0, 1)
         shared = SharedSpectra(
-            SpectralAxis(values, unit, kind, rest, frame), widths, stacked, facts
+            SpectralAxis(values, unit, kind, rest, frame).as_stored(), widths, stacked, facts
         )
         if shared.digest != digest:
             raise ValueError("the table was changed or cut short")

@@ -43,7 +43,7 @@ def check_room(cube: Cube) -> None:
     """Refuse from its shape a cube whose maps cannot be held. Its voxels never are."""
     (_, rows, columns), limit = cube.shape, memory_limit()
     if (needed := LEAST_PIXEL_BYTES * rows * columns) > limit:
-        side = math.isqrt(limit // (4 * LEAST_PIXEL_BYTES))  # with room for a few components
+        side = math.isqrt(limit // (10 * LEAST_PIXEL_BYTES))  # with room for several components
         y, x = (f"{p.start}:{min(p.start + side, p.stop)}" for p in cube.window[1:])
         raise TooLargeError(
             f"{cube.name}: maps of {columns:,} by {rows:,} pixels need at least "

@@ -123,7 +123,7 @@ def _from_columns(columns: list[Column], meta: dict[str, Any]) -> KnownSpectra:
     # The tables that unmixcore writes hold spectra of unit area, and name the cube's unit apart.
     units = [tidy(str(cards.get("FLUX_UNIT") or cards.get("FLUXUNIT") or c.unit)) for c in spectra]
     values = np.array([c.values for c in spectra])
-    return KnownSpectra(axis, [c.name for c in spectra], values, units)
+    return KnownSpectra(axis.as_stored(), [c.name for c in spectra], values, units)
 
 
 def _convention(name: str) -> str:

@@ -70,7 +70,7 @@ def share(sample: Sample, noise: NoiseModel) -> Pixels:
     return Pixels(flux, sigma, sample.layout, sample.index)
 
 
-@stage("pool", version=4)
+@stage("pool", version=5)
 def pool(shares: Sequence[Share]) -> Pool:
     frame = usual_frame(shares)
     members, findings = members_of(shares, frame)
@@ -110,7 +110,7 @@ def pool(shares: Sequence[Share]) -> Pool:
         field_pixels=len(order),
         findings=[],
     )
-    axis = SpectralAxis(sample.value, axis.unit, axis.kind, axis.rest_frequency, axis.frame)
+    axis = replace(axis, values=sample.value, formula={}, overruled=None)
     names = [share.name for share in pooled]
     return Pool(sample, axis, width, unit, names, findings + _differences(members))
 
@@ -121,7 +121,10 @@ def usual_frame(shares: Sequence[Share]) -> SpectralAxis:
     for share in shares:
         with suppress(InputError):
             axes.append(at_rest(share.axis, share.motion))
-    axes = sorted(axes or [shares[0].axis], key=lambda axis: (not axis.unit, axis.is_vague))
+    axes = sorted(
+        axes or [shares[0].axis],
+        key=lambda axis: (not axis.unit, axis.is_vague, axis.kind == "VELO"),
+    )
     kinds = [kind_of_unit(axis.unit) or axis.unit for axis in axes]
     return axes[kinds.index(Counter(kinds).most_common(1)[0][0])]
 

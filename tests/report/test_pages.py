@@ -18,7 +18,9 @@ def test_index_and_reports(visit, command, scene, tmp_path):
     simulate("cloud", sources=10, side=60, snr=35).to_hdu().writeto(cubes / "many.fits")
     fits.writeto(cubes / "noise.fits", np.random.default_rng(0).normal(size=(40, 8, 9)))
     (cubes / "broken.fits").write_text(HOSTILE)
-    (cubes / "s.toml").write_text('inputs = ["."]\n[cubes."<*"]\nmethod = ["auto", "mass"]')
+    (cubes / "s.toml").write_text(
+        'inputs = ["."]\nmethod = "auto"\n[cubes."<*"]\nmethod = ["auto", "mass"]'
+    )
     assert command("survey", cubes / "s.toml", "--out", tmp_path / "out", "--direct").status == 1
 
     page = visit(tmp_path / "out/index.html")

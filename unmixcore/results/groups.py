@@ -72,7 +72,7 @@ def _given_label(result: xr.Dataset, place: int) -> str:
 
 def _with_own_verdicts(merged: xr.Dataset, labels: list[str]) -> xr.Dataset:
     """With each group's own total, verdict and name. `labels` stand in for a mere number."""
-    if "group_label" not in merged:
+    if "group_verdict" not in merged:  # of an earlier release, a paper's method, or no source
         return merged.assign(label=("component", np.array(labels, str)))
     named = zip(merged["group_label"].values, merged["group"].values, labels, strict=True)
     labels = [label if own == f"group {n}" else str(own) for own, n, label in named]

@@ -34,6 +34,11 @@ class Joined(NamedTuple):
     axis: SpectralAxis
     courses: list[Course]
 
+    @property
+    def offsets(self) -> Floats:
+        """Of each channel."""
+        return np.sort(np.concatenate([np.full(len(c.kept), c.offset) for c in self.courses]))
+
 
 def join_axes(cubes: Sequence[Cube]) -> Joined:
     """Velocity axes are lines. The result is in the unit and convention of the first file."""

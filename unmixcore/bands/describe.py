@@ -98,6 +98,7 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
         files=tuple(path for cube in cubes for path in cube.files),
         findings=(*findings, *_assumptions(cubes, grid, joined)),
         smoothed_area=4 * np.pi * widest_kernel(cubes, smoothings, grid.sky) ** 2,
+        line_offsets=joined.offsets if joined.kind == "lines" else None,
         kind=joined.kind,
         bands=parts,
     )

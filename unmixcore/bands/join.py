@@ -19,7 +19,7 @@ from unmixcore.readers.cube import Cube
 from unmixcore.stages.load import load
 from unmixcore.text.quantities import listed, plural, with_error
 
-VERSION = 1
+VERSION = 2
 FEWEST_PIXELS = 50  # with all bands; in fewer, no noise can be measured
 NOTABLE_SHARE = 0.05  # of the pixels; fewer are the ragged rim that any two grids have
 

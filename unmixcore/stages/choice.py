@@ -38,6 +38,8 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
         return "coarse"
     if _misfit(cube, sample, noise, found).like_motion:
         return "moves"
+    if cube.line_offsets is not None:  # only groups give each line its own maps
+        return "open"
     spectra, decision = found.spectra[:, found.channel_used], found.decision
     # In the radio, a level across the band is a continuum or a baseline, and no part of a line.
     on_a_level = band.radio and cube.axis.unit and (np.quantile(spectra, 0.25, axis=1) > 0).any()

@@ -12,6 +12,7 @@ from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms
 from unmixcore.numerics.fit import continua, evidence, locate, precision, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.fit.lending import search_lines
 from unmixcore.numerics.fit.search import Found, Wanted, is_clean, search
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.noise import copies
@@ -60,13 +61,19 @@ def groups(
     chosen = copies.representatives(bins, pixels.layout)
     seen = band.observation(_some(pixels, chosen), levels[chosen])
     shapes = _baseline_shapes(band, fixed)
-    found = search(seen, Wanted(shapes[: len(shapes) * (baselines != "off")], sources, given))
+    wanted = Wanted(shapes[: len(shapes) * (baselines != "off")], sources, given)
+    if lent := cube.line_offsets is not None and given is None:  # each line then has its own maps
+        offsets = np.asarray(cube.line_offsets)[sample.index[band.channels]]
+        found = search_lines(seen, wanted, offsets, sample.value[band.channels] - offsets)
+    else:
+        found = search(seen, wanted)
     if found is None or found.fit.model.groups < (sources or 0):
         return Contest()
     fit = found.fit.of(_in_order(found.fit, band, sample))
-    if not ((fit.model.moves | fit.model.broadens).any() or _says_more(fit)):
+    if not ((fit.model.moves | fit.model.broadens).any() or _says_more(fit) or lent):
         return Contest()
     wins, removed = _against(fit, fixed.spectra[:, band.channels], fixed.decision.rule != "choice")
+    wins |= lent
     own = copies.originals(bins, chosen)
     ranges = np.array([locate.found_range(fit, g) for g in range(fit.model.groups)])
     motion = Motion(

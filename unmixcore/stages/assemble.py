@@ -23,6 +23,7 @@ from unmixcore.results import schema
 from unmixcore.results.lines import convention_notes
 from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import Settings
+from unmixcore.stages import flux_checks
 from unmixcore.stages.band import is_radio
 from unmixcore.stages.count import Count
 from unmixcore.stages.instrument import image_findings, noise_findings
@@ -270,11 +271,13 @@ def _unseen_flux(result: xr.Dataset) -> list[Finding]:
     spectra, widths = result["spectra"].values, result["channel_width"].values
     gaps, position = np.isnan(spectra.sum(axis=0)), np.arange(len(widths))
     bridged = [np.interp(position[gaps], position[~gaps], s[~gaps], 0, 0) for s in spectra]
-    lost = max((values @ widths[gaps] for values in bridged), default=0)
-    if lost < 0.02:
+    lost = np.array([values @ widths[gaps] for values in bridged])
+    shares, channels = lost / (1 + lost), plural(gaps.sum(), "channel")
+    if lost.max(initial=0) < 0.02:
         return []
-    channels = plural(gaps.sum(), "channel")
-    return [fitting.MISSING_CHANNELS(channels=channels, share=lost / (1 + lost))]
+    short = np.flatnonzero((shares > flux_checks.MATERIAL) & ("flux" in result)).tolist()
+    lacking = [fitting.LACKS_DATA(k, share=shares[k]) for k in short]
+    return [fitting.MISSING_CHANNELS(channels=channels, share=shares.max()), *lacking]
 
 
 def _misfit(result: xr.Dataset) -> list[Finding]:

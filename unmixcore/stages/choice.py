@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from unmixcore.findings import fitting
 from unmixcore.numerics.arrays import row_norms
 from unmixcore.numerics.fit.first_order import Misfit, Whitened, misfit, tiling
 from unmixcore.numerics.noise.model import NoiseModel
@@ -16,6 +17,8 @@ from unmixcore.stages.spectra import Spectra
 
 BRIGHTEST = 1000  # pixels in which the misfit is judged
 FASTEST = 1000.0  # km/s. Gas and stars within one object seldom differ by more
+
+_NOISY = (fitting.UNCERTAIN_SPECTRUM.code, fitting.UNSTABLE.code, fitting.NOT_DISTINCT.code)
 
 Test = Literal["empty", "coarse", "still", "open", "moves"]
 _WHY_AUTO: dict[str, str] = {
@@ -43,7 +46,9 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
     spectra, decision = found.spectra[:, found.channel_used], found.decision
     # In the radio, a level across the band is a continuum or a baseline, and no part of a line.
     on_a_level = band.radio and cube.axis.unit and (np.quantile(spectra, 0.25, axis=1) > 0).any()
-    is_settled = found.to_noise and decision.rule != "choice" and not on_a_level
+    # The slopes of a noisy spectrum are mostly noise, so the first order says little.
+    noisy = any(finding["code"] in _NOISY for finding in found.findings)
+    is_settled = found.to_noise and decision.rule != "choice" and not (on_a_level or noisy)
     return "still" if is_settled or decision.varying else "open"
 
 

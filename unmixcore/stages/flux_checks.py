@@ -35,7 +35,7 @@ def blank_pixels(
         if lost > max(error[k], flux[k] * MATERIAL / 2, 0):
             share = lost / (lost + abs(flux[k]))
             findings.append(fitting.MISSING_PIXELS(k, name=_name(found, k), share=share))
-            findings.append(fitting.LACKS_PIXELS(k, share=share))
+            findings.append(fitting.LACKS_DATA(k, share=share))
     return findings
 
 
@@ -56,7 +56,8 @@ def ratio_to_observed(
     sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps, images: Floats, inside: Mask
 ) -> float:
     """The components' sum over the sample's own, less its baselines. One if they agree."""
-    if not len(images) or (found.sign < 0).any():  # what is absorbed may leave no sum at all
+    in_the_air = found.motion and (found.motion.instrument.transmission < 1).any()
+    if not len(images) or in_the_air or (found.sign < 0).any():  # the cube's sum lacks that
         return 1.0
     y, x, used = sample.y, sample.x, found.channel_used
     widths = sample.width * used

@@ -129,12 +129,12 @@ def _baseline_shapes(band: Band, fixed: Spectra) -> Floats:
 
 
 def _says_more(fit: Fit) -> bool:
-    """Whether it has what no fixed, positive spectra can, motion aside."""
+    """Whether it has what fixed spectra cannot say: absorbers, or lines apart from the rest."""
     model, seen = fit.model, fit.seen
     on_a_level = (fit.free or model.continuum.any()) and model.lines.any()
-    return bool(
-        not model.emits.all() or (seen.radio and (on_a_level or seen.instrument.offset.any()))
-    )
+    clouds = model.groups > 1 and model.bounded.any()
+    in_the_radio = seen.radio and (on_a_level or clouds or seen.instrument.offset.any())
+    return bool(in_the_radio or not model.emits.all())
 
 
 def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:

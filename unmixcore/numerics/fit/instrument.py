@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.fit.seeds import FALSE_ALARMS
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.observation import Instrument
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
 from unmixcore.numerics.noise import correlation
-from unmixcore.numerics.noise.count import noise_edge
 
 UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
@@ -63,7 +63,8 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
     amounts = left @ frame.T
     variance, axes = np.linalg.eigh(amounts.T @ amounts / len(amounts))
     noise = seen.noise_length * dark.mean()
-    edge = noise * noise_edge(amounts.shape, 1, seen.sky.beam_area) / len(amounts)
+    beams = max(len(amounts) / seen.sky.beam_area, 1)
+    edge = noise * special.chdtri(beams, FALSE_ALARMS / len(frame) ** 2) / beams
     products = (axes.T @ amounts.T @ left) * (axes.T @ frame)
     ends = np.abs(np.linspace(-1, 1, len(colour))) > 0.75
     real = (variance > edge + noise / 2) & (
@@ -103,7 +104,7 @@ def _dip(fit: Fit) -> Floats:
     lit = fit.abundance * fit.detected[fit.model.group]
     left, empty = fit.less(lit), np.abs(kernels.light(fit.profiles, lit) * seen.root) < 0.1
     empty &= empty.mean(axis=0) > EMPTY
-    return _common(fit, seen.root * empty, left, np.zeros(empty.shape[1], bool))
+    return _common(fit, seen.root * empty, left, ndimage.binary_dilation(seen.instrument.offset < 0) & seen.radio)
 
 
 def _transmission(fit: Fit, residual: Floats) -> Floats:

@@ -6,7 +6,6 @@ from scipy import ndimage, sparse, spatial
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.fit import locate
 from unmixcore.numerics.fit.fit import DETECTION, Fit
-from unmixcore.numerics.fit.regroup import RESOLVED
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.sky import Sky
 
@@ -44,7 +43,7 @@ def _downhill(sky: Sky, value: Floats, pixels: Mask, inside: Mask) -> Mask:
 def peaks(fit: Fit, g: int) -> list[Mask]:
     """The domain of a group, shared out among its peaks that are resolved on the sky."""
     sky, present = fit.seen.sky, fit.model.present[g]
-    value = sky.sums(fit.brightness.value[g] * present, 0.7) / sky.sums(1.0 * present + 1e-6, 0.7)
+    value = fit.brightness.value[g] * present
     if len(value) < np.prod(sky.layout.shape[1:]) / 4:  # bins or patches, which do not touch
         return []
     images = sky.images(value)
@@ -52,7 +51,7 @@ def peaks(fit: Fit, g: int) -> list[Mask]:
     tops = np.flatnonzero(tops & present & (fit.strength[g] > 3 * DETECTION))
     cores: list[Mask] = []
     for top in tops[np.argsort(-value[tops])][:MOST_ISLANDS]:
-        labels = sky.pixels(ndimage.label(images > RESOLVED * value[top], _TOUCHING)[0])
+        labels = sky.pixels(ndimage.label(images > value[top] / 2, _TOUCHING)[0])
         if value[core := labels == labels[top]].max() == value[top]:
             cores.append(core)
     if len(cores) < 2:

@@ -55,7 +55,7 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
     if thorough:
         usable = None if starlit and not _is_reliable(high, low) else high
         blends = [own for own in _blends(fit, usable) if own.model.groups <= most]
-        yield from sorted(blends, key=lambda own: -evidence.advantage(own, fit)[0])
+        yield from sorted(blends, key=lambda own: -_promise(own, fit))
     reach = 2 * round(2 * model.width[model.lines].max(initial=0)) + 1
     residual *= ndimage.maximum_filter1d(lines, reach) < 1
     seed = high and seeds.strongest(seen, residual)
@@ -64,6 +64,11 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
         new = seeds.groups_of(seed, seen)
         if new and model.groups + new.groups <= most:
             yield _placed(fit.of(model.join(new)), model.groups, seed)
+
+
+def _promise(grown: Fit, fit: Fit) -> float:
+    """Clouds that keep to their own lines count double, since a mixture of them fits as well."""
+    return evidence.advantage(grown, fit)[0] * (1 + grown.model.bounded[-1])
 
 
 def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:

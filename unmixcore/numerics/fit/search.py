@@ -111,6 +111,8 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         if fit is before:
             break
         fit = refine(fit, 2)
+    if starlit and evidence.misfit_removed(deeper := shapes.coloured(fit), fit) > sources.NEARLY_ALL:
+        fit = deeper  # one line whose depth changes, which no polynomial follows
     if starlit:  # sky lines and the gas's misfit may have held the stars still
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
     trials = (settled(fit.of(model)) for model in regroup.shared(fit))
@@ -154,6 +156,9 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
 def _by_place(fit: Fit) -> Fit:
     """With a group for each part of one that lies apart on the sky and in velocity."""
     for g in np.flatnonzero(fit.model.lines & fit.model.moves & ~fit.model.given).tolist():
+        rivals = [h for pair in locate.rivals(fit) if g in pair for h in pair if h != g]
+        if any(regroup.compared(fit, g, h).overlap > sources.TOUCHING for h in rivals):
+            continue  # it may have taken some of their light
         parts = places.apart(fit, g)[: proposals.MOST_GROUPS + 1 - fit.model.groups]
         if parts[1:]:
             fit = refine(fit.of(centred(fit.of(places.parted(fit.model, g, parts)))), 4)

@@ -90,7 +90,7 @@ def _with_shapes(fit: Fit, g: int, continuum: bool) -> Fit:
 def _by_line(fit: Fit, k: int) -> Fit | None:
     """With a component for each line of `k` whose ratio to the brightest changes over the sky."""
     pieces, value, information = _measured_lines(fit, k)
-    varies = _ratios_vary(fit, value, information)
+    varies = _ratio_changes(fit, value, information) > 1
     if not varies.any():
         return None
     own = np.vstack([pieces[0] + pieces[1:][~varies].sum(axis=0), pieces[1:][varies]])
@@ -102,14 +102,14 @@ def by_cloud(fit: Fit, k: int) -> Model | None:
     pieces, value, information = _measured_lines(fit, k)
     if len(pieces) < 2 or value.shape[1] < 3:
         return None
-    clouds: list[list[int]] = []
-    for n in range(len(pieces)):
-        alike = [likeness(value[[n, own[0]]], information[[n, own[0]]]) for own in clouds]
-        varies = _ratios_vary(fit, value[[0, n]], information[[0, n]])[0]
-        if clouds and (max(alike) > ALIKE**2 or not varies):
-            clouds[int(np.argmax(alike)) if varies else 0].append(n)
-        else:
+    clouds = [[0]]
+    for n in range(1, len(pieces)):
+        pairs = [(value[[own[0], n]], information[[own[0], n]]) for own in clouds]
+        changes = [_ratio_changes(fit, *pair)[0] for pair in pairs]
+        if min(changes) > 1 and max(likeness(*pair) for pair in pairs) < ALIKE**2:
             clouds.append([n])
+        else:
+            clouds[int(np.argmin(changes))].append(n)
     if len(clouds) < 2:
         return None
     model = fit.model.changed(k, spectra=pieces[clouds[0]].sum(axis=0), bounded=True)
@@ -120,11 +120,11 @@ def by_cloud(fit: Fit, k: int) -> Model | None:
     return model
 
 
-def _ratios_vary(fit: Fit, value: Floats, information: Floats) -> Mask:
-    """Whether each line's ratio to the first scatters by over twice its noise, as the test asks."""
+def _ratio_changes(fit: Fit, value: Floats, information: Floats) -> Floats:
+    """The scatter of each line's ratio to the first, over the least that passes the one test."""
     weights = 1 / (1 / (information[1:] + 1e-100) + 1 / (information[0] + 1e-100))
     scatter, pixels = np.sum((value[1:] - value[0]) ** 2 * weights, axis=1), value.shape[1]
-    return scatter > 2 * pixels + DETECTION * np.sqrt(2 * pixels * fit.seen.sky.beam_area)
+    return scatter / (2 * pixels + DETECTION * np.sqrt(2 * pixels * fit.seen.sky.beam_area) + 1)
 
 
 def _measured_lines(fit: Fit, k: int) -> tuple[Floats, Floats, Floats]:

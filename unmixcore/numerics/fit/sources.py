@@ -22,16 +22,18 @@ def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
     touching = [pair for pair in pairs if min(pair.blend, pair.overlap) > TOUCHING]
     if any(pair.together > pair.apart for pair in touching):  # wings, or the beam's smearing
         return False
-    if any(pair.blend > regroup.RESOLVED for pair in touching):
-        # At one velocity, it is the same gas unless no change of profile does as well.
-        least = NEARLY_ALL / (1 + all(pair.apart > 1 for pair in touching))
-        return evidence.beats(grown, shaped()) and evidence.misfit_removed(grown, shaped()) > least
-    removed = evidence.misfit_removed(grown, fit)
-    if continua.is_starlit(fit):  # its mismatch leaves significant patches without end
-        return removed > evidence.NOTABLE
     own = grown.power[new] > evidence.NOTABLE * grown.power[new].max()
     beside = grown.power[model.lines == model.lines[new]][:, own].sum()
-    return bool(evidence.gains(grown, fit)[own].sum() > MATERIAL * beside or removed > NEARLY_ALL)
+    share, removed = evidence.gains(grown, fit)[own].sum() / beside, evidence.misfit_removed(grown, fit)
+    if any(pair.blend > regroup.RESOLVED for pair in touching):
+        if share < MATERIAL / 2 or not evidence.beats(grown, shaped()):
+            return False
+        # At one velocity, it is the same gas unless no change of profile comes near.
+        least = NEARLY_ALL / (1 + all(pair.apart > 1 for pair in touching))
+        return evidence.misfit_removed(grown, shaped()) > least
+    if continua.is_starlit(fit):  # its mismatch leaves significant patches without end
+        return removed > evidence.NOTABLE
+    return bool(share > MATERIAL or removed > NEARLY_ALL)
 
 
 def is_needed(fit: Fit, smaller: Fit) -> bool:

@@ -27,6 +27,7 @@ from unmixcore.stages.verdict import BLENDED, Evidence, grounds
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
 WHOLE_FIELD = 5  # times the sample's pixels, up to which fields are fitted in one piece
+RESAMPLED = 25.0  # pixels. A detector's noise is shared by no more, so what is wider is signal
 FAINTEST = 1.5  # times what noise can add to the other groups
 
 
@@ -59,7 +60,8 @@ def groups(
         )
     pixels, whole, levels, bins = _pixels(cube, sample, noise, band)
     chosen = copies.representatives(bins, pixels.layout)
-    seen = band.observation(_some(pixels, chosen), levels[chosen])
+    area = band.beam_area if band.radio else min(band.beam_area, RESAMPLED)
+    seen = band._replace(beam_area=area).observation(_some(pixels, chosen), levels[chosen])
     shapes = _baseline_shapes(band, fixed)
     wanted = Wanted(shapes[: len(shapes) * (baselines != "off")], sources, given)
     if lent := cube.line_offsets is not None and given is None:  # each line then has its own maps
@@ -79,7 +81,7 @@ def groups(
     motion = Motion(
         fit.model.at(own), precision.of_fields(fit, ranges)[..., own], ranges, pixels.y, pixels.x,
         levels, whole, fit.seen.instrument, fit.seen.baselines, fit.seen.correlation,
-        fit.seen.sky.beam_area,
+        band.beam_area if area < band.beam_area else fit.seen.sky.beam_area,
     )  # fmt: skip
     used = (fit.detected & (fit.strength > DETECTION / 2)).sum(axis=0)[own] > 0
     used = used[nearest(pixels.y, pixels.x, _of_sample(sample))]
@@ -145,12 +147,12 @@ def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:
     rival, model = evidence.of_fixed(fit.seen, spectra), fit.model
     means = np.average(model.shift, 1, fit.power + 1e-100, keepdims=True)
     held = fit.of(model._replace(shift=means + 0 * model.shift, moves=0 * means[:, 0] > 0))
-    moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE
-    # Enough fixed spectra tile any motion, so they must lead by a notable part of what it explains.
+    moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE / 2
+    # Enough fixed spectra tile any motion, and some misfit too. So they must lead by far.
     lead, removed = evidence.advantage(rival, fit)[0], evidence.misfit_removed(fit, rival)
-    if evidence.beats(rival, fit) and lead > evidence.NOTABLE * np.sum(held.squares - fit.squares):
-        return False, removed
-    if lead < 0 and not evidence.holds_unweighted(fit, rival):
+    allowed = np.sum(held.squares - fit.squares)
+    allowed += evidence.NOTABLE * (fit.squares.sum() + evidence.MATERIAL * fit.power.sum())
+    if evidence.beats(rival, fit) and lead > allowed * (not settled):
         return False, removed
     is_simpler = model.groups < len(spectra) + (not settled) or removed > sources.NEARLY_ALL / 2
     return bool((moves and is_simpler) or _says_more(fit)), removed
@@ -176,7 +178,8 @@ def _spectra(
     sources: int | None,
 ) -> Spectra:
     fit, model, back = found.fit, found.fit.model, band.channels.argsort()
-    each, whole, shapes = precision.of_spectra(fit), precision.of_groups(fit), np.abs(model.spectra)
+    whole, shapes = precision.of_groups(fit), np.abs(model.spectra)
+    each = precision.of_spectra(fit, whole.crowding)
     offset, transmission, _ = motion.instrument
     added = np.vstack([motion.baselines * transmission, offset[None][: int(offset.any())]])
     baselines = np.zeros((len(added), len(fixed.channel_used)))

@@ -4,13 +4,16 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft, ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.grid import Grid
 
 WINDOW = 30  # line widths. A line then fills a fifth of it, and hardly moves its median
 CORE = 0.02  # of its peak, down to which a line counts as lying somewhere
+BROAD = 6.0  # line widths, from which a bump beneath lines cannot stand in for them
+POOR = 3.0  # times the noise around it, from which a channel is better guessed from those
 SLIDE = 0.2  # line widths. Less motion leaves a line 99% like itself at rest
+FLATNESS = 0.02  # of starlight; its mismatch makes bumps of this size, which are no lines
 COLOURS = 8  # degree of the polynomial by which a group's continua differ, as in stellar fits
 
 
@@ -44,50 +47,59 @@ def colours(grid: Grid) -> Floats:
     return legendre.legvander(2 * grid.positions / grid.positions[-1] - 1, max(degree, 1)).T
 
 
-def restrained(fit: Fit, spectra: Floats, noise: Floats, free_detail: bool) -> Floats:
+def restrained(fit: Fit, spectra: Floats, noise: Floats, beneath: bool) -> Floats:
     """This fit's `spectra`, with each group's continua as one spectrum in several colours.
 
-    That spectrum is straight in the radio. Elsewhere it has absorption lines but no emission. Only
-    with `free_detail` do the lines differ among the colours, and go on beneath emission lines.
+    That spectrum is straight in the radio. Elsewhere it has absorption lines but no emission, and
+    only if asked do those go on `beneath` emission lines.
     """
     model, spectra, shapes = fit.model, spectra.copy(), colours(fit.seen.grid)
-    for g in np.unique(model.group[model.continuum & ~model.known]):
+    for g in np.unique(model.group[model.continuum & ~model.known]).tolist():
         own, width = model.members[g] & model.continuum & ~model.known, model.width[g]
-        under, widest = swept(fit, g)
-        calm = ~(under | swept(fit, g, -1)[0])
-        calm |= calm.mean() < 0.25
+        (under, widest), absorbed = swept(fit, g), swept(fit, g, -1)[0]
         mix = fit.mixture[g, own] / fit.mixture[g, own].sum()
         sigma = np.sqrt(mix**2 @ noise[own] ** 2 * len(mix))
+        calm = ~(under | absorbed)
+        calm |= calm.mean() < 0.25
         weights = np.where(calm, 1, 0.01) / sigma
         if fit.seen.radio:
             spectra[own] = np.maximum(_fitted(spectra[own], shapes[:2], weights), 0)
             continue
         if fit.free:  # each pixel's own polynomials would let the colour drift
             spectra[own] -= _fitted((spectra - model.spectra)[own], shapes, weights)
-        mean, around = mix @ spectra[own], np.flatnonzero(calm)
-        smooth = np.interp(np.arange(len(mean)), around, level(mean[around], max(widest, width)))
+        usual = level(sigma, 0)
+        each = _bridged(spectra[own], sigma < POOR * usual)
+        mean = mix @ each
+        smooth = level(mean[calm], max(widest, width))
+        smooth = np.interp(np.arange(len(mean)), np.flatnonzero(calm), smooth)
         detail = mean - smooth
-        detail[around] = np.minimum(detail[around], DETECTION * scatter(detail[around]))
-        hidden = _beneath(fit, g, detail, around, width) if free_detail else 0
-        detail = _denoised(np.where(calm, detail, hidden), sigma, width)
-        plain = smooth + detail
-        rest = spectra[own] - mean
-        fitted = _fitted(rest, np.vstack([shapes * plain, detail]), weights)
-        if free_detail and len(mix) > 1:
-            rest = np.where(
-                calm,
-                rest - fitted,
-                [np.interp(np.arange(len(mean)), around, r[around]) for r in rest - fitted],
-            )
-            rest = np.clip(rest, -np.abs(detail).max(), np.abs(detail).max())
-            fitted += [
-                _denoised(left, 2 * s, width) for left, s in zip(rest, noise[own], strict=True)
-            ]
-        spectra[own] = np.maximum(plain + fitted, 0)
+        hidden = np.maximum(_broad(detail, BROAD * max(widest, len(mean) / COLOURS / WINDOW)), 0)
+        top = DETECTION * scatter(detail[calm]) + hidden[calm]
+        detail[calm] = np.minimum(detail[calm], top)
+        if beneath:
+            hidden += _beneath(fit, g, detail - hidden, calm)
+        detail = _denoised(np.where(calm, detail, hidden), usual, width)
+        spectra[own] = plain = smooth + detail
+        if len(mix) > 1:
+            fitted = _fitted(each - mean, np.vstack([shapes * plain, detail]), weights)
+            rest = zip(_bridged(each - mean - fitted, calm), noise[own], strict=True)
+            spectra[own] += fitted + [_denoised(left, 2 * level(s, 0), width) for left, s in rest]
+        spectra[own] = np.maximum(spectra[own], 0)
     return spectra
 
 
-def _beneath(fit: Fit, g: int, detail: Floats, around: Integers, width: float) -> Floats:
+def _bridged(rows: Floats, known: Mask) -> Floats:
+    channels = np.arange(len(known))
+    return np.array([np.interp(channels, channels[known], row[known]) for row in rows])
+
+
+def _broad(values: Floats, scale: float) -> Floats:
+    """Smoothed twice over, which keeps the height of a wider peak."""
+    smooth = ndimage.gaussian_filter1d(values, scale)
+    return smooth + ndimage.gaussian_filter1d(values - smooth, scale)
+
+
+def _beneath(fit: Fit, g: int, detail: Floats, calm: Mask) -> Floats:
     """Absorption under emission lines, which shows if those are well fitted and move against it."""
     model, lines = fit.model, np.flatnonzero(fit.model.lines)
     slides = (
@@ -98,7 +110,7 @@ def _beneath(fit: Fit, g: int, detail: Floats, around: Integers, width: float) -
     left = fit.squares.sum() - fit.noise * fit.seen.channels.sum()
     if any(slides) and left < SLIDE**4 * fit.power[lines].sum():
         return np.minimum(detail, 0)
-    return np.minimum(np.interp(np.arange(len(detail)), around, detail[around]), 0)
+    return np.minimum(_bridged(detail[None], calm)[0], 0)
 
 
 def _fitted(spectra: Floats, rows: Floats, weights: Floats) -> Floats:
@@ -130,12 +142,21 @@ def swept(fit: Fit, frame: int | None, sign: int = 1) -> tuple[Mask, float]:
         g, own = model.group[k], grid.on_knots(sign * model.spectra[k])
         where = fit.strength[g] > DETECTION
         lag = model.shift[g] - (0 if frame is None else model.shift[frame])
+        least = CORE * own.max()
         if frame is not None:
             where = where & (fit.strength[frame] > DETECTION)
+            least = max(least, FLATNESS * _under(fit, k, frame))
         if where.any():
             low, high = np.rint(np.quantile(lag[where], [0.02, 0.98])).astype(int)
-            before = np.r_[0, np.cumsum(own > CORE * own.max())]
+            before = np.r_[0, np.cumsum(own > least)]
             ends = np.clip(np.arange(grid.size) - np.array([[high], [low - 1]]), 0, grid.size)
             crossed |= before[ends[1]] > before[ends[0]]
             widths.append(model.width[g])
     return grid.on_channels(1.0 * crossed[None])[0] > 0, max(widths)
+
+
+def _under(fit: Fit, k: int, g: int) -> float:
+    """The level of a group's continuum where it shines, in the unit of component `k`'s spectrum."""
+    own = fit.model.members[g] & fit.model.continuum
+    light = np.median(fit.model.spectra[own], axis=1) @ fit.abundance[own]
+    return float(light @ light / (light @ fit.abundance[k] + 1e-300))

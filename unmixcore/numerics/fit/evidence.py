@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask, energy
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.grid import Grid
 from unmixcore.numerics.model.groups import at_rest
@@ -59,22 +59,10 @@ def misfit_removed(fit: Fit, rival: Fit) -> float:
     return float(gain / (gain + max(left, 0) + 1e-300))
 
 
-def holds_unweighted(fit: Fit, rival: Fit) -> bool:
-    """Whether `fit` is no worse with even weights, beyond the noise that the rival absorbs.
-
-    Where uncertainties are wild, a model can win under them and still miss the brightest light.
-    """
-    allowed = 1 + CALIBRATION + 2 * rival.gains.sum() / fit.seen.channels.mean()
-    return bool(_plain_squares(fit) <= _plain_squares(rival) * allowed)
-
-
 def spectra_penalty(fit: Fit) -> float:
-    """What free spectra can take from noise, beyond their abundances' share: see `noise_edge`.
-
-    A spectrum of lines is zero in most channels, and is free only in about twice the others.
-    """
+    """The cost of the channels in which spectra are free, and of the noise they seek out."""
     model, seen, free = fit.model, fit.seen, ~fit.model.known
-    channels = np.minimum(2 * np.count_nonzero(model.spectra[free], axis=1), seen.channels.mean())
+    channels = 2 * np.count_nonzero(model.spectra[free], axis=1)
     spectrum = seen.sky.beam_area * channels
     image = seen.noise_length * fit.detected[model.group[free]].sum(axis=1)
     return float(np.sum(spectrum + 2 * np.sqrt(spectrum * image)))
@@ -94,8 +82,3 @@ def _penalty(fit: Fit) -> Floats:
     # On empty sky a parameter only gives back what it took, so that wide fields cost nothing.
     active = (fit.abundance > 0) * (1 + (fit.detected | _bright(fit))[fit.model.group])
     return fit.gains @ active + 2 * (fit.field_freedom + fit.free * fit.seen.noise_length)
-
-
-def _plain_squares(fit: Fit) -> float:
-    residual, root = fit.residual, fit.seen.root
-    return energy(np.divide(residual, root, out=residual, where=root > 0))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching, row_norms
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS
@@ -83,6 +83,17 @@ def with_colours(fit: Fit, free: bool) -> Fit:
     return Fit(replace(fit.seen, baselines=size * shapes[: len(shapes) * free]), fit.model)
 
 
+def with_ripples(fit: Fit) -> Fit:
+    """With baselines for what a continuum's colours leave of those polynomials, as calibration does."""
+    seen = fit.seen
+    shapes = continua.colours(seen.grid)[1:]
+    rows = shapes * seen.channel_root / seen.channel_root.mean()
+    norms = row_norms(rows)
+    excess = np.mean((fit.residual @ rows.T / norms) ** 2, axis=0) - seen.noise_length
+    real = excess > seen.noise_length  # they then take more than twice the noise, as the test asks
+    return Fit(replace(seen, baselines=(shapes.T * np.sqrt(np.abs(excess)) / norms).T[real]), fit.model)
+
+
 def _features(significance: Floats) -> Mask:
     """Stretches above one sigma, around a peak that noise reaches in none of the channels."""
     return reaching(significance > 1, significance > DETECTION + 1)
@@ -122,13 +133,12 @@ def _transmission(fit: Fit, residual: Floats) -> Floats:
 
 
 def _sky_lines(fit: Fit, residual: Floats) -> Floats:
-    """Narrow features that do not grow with the continuum."""
-    seen = fit.seen
-    light = fit.abundance[fit.model.continuum].sum(axis=0).astype(np.float32)
-    weights = seen.root**2
-    centred = seen.root * (1 - light[:, None] * (light @ weights) / (light**2 @ weights + 1e-30))
-    weight = np.einsum("pc,pc->c", centred, centred) + 1e-30
-    offset = (np.einsum("pc,pc->c", centred, residual) / weight).astype(float)
+    """Narrow features that grow with no source."""
+    seen, root = fit.seen, fit.seen.pixel_root
+    maps = (fit.model.members @ fit.abundance).T
+    apart = 1 - maps @ np.linalg.lstsq(maps * root[:, None], root)[0]
+    weight = (apart**2).astype(np.float32) @ seen.root**2 + 1e-30
+    offset = (apart.astype(np.float32) @ (seen.root * residual) / weight).astype(float)
     offset -= continua.level(offset, seen.noise_length)
     squares = offset**2 * weight / seen.sky.beam_area
     return offset * _features(np.sqrt(squares / max(np.median(squares) / MEDIAN_SQUARE, 1)))

@@ -5,6 +5,7 @@ from scipy import ndimage, sparse, spatial
 
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.fit import locate
+from unmixcore.numerics.fit.evidence import NOTABLE
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.sky import Sky
@@ -16,7 +17,8 @@ _TOUCHING = np.pad(np.ones((1, 3, 3)), ((1, 1), (0, 0), (0, 0)))  # within a pat
 
 def parted(model: Model, g: int, parts: list[Mask]) -> Model:
     """With a copy of group `g` in each of the further `parts` of the sky, and `g` in the rest."""
-    alone, rest = model.only(model.members[g]), model.present[g] & ~np.any(parts[1:], axis=0)
+    alone = model.only(model.members[g])
+    rest = parts[0] | (model.present[g] & ~np.any(parts[1:], axis=0))
     for part in parts[1:]:
         model = model.join(alone._replace(present=part[None]))
     return model.changed(g, present=rest)
@@ -57,7 +59,8 @@ def peaks(fit: Fit, g: int) -> list[Mask]:
     if len(cores) < 2:
         return []
     pull = [sky.sums(value * core, np.sqrt(core.sum() / np.pi)) / core.sum() for core in cores]
-    return [(np.argmax(pull, axis=0) == n) & present for n in range(len(cores))]
+    # Their wings overlap, and their spectra part those.
+    return [(own >= np.max(pull, axis=0) * NOTABLE**2) & present & ~np.any([c for c in cores if c is not core], axis=0) for own, core in zip(pull, cores, strict=True)]
 
 
 def apart(fit: Fit, g: int) -> list[Mask]:

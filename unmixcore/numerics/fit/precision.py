@@ -41,7 +41,8 @@ class OfPixels(NamedTuple):
     total_error: Floats  # of the sum of its group's
 
 
-def of_spectra(fit: Fit) -> OfSpectra:
+def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
+    """`between` is each group's crowding. What its own shapes trade stays in the group."""
     seen, model, shapes = fit.seen, fit.model, np.abs(fit.model.spectra)
     own = np.einsum("pkk->kp", fit.grams)[fit.free :] * fit.abundance**2
     apart = fit.unclipped.information * fit.scatter * fit.gains[:, None] * fit.abundance**2
@@ -55,11 +56,12 @@ def of_spectra(fit: Fit) -> OfSpectra:
     free, lit, noise = ~model.known[:, None], shapes > 0, spectra.spectrum_noise(fit)
     error = np.maximum(noise, np.sqrt(scatter)) * crowding[:, None] * free
     error *= ndimage.maximum_filter1d(lit, 3) | ~model.bounded[:, None]
-    area_error = row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
+    outer = np.minimum(between[model.group], crowding)
+    area_error = outer / crowding * row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
     angles = spectral_angle(shapes + changes * lit * free, shapes)
 
     area = shapes.sum(axis=1, keepdims=True)
-    shares = changes * crowding[:, None] / area @ np.linalg.pinv(shapes / area, 1e-3)
+    shares = changes * outer[:, None] / area @ np.linalg.pinv(shapes / area, 0.05)
     faint = np.sum(shapes * (shapes < DETECTION * noise), axis=1) / area[:, 0]
     pedestals = np.outer(faint * ~model.continuum, model.continuum)  # could be the continuum's
     mixing = np.sqrt(np.mean(shares**2, axis=0) + pedestals**2 + _other_splits(fit) ** 2)
@@ -139,7 +141,7 @@ def local_misfit(fit: Fit) -> Floats:
         own = fit.abundance * (model.members[g] & ~model.continuum)[:, None]
         weights = np.abs(kernels.light(fit.profiles, own) * seen.root)
         total = weights.sum(axis=1, dtype=float) + 1e-30
-        samples = total**2 / (np.vecdot(weights, weights) + 1e-60) / seen.noise_length
+        samples = total**2 / (np.vecdot(weights, weights) + 1e-30) / seen.noise_length
         excess = np.vecdot(squares, weights) / total / fit.scatter - 1
         excess -= 3 * np.sqrt(2 / np.maximum(samples, 1))  # three sigma of its own chance
         factors[g] += np.maximum(excess, 0) * max(2 * model.width[g] / seen.noise_length, 1)

@@ -4,6 +4,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.fit import continua, fields, spectra
@@ -20,7 +21,7 @@ NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps 
 
 
 def refine(fit: Fit, rounds: int, hold_fields: bool = False) -> Fit:
-    """At most `rounds` steps. Continua could mimic a field, so they are free only if those hold."""
+    """At most `rounds` steps."""
     previous, calm = fit.model.spectra, 0
     for _ in range(rounds):
         before = fit
@@ -52,9 +53,9 @@ def unbiased(fit: Fit) -> Fit:
     return fit
 
 
-def _with_better_spectra(fit: Fit, previous: Floats, free_detail: bool) -> tuple[Fit, Floats]:
+def _with_better_spectra(fit: Fit, previous: Floats, held: bool) -> tuple[Fit, Floats]:
     """Also the spectra that the step aimed at, before the momentum carried them on."""
-    target, sign = spectra.improved(fit, free_detail), fit.model.sign[:, None]
+    target, sign = spectra.improved(fit, held), fit.model.sign[:, None]
     ahead = sign * np.maximum(sign * (target + MOMENTUM * (target - previous)), 0) * (target != 0)
     ahead = np.where(ahead.any(axis=1, keepdims=True), ahead, fit.model.spectra)
     return fit.of(fit.model._replace(spectra=ahead)), target
@@ -98,12 +99,8 @@ def centred(fit: Fit) -> Model:
             moved = sign * kernels.shifted(grid, new[k], shift[[g]], spread[[g]], model.width[g])[0]
             moved *= moved > 10 * kernels.NEGLIGIBLE * moved.max()
             new[k] = sign * moved / moved.max() if moved.any() else new[k]
-    clarity = np.minimum(
-        continua.level(fit.seen.channel_root, 0) / np.median(fit.seen.channel_root), 1
-    )
-    mix = fit.mixture * (model.continuum != model.lines[:, None])
-    means = mix * np.abs(model.spectra).max(axis=1) @ new * clarity
-    width = np.array([grid.line_width(*own) for own in zip(means, ~model.lines, strict=True)])
+    mix = fit.mixture * (model.continuum != model.lines[:, None]) * np.abs(model.spectra).max(axis=1)
+    width = np.array([_width(fit, *own) for own in zip(mix @ new, ~model.lines, strict=True)])
     added = model.width[:, None] ** 2 * (np.exp(model.spread) - np.exp(spread[:, None]))
     ratio = np.clip(1 + added / width[:, None] ** 2, np.exp(NARROWEST), np.exp(BROADEST))
     return model._replace(
@@ -112,3 +109,12 @@ def centred(fit: Fit) -> Model:
         shift=(model.shift - shift[:, None]) * (model.moves | ~free | kindred)[:, None],
         spread=np.log(ratio) * model.broadens[:, None],
     )
+
+
+def _width(fit: Fit, spectrum: Floats, continuum: bool) -> float:
+    """Of the lines where they are well seen. Noise would pass for narrow ones."""
+    seen, root = fit.seen, fit.seen.channel_root
+    if continuum:
+        spectrum = ndimage.median_filter(spectrum - continua.level(spectrum, DETECTION), 3)
+    clarity = np.minimum(continua.level(root, 0) / np.median(root), 1)
+    return max(seen.grid.line_width(spectrum * clarity, continuum), 1.0 * continuum)

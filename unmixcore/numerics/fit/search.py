@@ -111,7 +111,7 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         if fit is before:
             break
         fit = refine(fit, 2)
-    if starlit and evidence.misfit_removed(deeper := shapes.coloured(fit), fit) > sources.NEARLY_ALL:
+    if starlit and evidence.misfit_removed(deeper := shapes.coloured(fit, 1), fit) > sources.NEARLY_ALL / 2:
         fit = deeper  # one line whose depth changes, which no polynomial follows
     if starlit:  # sky lines and the gas's misfit may have held the stars still
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
@@ -144,12 +144,12 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
     if continua.is_starlit(fit):
         fit = refine(instrument.with_colours(fit, free=False), 3, hold_fields=True)
         fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
-        fit = instrument.with_baselines(fit, continua.colours(fit.seen.grid)[1:])
     fit = unbiased(fit)
     while wanted.groups and fit.model.groups > wanted.groups:
         lag = regroup.compared(fit, fit.model.groups - 1, 0).lag
         fit = fit.of(regroup.tied(fit, fit.model.groups - 1, 0, lag))
     fit = shapes.merged(fit, always=bool(wanted.groups))
+    fit = instrument.with_ripples(fit) if continua.is_starlit(fit) else fit
     return fit.of(centred(fit.of(fit.model.unshared())))
 
 

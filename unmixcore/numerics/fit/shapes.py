@@ -22,14 +22,14 @@ def shaped(fit: Fit) -> Fit:
     """With as many components in each group of lines as its changing profile needs."""
     fit = with_lines(fit)
     for g in _free_lines(fit.model):
-        fit = _with_shapes(fit, g, continuum=False)
+        fit = _with_shapes(fit, g, False, MOST_SHAPES)
     return fit
 
 
-def coloured(fit: Fit) -> Fit:
+def coloured(fit: Fit, most: int = MOST_SHAPES) -> Fit:
     """The same for each continuum."""
     for g in np.unique(fit.model.group[fit.model.continuum & ~fit.model.known]).tolist():
-        fit = _with_shapes(fit, g, continuum=True)
+        fit = _with_shapes(fit, g, True, most)
     return fit
 
 
@@ -72,10 +72,10 @@ def _summed(fit: Fit, components: Mask) -> Model:
     return model.only(~components | (np.arange(len(components)) == first))
 
 
-def _with_shapes(fit: Fit, g: int, continuum: bool) -> Fit:
+def _with_shapes(fit: Fit, g: int, continuum: bool, most: int) -> Fit:
     # A continuum's squares dwarf those of the lines whose measurement it can spoil.
     least = evidence.NOTABLE * evidence.MATERIAL ** (1 + continuum)
-    for _ in range(MOST_SHAPES):
+    for _ in range(most):
         own = fit.model.members[g] & (fit.model.continuum == continuum)
         squares = np.einsum("pkk,kp->k", fit.grams[:, fit.free :, fit.free :], fit.abundance**2)
         trial = _by_shape(fit, int(np.argmax(own * squares)))

@@ -11,14 +11,13 @@ from unmixcore.numerics.model import kernels
 
 SWEEPS = 4  # over the components, in which each allows for the others' corrections
 WING = 5.0  # line widths over which faint channels are averaged, and then its square
-FLATNESS = 0.02  # of starlight; its mismatch makes bumps of this size, which are no lines
 FAINT = 2.5  # sigma under which they are left to a wider average, or at last set to zero
 
 
-def improved(fit: Fit, free_detail: bool = False) -> Floats:
+def improved(fit: Fit, held: bool = False) -> Floats:
     """A Newton step for all spectra. Its Hessian depends only on the distance between knots.
 
-    A group's continua differ only in colour and in their lines' depth, unless given `free_detail`.
+    Only while the fields are `held` may spectra take shapes that could stand in for those.
     """
     model, grid, sign = fit.model, fit.seen.grid, fit.model.sign[:, None]
     pull, weight = _carried_back(fit, fit.abundance, fit.residual), _weight(fit)
@@ -39,7 +38,7 @@ def improved(fit: Fit, free_detail: bool = False) -> Floats:
                 # Sharers push on one another, so each sweep goes only part of the way.
                 target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
                 if not sweep and not model.continuum[k]:
-                    target = _lines_alone(fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5)
+                    target = _lines_alone(fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5, held)
                 change[own] = sign[k] * np.maximum(target, 0) - current[own]
                 moved[own] = fft.rfft(root[own] * change[own], grid.length)
         lit = grid.on_channels(sign * (current + change)) > 0
@@ -47,25 +46,28 @@ def improved(fit: Fit, free_detail: bool = False) -> Floats:
             free
         ]
         if (free & model.continuum).any():
-            spectra = continua.restrained(fit, spectra, grid.on_channels(noise), free_detail)
+            spectra = continua.restrained(fit, spectra, grid.on_channels(noise), held)
             moved[free] = fft.rfft((root * (grid.on_knots(spectra) - current))[free], grid.length)
     return np.where(spectra.any(axis=1, keepdims=True), spectra, model.spectra)
 
 
-def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats) -> Floats:
+def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) -> Floats:
     """Without noise, and without a pedestal: that is a continuum or a baseline."""
     model, width = fit.model, fit.model.width[fit.model.group[k]]
     if model.continuum.any():
         spectrum = spectrum - continua.level(spectrum, width)
-        beneath = fit.abundance[model.continuum] @ fit.abundance[k] @ model.spectra[model.continuum]
-        beneath = fit.seen.grid.on_knots(beneath) / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
-        noise = np.hypot(noise, FLATNESS * beneath * (not fit.seen.radio))
+        light = fit.abundance[model.continuum] @ fit.abundance[k] @ model.spectra[model.continuum]
+        light = fit.seen.grid.on_knots(light) / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
+        noise = np.hypot(noise, continua.FLATNESS * light * (not fit.seen.radio))
     else:
         spectrum = spectrum - continua.pedestal(spectrum)
     lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
     if not model.bounded[k]:
         return lines
-    return lines * ndimage.maximum_filter1d(fit.seen.grid.on_knots(model.spectra[k]) != 0, 3)
+    sizes = np.abs(fit.seen.grid.on_knots(model.spectra)) * fit.mixture[model.group[k], :, None]
+    lines *= ndimage.maximum_filter1d(sizes[k] > 0, 3)
+    # Lines of one group that overlapped could stand in for its shifts.
+    return lines if held else lines * (sizes[k] >= sizes[~model.continuum].max(axis=0))
 
 
 def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:

@@ -16,6 +16,7 @@ from unmixcore.numerics.model.grid import Grid
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.observation import Instrument, Observation
 
+REACH = 3.0  # line widths that hold all but 0.3% of a Gaussian
 STACKINGS = 8  # in each of which the groups' spectra allow for one another's
 
 
@@ -83,23 +84,29 @@ def _with(model: Model, more: Model) -> Model:
 def _stacked(fit: Fit, line: Mask, brightness: Floats) -> Model:
     """Each group's spectrum in a line: the mean at rest, weighed by its brightness in the first.
 
-    Where that shows nothing, it keeps the first line's profile, and so its map gives a limit.
+    Where that shows nothing, it takes the first line's main peak, so that its map is a limit.
     """
     seen, model = fit.seen, fit.model
     rows, sign = np.zeros_like(model.spectra), model.sign[:, None]
+    unclipped = rows.copy()  # only this has noise of either sign, and so can be tested
     for g in np.tile(np.arange(model.groups), STACKINGS):
         trial = fit.of(
             model._replace(spectra=rows + 1e-6 * model.spectra / np.abs(model.spectra).max())
         )
         step = spectra.at_rest(fit, g, brightness[g], trial.less(brightness) * line)
-        rows[g] = sign[g] * np.maximum(sign[g] * (rows[g] + step), 0) * line
+        unclipped[g] = sign[g] * (rows[g] + step) * line
+        rows[g] = sign[g] * np.maximum(unclipped[g], 0)
     fit.abundance = brightness
     noise = spectra.spectrum_noise(fit) * np.sqrt(seen.noise_length)
     for g in np.flatnonzero(model.lines):
-        size, error = (seen.grid.on_knots(v[g]) for v in (np.abs(rows), noise))
+        size, error = (seen.grid.on_knots(v[g]) for v in (unclipped, noise))
         clean = spectra.without_noise(
             size, np.maximum(error, 1e-6 * error.max()), model.width[g], wings=False
         )
         rows[g] *= seen.grid.on_channels(clean[None])[0] > 0
-    rows = np.where(rows.any(axis=1, keepdims=True), rows, model.spectra)
+    peaks = seen.grid.positions[np.argmax(np.abs(model.spectra), axis=1)]
+    main = np.abs(seen.grid.positions - peaks[:, None]) < REACH * model.width[:, None]
+    rows = np.where(
+        rows.any(axis=1, keepdims=True), rows, model.spectra * (main | model.continuum[:, None])
+    )
     return model._replace(spectra=rows / np.abs(rows).max(axis=1, keepdims=True))

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from astropy.io import fits
-from unmixcore.stages.moving import maps
 
 from benchmarks.real_skies import flux_pulls
 from unmixcore import InputError, compare, metrics, simulate, unmix
 from unmixcore.results.model import velocity_maps, width_maps
 from unmixcore.simulation.moving import Source, observed
+from unmixcore.stages import blocks
 
 
 def assert_found(result, scene, nrmse=0.05, shift=0.05):
@@ -150,7 +150,7 @@ def test_a_template_is_followed_wherever_the_cube_has_it(disc, tmp_path):
 
 
 def test_blocks_of_a_sampled_cube_join_up_under_any_memory(clouds, followed, monkeypatch):
-    monkeypatch.setattr(maps, "BLOCK_SIDES", (18, 18))
+    monkeypatch.setattr(blocks, "BLOCK_SIDES", (18, 18))
     result = unmix(clouds.to_hdu(), "moving", sample_pixels=700)
     assert_found(result, clouds)
     assert (compare(followed, result)["shift_difference"] < 0.05 * clouds.widths.mean()).all()

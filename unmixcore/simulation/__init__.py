@@ -1,11 +1,11 @@
-"""Cubes with known truth: the paper's scenes, a cloud that looks observed, and gas that moves."""
+"""Cubes with known truth: the paper's scenes, a cloud, gas that moves or absorbs, and a galaxy."""
 
 from typing import Literal, get_args
 
 import numpy as np
 
 from unmixcore.exceptions import InputError
-from unmixcore.simulation import moving
+from unmixcore.simulation import galaxy, moving, radio
 from unmixcore.simulation.scene import CHANNEL_WIDTH, Scene
 from unmixcore.simulation.still import blobs, filaments, gaussian_lines, observe, skewed_lines
 
@@ -20,7 +20,10 @@ __all__ = [
     "skewed_lines",
 ]
 
-SceneKind = Literal["regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical"]
+SceneKind = Literal[
+    "regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical",
+    "layers", "absorbing", "galaxy",
+]  # fmt: skip
 
 KINDS = get_args(SceneKind)
 CLOUD_BEAM = 3.0  # full width at half maximum, in pixels
@@ -37,6 +40,8 @@ def simulate(
     channels: int = 300,
     drift: float = 1.0,
     broadening: float = 0.0,
+    gas: float = 1.0,
+    continuum: float = 0.0,
 ) -> Scene:
     """Simulate a cube of `channels` by `side` by `side` voxels.
 
@@ -47,6 +52,11 @@ def simulate(
     Lines move in the others. "drifting" has clouds with their own multiplets, "disc" one rotating
     disc, and "optical" nebular lines over still starlight. `drift` is the standard deviation of the
     random velocity fields, in line widths, and `broadening` that of the widths, as a share.
+
+    "layers" has two turbulent sheets in one line, `distance` line widths apart. "absorbing" is a
+    disc that absorbs two sources, of whose light the share `continuum` is left in the cube.
+    "galaxy" has stars and gas with their own rotations, under the residuals of sky lines; `gas`
+    scales its emission lines. It has 1.25 Angstrom to a channel, so 1800 reach down to H beta.
     """
     if kind not in KINDS:
         names = f"{', '.join(KINDS[:-1])} or {KINDS[-1]}"
@@ -58,16 +68,24 @@ def simulate(
         )
     if not (0 <= drift < np.inf and 0 <= broadening <= 1):
         raise InputError("A scene needs a drift of 0 or more, and a broadening from 0 to 1.")
+    if not (0 <= gas < np.inf and 0 <= continuum <= 1):
+        raise InputError("A scene needs a gas of 0 or more, and a continuum from 0 to 1.")
     rng = np.random.default_rng(seed)
+    if kind == "galaxy":
+        return galaxy.galaxy(side, channels, gas, snr, rng)
+    if kind == "absorbing":
+        return radio.absorbing(side, channels, continuum, snr, rng)
+    if kind == "layers":
+        return radio.layers(side, channels, distance, snr, rng)
     if kind == "optical":
         return moving.optical(side, channels, drift, broadening, snr, rng)
     if kind in ("drifting", "disc"):
-        gas = (
+        clouds = (
             moving.disc(side, channels, rng)
             if kind == "disc"
             else moving.drifting(sources, side, channels, drift, rng)
         )
-        return moving.observed(gas, CHANNEL_WIDTH * np.arange(channels), broadening, snr, rng)
+        return moving.observed(clouds, CHANNEL_WIDTH * np.arange(channels), broadening, snr, rng)
     if kind == "cloud":
         spectra, maps = skewed_lines(sources, channels, rng), filaments(sources, side, rng)
         return observe(spectra, maps, snr, rng, CLOUD_BEAM)

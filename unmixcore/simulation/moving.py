@@ -6,7 +6,14 @@ import numpy as np
 from scipy import special
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.simulation.scene import CHANNEL_WIDTH, LIGHT, Scene, random_field, with_noise
+from unmixcore.simulation.scene import (
+    CHANNEL_WIDTH,
+    LIGHT,
+    Scene,
+    random_field,
+    tilted_plane,
+    with_noise,
+)
 
 OPTICAL_BAND = (4800.0, 6900.0)  # Angstrom
 # H beta, [O III], He I, [O I], [N II], H alpha and [S II], with their strengths in a nebula.
@@ -48,9 +55,8 @@ def drifting(
 
 def disc(side: int, channels: int, rng: np.random.Generator) -> list[Source]:
     """An inclined disc with two spiral arms, whose line crosses half of the band."""
-    band, places = CHANNEL_WIDTH * channels, np.linspace(-1, 1, side)
-    sky = (places + 1j * places[:, None]) * np.exp(1j * rng.uniform(0, np.pi))
-    plane = sky.real + 1j * sky.imag / rng.uniform(0.55, 0.8)
+    band = CHANNEL_WIDTH * channels
+    plane = tilted_plane(side, rng.uniform(0, np.pi), rng.uniform(0.55, 0.8))
     radius, azimuth = np.abs(plane), np.angle(plane)
     shift = band / 4 * np.arctan(radius / 0.15) / (np.pi / 2) * np.cos(azimuth)
     arms = 1 + 0.4 * np.cos(2 * azimuth - 9 * radius) * np.tanh(radius / 0.2)

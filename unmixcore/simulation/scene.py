@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats
@@ -20,12 +21,16 @@ class Scene:
 
     cube: Floats  # (spectral, y, x), noise included
     spectra: Floats  # (component, spectral), each summing to one
-    maps: Floats  # (component, y, x)
+    maps: Floats  # (component, y, x); an absorber's is negative
     noise: float  # standard deviation of a voxel
     beam: float = 0.0  # full width at half maximum, in pixels
     shifts: Floats | None = None  # (component, y, x), in km/s, against `spectra`
     widths: Floats | None = None  # (component, y, x): the standard deviation of a line, in km/s
     wavelengths: Floats | None = None  # in Angstrom and evenly spaced, if the axis is no velocity
+    labels: tuple[str, ...] = ()  # of the components, if they are not all of a kind
+    groups: tuple[int, ...] = ()  # of each component, if some share their motion
+    depths: tuple[float, ...] = ()  # each one's peak optical depth, if some absorb
+    variance: Floats | None = None  # of each voxel, if that is not `noise` squared
 
     @property
     def velocities(self) -> Floats:
@@ -56,6 +61,13 @@ class Scene:
             hdu.header.update(BMAJ=self.beam * PIXEL_SIZE, BMIN=self.beam * PIXEL_SIZE, BPA=0.0)
         return hdu
 
+    def to_hdulist(self) -> fits.HDUList:
+        """The same, followed by the variance if there is one."""
+        hdus = fits.HDUList([self.to_hdu()])
+        if self.variance is not None:
+            hdus.append(fits.ImageHDU(self.variance.astype(np.float32), name="STAT"))
+        return hdus
+
 
 def with_noise(
     clean: Floats, snr: float, rng: np.random.Generator, beam: float = 0.0
@@ -73,3 +85,15 @@ def random_field(side: int, scale: float, rng: np.random.Generator) -> Floats:
     """A smooth image with zero mean and unit deviation. `scale` is a share of its side."""
     values = ndimage.gaussian_filter(rng.standard_normal((side, side)), scale * side)
     return (values - values.mean()) / (values.std() or 1)
+
+
+def bell(values: Floats, centre: Floats | float, width: Floats | float) -> Floats:
+    """A Gaussian with a peak of one."""
+    return np.exp(-0.5 * ((values - centre) / width) ** 2)
+
+
+def tilted_plane(side: int, angle: float, squash: float) -> NDArray[np.complex128]:
+    """Each pixel's place in an inclined disc, in half sides. The real axis is the major one."""
+    places = np.linspace(-1, 1, side)
+    sky = (places + 1j * places[:, None]) * np.exp(1j * angle)
+    return sky.real + 1j * sky.imag / squash

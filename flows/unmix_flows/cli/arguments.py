@@ -136,20 +136,25 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", help="the file to write")
     parser.add_argument(
         "--kind",
-        choices=("regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical"),
+        choices=(
+            *("regular", "shrunk", "displaced", "cloud", "drifting", "disc", "optical"),
+            *("layers", "absorbing", "galaxy"),
+        ),
         default="regular",
-        help="the paper's scene, its two asymmetric ones, filaments, or three kinds of moving "
-        "gas (default: regular)",
+        help="the paper's scene, its two asymmetric ones, filaments, four kinds of moving gas, "
+        "a disc with absorbers, or stars and gas (default: regular)",
     )
     for name, default, meaning in (
         ("sources", 4, "number of sources"),
-        ("distance", 2.0, "between neighbouring blobs, in blob widths"),
+        ("distance", 2.0, "between neighbouring blobs, in blob widths, or layers, in line widths"),
         ("snr", 20.0, "signal to noise, in dB"),
         ("seed", 0, "of the noise"),
         ("side", 100, "pixels along each side"),
         ("channels", 300, "number of channels"),
         ("drift", 1.0, "scatter of a moving source's velocities, in line widths"),
         ("broadening", 0.0, "scatter of its line widths, as a share"),
+        ("gas", 1.0, "strength of a galaxy's emission lines"),
+        ("continuum", 0.0, "share of the absorbed sources' continuum that is left in"),
     ):
         parser.add_argument(
             f"--{name}", type=type(default), default=default, help=f"{meaning} (default: {default})"

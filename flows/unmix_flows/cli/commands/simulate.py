@@ -19,7 +19,8 @@ def main(options: Namespace) -> int:
             f"A simulated cube can have {MOST_VOXELS:,} voxels. Lower --side or --channels."
         )
     names = ("sources", "distance", "snr", "seed", "side", "channels", "drift", "broadening")
-    scene = simulate(options.kind, **{name: getattr(options, name) for name in names})
+    given = {name: getattr(options, name) for name in (*names, "gas", "continuum")}
+    scene = simulate(options.kind, **given)
     write_scene(scene, Path(options.path))
     *others, last = _truth(scene)
     terminal.say(
@@ -29,16 +30,18 @@ def main(options: Namespace) -> int:
 
 
 def write_scene(scene: Scene, path: Path) -> None:
-    cube = scene.to_hdu()
-    cube.header["CREATOR"] = "unmix simulate"
+    hdus = scene.to_hdulist()
+    hdus[0].header["CREATOR"] = "unmix simulate"
     if path.exists() and (path.is_dir() or not _is_ours(path)):
         raise InputError(f"{path}: it exists, and is not a simulation. Choose another name.")
     truth = [
         fits.ImageHDU(values.astype(np.float32), name=name)
         for name, values in _truth(scene).items()
     ]
+    for card, values in (("LABEL", scene.labels), ("GROUP", scene.groups), ("DEPTH", scene.depths)):
+        truth[0].header.update({f"{card}{k}": value for k, value in enumerate(values)})
     with atomic.scratch_folder(path.absolute().parent) as scratch:
-        fits.HDUList([cube, *truth]).writeto(scratch / path.name)
+        fits.HDUList([*hdus, *truth]).writeto(scratch / path.name)
         (scratch / path.name).replace(path)
 
 

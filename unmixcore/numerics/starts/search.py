@@ -63,11 +63,8 @@ def search(signal: Signal, cloud: Cloud) -> Found:
     sigma = spectrum_noise(signal, vertices)[:, None]
     vertices = without_baselines(vertices, sigma, signal.baselines)
 
-    if (
-        fits := known == signal.sources
-        or bool(geometry.clusters)
-        or _cone_fits(signal, vertices, sigma)
-    ):
+    fits = known == signal.sources or geometry.clusters or _cone_fits(signal, vertices, sigma)
+    if fits:
         spectra, moved, open_ = denoised_wings(vertices, sigma, length), 0 * sigma[:, 0], None
         refits = (without_baselines(geometry.spectra(h), sigma, signal.baselines) for h in halves)
         moves = [matched(other, vertices) - vertices for other in refits]

@@ -60,7 +60,7 @@ def originals(bins: Integers, chosen: Integers) -> Integers:
 def _has_parallel_rows(data: Floats) -> bool:
     """A quick test, in a few random projections, that most cubes fail."""
     directions = np.random.default_rng(0).standard_normal((data.shape[1], PROJECTIONS), np.float32)
-    seen = data @ directions
+    seen: Floats = data @ directions
     gaps = np.isnan(seen[:, 0])
     seen[gaps] = np.nan_to_num(data[gaps]) @ directions
     seen = unit_rows(seen)

@@ -1,5 +1,10 @@
 """Blind unmixing of astronomical spectral cubes.
 
+    result = unmixcore.unmix("cube.fits", "best")  # an xarray Dataset
+    unmixcore.table(result, "lines")               # or "objects", or "components"
+    unmixcore.show(result)                         # the report, in a notebook
+    unmixcore.save(result, "out")                  # FITS, zarr and the report
+
 The names in `__all__`, and the modules `unmixcore.plots` and `unmixcore.metrics`, are the
 public interface. They load on first use, so that the command starts quickly.
 """
@@ -7,10 +12,12 @@ public interface. They load on first use, so that the command starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from unmixcore.exceptions import InputError, RunError
+from unmixcore.exceptions import InputError, RunError, UnmixWarning
 from unmixcore.version import __version__
 
 if TYPE_CHECKING:
+    from unmixcore import metrics as metrics
+    from unmixcore import plots as plots
     from unmixcore.api import residual_cube, unmix, unmix_jointly
     from unmixcore.results.comparison import compare
     from unmixcore.results.model import model_cube
@@ -24,6 +31,7 @@ __all__ = [
     "InputError",
     "RunError",
     "Scene",
+    "UnmixWarning",
     "__version__",
     "compare",
     "line_ratio",
@@ -63,4 +71,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "metrics", "plots"]

@@ -21,6 +21,16 @@ class RunError(RuntimeError):
     """Something around the run failed, such as a scheduler. Running again resumes."""
 
 
+class UnmixWarning(UserWarning):
+    """Something about a result that whoever quotes it should know.
+
+    `code` is the finding's. The text starts with it, so that
+    `warnings.filterwarnings("ignore", "count-is-a-choice")` silences one kind.
+    """
+
+    code = ""
+
+
 class UnfitCubeError(InputError):
     """Raised by a stage, which knows no file's name. Its caller adds that."""
 

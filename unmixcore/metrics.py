@@ -23,13 +23,13 @@ class Score(NamedTuple):
 
 
 def sam(true: Floats, found: Floats) -> Floats:
-    """Spectral angle in radians along the last axis, over the channels that both have."""
+    """Angle in radians between `true` and `found` along the last axis, where both have values."""
     both = np.isfinite(true) & np.isfinite(found)
     return spectral_angle(np.where(both, true, 0), np.where(both, found, 0))
 
 
 def nrmse(true: Floats, found: Floats) -> Floats:
-    """Norm of the error over norm of the truth, for (..., y, x) maps, where both have values."""
+    """Norm of `found` minus `true` over that of `true`, for (..., y, x) maps, where both exist."""
     both = np.isfinite(true) & np.isfinite(found)
     error, size = (np.sum(np.where(both, v, 0) ** 2, axis=(-2, -1)) for v in (found - true, true))
     return np.sqrt(error / size)
@@ -42,7 +42,7 @@ def nmceb(result: xr.Dataset) -> Floats:
 
 
 def score(result: xr.Dataset, truth: Scene) -> Score:
-    """Match components to the true sources by their spectra, and measure each pair.
+    """Match components to the sources of the scene `truth` by their spectra, and measure each.
 
     A component that moves is first shifted to where it matches best, and its map counts too.
     """
@@ -64,7 +64,7 @@ def score(result: xr.Dataset, truth: Scene) -> Score:
 
 
 def shift_errors(result: xr.Dataset, truth: Scene) -> Floats:
-    """For each true source: the RMS error of its velocity field in km/s, or NaN if it was missed.
+    """For each source of `truth`: the RMS error of its velocity field in km/s, or NaN if missed.
 
     Pixels count as the true map squared, and a constant offset is left out.
     """

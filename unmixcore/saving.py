@@ -47,7 +47,7 @@ class Report:
 
 
 def save(result: xr.Dataset, folder: str | os.PathLike[str], cube: Any = None) -> Path:
-    """Write the zarr store, the FITS file, the report and `run.json`, as the command does.
+    """Write the zarr store, the FITS file, the report and `run.json` into `folder`.
 
     A name that ends in `.nc` gives a new netCDF file instead, which `open_result` reads. `cube`
     is what was unmixed, for the report's pixels; it defaults to the file that the result names.
@@ -72,7 +72,11 @@ def save(result: xr.Dataset, folder: str | os.PathLike[str], cube: Any = None) -
 
 
 def show(result: xr.Dataset, cube: Any = None) -> Report:
-    """The report, for a notebook. `cube` is as for `save`."""
+    """The report of a result, which a notebook shows if this is a cell's last line.
+
+    `cube` is what was unmixed, for the pixels' spectra; it defaults to the file that the result
+    names. The returned object's `text` is the whole page, as HTML.
+    """
     result = _prepared(result)
     with _cube_if_there(result, cube) as loaded:
         return Report(report_text({result.attrs["method"]: result}, _record(result), loaded))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from astropy.io import fits
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -20,5 +21,6 @@ def test_spectral_cube_opens_the_model_of_a_non_linear_axis(command, scene, tmp_
     words = "--out", tmp_path / "out", "--spectral-range", f"{low}:{high}", "--method", "mass"
     assert command("run", tmp_path / "cube.fits", *words, "--direct", "--write-cubes").status == 0
     (model,) = tmp_path.glob("out/*model*.fits")
+    assert "sources alone: no baselines" in fits.getval(model, "CONTENT")
     expected = SpectralCube.read(tmp_path / "cube.fits").spectral_axis[10:]
     np.testing.assert_allclose(SpectralCube.read(model).spectral_axis.si, expected.si, 1e-10)

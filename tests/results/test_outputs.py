@@ -10,7 +10,15 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from unmixcore import InputError, compare, model_cube, open_result, residual_cube, unmix
+from unmixcore import (
+    InputError,
+    UnmixWarning,
+    compare,
+    model_cube,
+    open_result,
+    residual_cube,
+    unmix,
+)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +28,7 @@ def test_the_stored_result_is_the_librarys(command, cube_file, tmp_path, method,
     if noise_only:
         fits.writeto(cube_file, np.random.default_rng(0).normal(size=(50, 9, 12)), overwrite=True)
     with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", UnmixWarning)
         assert (
             command("run", cube_file, "--out", tmp_path, "--method", method, "--direct").status == 0
         )

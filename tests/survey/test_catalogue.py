@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.table import QTable, Table
 from astropy.wcs import WCS
 
+from unmixcore import open_result, table
 from unmixcore.simulation import observe
+from unmixcore.survey.entries import read_entry
 
 Y, X = np.mgrid[:20, :24]
 SPEEDS = np.arange(60) * 0.2 + 58
@@ -75,6 +77,21 @@ def test_a_row_holds_what_a_paper_quotes(survey):
     assert abs(row["flux"] - total) < 4 * row["flux_error"] < 0.1 * total
     assert (table["sources"][2], table["limit_unit"][2]) == (0, "K")
     assert 1 < table["limit"][2] < 10  # in noise of 1 K
+
+
+def test_astropy_reads_kelvins_times_area_wherever_they_are_written(survey, tmp_path):
+    hdu, total = source()
+    wanted, out = total * u.K * u.km / u.s * u.arcsec**2, tmp_path / "out"
+    rows = [survey(a=hdu)[0], Table.read(out / "objects.ecsv")[0]]
+    # As the second release recorded it.
+    record = out / "a/run.json"
+    record.write_text(record.read_text().replace("K arcsec2 km/s", "K km/s arcsec2"))
+    rows += read_entry(out / "a").answer["components"]
+    fluxes = [row["physical_flux"] * u.Unit(row["physical_flux_unit"]) for row in rows]
+    for kind in ("components", "lines", "objects"):
+        fluxes.append(table(open_result(out / "a/auto.zarr"), kind)["physical_flux"][0])
+        fluxes.append(QTable.read(out / "a/auto.fits", kind.upper())["PHYSICAL_FLUX"][0])
+    assert u.allclose(fluxes, wanted, rtol=0.05)
 
 
 def test_a_moved_cube_is_listed_once_and_one_that_has_gone_is_marked(survey, tmp_path):

@@ -222,9 +222,7 @@ SHAPE_OF_A_GROUP = Rule(
     "It is one of the shapes that its group's spectrum takes, and other shapes would fit as well.",
     "Quote the group's total.",
 )
-LACKS_DATA = Rule(
-    "lacks-data", "caution", "Gaps in the data hide {share:.0%} or more of its flux."
-)
+LACKS_DATA = Rule("lacks-data", "caution", "Gaps in the data hide {share:.0%} or more of its flux.")
 CROSSES_TELLURIC = Rule(
     "crosses-telluric",
     "caution",

@@ -30,6 +30,8 @@ def spectra(
     """Each group's summed spectrum with its error band, or only one `group`'s, or `components`.
 
     For a single one, dots bound the equally good answers.
+
+    Draws on `ax`, or in a new figure, and returns the axes.
     """
     ax, axis = _spectral_axes(result, ax, "Spectrum", _per(result))
     if components is not None:
@@ -71,7 +73,10 @@ def spectra(
 def overlay(
     results: Sequence[xr.Dataset], component: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Matched spectra of several results, in the first one's colours and a line style each."""
+    """Matched spectra of several `results`, or of one `component`, with a line style for each.
+
+    Draws on `ax`, or in a new figure, and returns the axes.
+    """
     lead = results[0]
     ax, axis = _spectral_axes(lead, ax, "Spectrum", _per(lead))
     keys = []
@@ -90,7 +95,10 @@ def overlay(
 
 
 def eigenvalues(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The eigenvalues against the most that noise gives, and where they were cut."""
+    """The eigenvalues against the most that noise gives, and where they were cut.
+
+    Draws on `ax`, or in a new figure, and returns the axes.
+    """
     ax, sources = axes_or_new(ax), result.sizes["component"]
     values = result["eigenvalues"].values
     values = np.maximum(values, 1e-6 * min(values[0], 1) + 1e-300)
@@ -111,7 +119,10 @@ def eigenvalues(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The mean model and the noise in each channel. Channels that were not fitted are shaded."""
+    """The mean model and the noise in each channel. Channels that were not fitted are shaded.
+
+    Draws on `ax`, or in a new figure, and returns the axes.
+    """
     ax, axis = _spectral_axes(result, ax, "Intensity", _intensity_unit(result))
     if result.sizes["component"]:
         typical = np.nan_to_num(result["abundance"].values[:, result["pixel_used"].values]).mean(
@@ -137,7 +148,10 @@ def channels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) -> Axes:
-    """Data, model, groups and baseline at one of the pixels in `result["example"]`."""
+    """Data, model, groups and baseline at the pixel of number `example` in `result["example"]`.
+
+    Draws on `ax`, or in a new figure, and returns the axes.
+    """
     ax, axis = _spectral_axes(result, ax, "Intensity", _intensity_unit(result))
     if not (
         place := place_in_maps(result, *(result[f"example_{a}"].values[example] for a in "yx"))

@@ -28,7 +28,7 @@ from unmixcore.results.pictures import (
     misfit_map,
     step_for,
 )
-from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
+from unmixcore.results.sky_geometry import beam_ellipse, coordinate_name, sky_wcs
 from unmixcore.results.typesetting import typeset
 
 MOST_PIXELS = 600  # along a side; larger maps are shown binned
@@ -42,10 +42,13 @@ def abundance(
     denoised: bool = False,
     group: int | str | None = None,
 ) -> Axes:
-    """A component's map in its colour, with the beam, and a contour where it is detected.
+    """The map of a `component` in its colour, with the beam, and a contour where it is detected.
 
     With `group`, a number or a label such as "gas", it is the sum of that group's maps. With
     `denoised`, the map is `abundance_denoised`.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
     """
     name = "abundance_denoised" if denoised else "abundance"
     if name not in result:
@@ -68,12 +71,20 @@ def abundance(
 
 
 def composite(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """All groups' maps in their colours, each scaled to its own peak."""
+    """All groups' maps in their colours, each scaled to its own peak.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
+    """
     return _show(result, composite_image(result, MOST_PIXELS), ax)
 
 
 def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The pixels that the spectra came from, with each component's purest one marked."""
+    """The pixels that the spectra came from, with each component's purest one marked.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
+    """
     used = np.where(np.isnan(result["residual_rms"].values), np.nan, result["pixel_used"].values)
     shades = ListedColormap(["white", "#7d8791"]).with_extremes(bad=BLANK)
     ax = _show(result, np.ceil(_binned(result, used)), ax, cmap=shades, vmin=0, vmax=1)
@@ -95,7 +106,11 @@ def pixels_used(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def residuals(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each pixel's residual over its noise. It is one where the model leaves only noise."""
+    """Each pixel's residual over its noise. It is one where the model leaves only noise.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
+    """
     ratio = _binned(result, misfit_map(result))
     top = max(np.nanpercentile(np.append(ratio, 1), 99.5), 2)
     shades = LinearSegmentedColormap.from_list("", ["#4b7fb0", "#f7f7f7", "#8c2d04"])
@@ -163,7 +178,7 @@ def _label_sky(result: xr.Dataset, ax: Any) -> None:
         ax.coords, wcs.wcs.ctype, "lb" if rotated else "bl", strict=True
     ):
         kind = ctype[:4].rstrip("-")
-        coordinate.set_axislabel(COORDINATE_NAMES.get(kind, kind), minpad=0.6)
+        coordinate.set_axislabel(coordinate_name(wcs, kind), minpad=0.6)
         coordinate.set_ticks(number=4)
         coordinate.set_ticklabel(exclude_overlapping=True, simplify=False, size="small")
         # Fixed sides spare a search that takes longer than the drawing.

@@ -28,7 +28,11 @@ def velocity(
     *,
     group: int | str | None = None,
 ) -> Axes:
-    """The velocity field of a `group`, or of a component's group. Red is away from us."""
+    """The velocity field of a `group`, or of the group of a `component`. Red is away from us.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
+    """
     return _field(result, "velocity", component, group, ax)
 
 
@@ -39,9 +43,12 @@ def line_width(
     *,
     group: int | str | None = None,
 ) -> Axes:
-    """The standard deviation of the lines of a `group`, or of a component's group.
+    """The standard deviation of the lines of a `group`, or of the group of a `component`.
 
     For stars it is `broadening`, against their typical spectrum, whose own dispersion is unknown.
+
+    Draws on `ax`, or in a new figure, and returns the axes. For sky coordinates, make `ax` with
+    `projection=sky_wcs(result)`.
     """
     return _field(result, "width", component, group, ax)
 
@@ -49,7 +56,7 @@ def line_width(
 def group_maps(result: xr.Dataset, figure: Figure | None = None) -> Any:
     """A row for each group: its light and, if it moves, its velocity and dispersion.
 
-    Returns the array of axes.
+    Draws in `figure`, or in a new one, and returns the array of axes.
     """
     groups, labels = members(result), by_group(result)["label"].values
     if not groups:

@@ -26,7 +26,9 @@ def opening(
     brightest = np.argsort([-abs(group["share"]) for group in groups])[:MOST_NAMED]
     named = sorted(brightest.tolist())
     redshift = round(result.attrs.get("redshift") or 0, 4)
-    if redshift and axis_views(result_axis(result))[0].unit != "km/s":  # or velocities say it
+    channel = result["channel_width"].median() / abs(result["spectral"]).max()
+    # One of less than a channel says nothing, and on an axis in km/s the velocities say it.
+    if abs(redshift) > channel and axis_views(result_axis(result))[0].unit != "km/s":
         found += f", at a redshift of {redshift:.4f}"
     places = [_place(groups[n], velocities[n], result) for n in named]
     if [group["label"] for group in groups] in (["component 0"], ["group 0"]):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.report.packing import Packer
-from unmixcore.results.sky_geometry import COORDINATE_NAMES, beam_ellipse, sky_wcs
+from unmixcore.results.sky_geometry import beam_ellipse, coordinate_name, sky_wcs
 
 TOLERANCE = 0.05  # pixels, for coordinates that are given to a tenth of one
 _GRID_POINTS = (9, 17, 33, 65, 129)  # along a side; the last serves the whole sky in 0.4 MB
@@ -32,7 +32,7 @@ def sky_grid(result: xr.Dataset, pack: Packer) -> dict[str, Any] | None:
     return {
         "vectors": pack.doubles(vectors),
         "kinds": kinds,
-        "names": [COORDINATE_NAMES.get(kind, kind) for kind in kinds],
+        "names": [coordinate_name(wcs, kind) for kind in kinds],
         "beam": beam and beam._asdict(),
     }
 

@@ -15,12 +15,12 @@ from unmixcore.results.zarr_store import result_axis
 
 
 def compare(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    """Pair the components of two results by their spectra, on the first one's axis.
+    """Pair the components of the results `first` and `second` by their spectra.
 
     Along the dimension `pair`, `first` and `second` are component numbers, `angle` is the
-    spectral angle in radians, and `map_difference` is the norm of the maps' difference over the
-    first map's. That is NaN unless the results share their pixels, axis and units. Surplus
-    components of either result are left out.
+    spectral angle in radians on the first one's axis, and `map_difference` is the norm of the maps'
+    difference over the first map's. That is NaN unless the results share their pixels, axis and
+    units. Surplus components of either result are left out.
 
     Where either component moves, the angle is that at their best alignment, and the maps help to
     pair them. Two `moving` results also give `shift_difference`: the RMS difference between their

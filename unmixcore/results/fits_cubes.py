@@ -15,6 +15,8 @@ from unmixcore.results.fits_cards import add_axis, axis_cards, provenance, sky_h
 from unmixcore.results.model import emitter_of
 
 _BLOCK = 2880
+_MODEL = "Light of the sources alone: no baselines, sky lines or tellurics"
+_RESIDUAL = "Data minus model: baselines, sky lines and tellurics are still in"
 
 
 def write_cubes(
@@ -25,9 +27,8 @@ def write_cubes(
     maps = [result[name].values for name in emitter.parameters]
     empty = np.where(np.isnan(result["residual_rms"].values), np.nan, 0)
     dtype = np.dtype(">f4" if 1e-30 < cube.scale < 1e30 else ">f8")
-    model_file, residual_file = (
-        _start_cube(result, cube, path, dtype) for path in (model_path, residual_path)
-    )
+    model_file = _start_cube(result, cube, model_path, dtype, _MODEL)
+    residual_file = _start_cube(result, cube, residual_path, dtype, _RESIDUAL)
     with model_path.open("r+b") as first, residual_path.open("r+b") as second:
         for y, x in cube.tiles(voxels // 2):
             model = emitter.cube(*(values[:, y, x] for values in maps))[channels] + empty[y, x]
@@ -38,11 +39,14 @@ def write_cubes(
             )
 
 
-def _start_cube(result: xr.Dataset, cube: Cube, path: Path, dtype: np.dtype[Any]) -> RawFile:
+def _start_cube(
+    result: xr.Dataset, cube: Cube, path: Path, dtype: np.dtype[Any], content: str
+) -> RawFile:
     """A FITS file with everything but its voxels, and where those go."""
     header = fits.PrimaryHDU(np.zeros((1, 1, 1), dtype)).header
     header.update({f"NAXIS{n}": length for n, length in enumerate(cube.shape[::-1], 1)})
     header.extend(sky_header(result, cube.unit) + provenance(result))
+    header["CONTENT"] = content
     axis, values = cube.axis, cube.axis.values[cube.window[0]]
     cards: dict[str, Any] = {
         "CTYPE3": axis.kind,

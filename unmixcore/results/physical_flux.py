@@ -17,14 +17,15 @@ from unmixcore.results.doppler import doppler_coordinate
 from unmixcore.results.zarr_store import result_axis
 
 _COUNTS = re.compile(r"((cts?|counts?|photons?|ph) ?(/ ?pix(el)?|pix(el)?-1)?)?", re.IGNORECASE)
-_RADIO_UNITS = {"Jy": "Jy km/s", "K arcsec2": "K km/s arcsec2"}
+# The slash comes last, since astropy divides by all that follows one.
+_RADIO_UNITS = {"Jy": "Jy km/s", "K arcsec2": "K arcsec2 km/s"}
 HIGHEST_RADIO = 3e12  # Hz; above it, line fluxes are given as energy and not in Jy km/s
 
 
 def physical_factors(result: xr.Dataset) -> tuple[list[float], str]:
     """What one unit of each component's `flux` is, and in which unit. Nothing if that is unknown.
 
-    Radio lines are in Jy km/s, or K km/s arcsec2 if the cube holds temperatures. All else is in
+    Radio lines are in Jy km/s, or K arcsec2 km/s if the cube holds temperatures. All else is in
     W/m2, or in erg/(s cm2) if the cube's own unit is. Photon counts stay counts.
     A result without `flux` has only the sums of its maps, which are too high to quote.
     """

@@ -12,7 +12,7 @@ _GREEK = {"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta"}  # noqa: RU
 
 
 def line_ratio(result: xr.Dataset, numerator: str | int, denominator: str | int) -> xr.Dataset:
-    """One line's flux over another's: in each pixel, and in total.
+    """The flux of the line `numerator` over that of `denominator`: in each pixel, and in total.
 
     A line is given by its `line_name`, such as "[N II] 6583", in any case and spacing, or by its
     number. A name that several groups have means the brightest group's. The fluxes are compared

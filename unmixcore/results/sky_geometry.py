@@ -12,7 +12,7 @@ from unmixcore.results.cuts import sky_cards
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-COORDINATE_NAMES = {
+_COORDINATE_NAMES = {
     "RA": "Right ascension",
     "DEC": "Declination",
     "GLON": "Galactic longitude",
@@ -26,8 +26,19 @@ class Ellipse(NamedTuple):
     tilt: float  # degrees from the x axis towards the y axis
 
 
+def coordinate_name(wcs: "WCS", kind: str) -> str:
+    """An axis's label. It gives an equinox other than 2000, since the tables are in ICRS."""
+    name, frame, year = _COORDINATE_NAMES.get(kind, kind), wcs.wcs.radesys, wcs.wcs.equinox
+    if kind in ("RA", "DEC") and frame.startswith("FK") and (frame, year) != ("FK5", 2000):
+        return f"{name} ({'J' if frame == 'FK5' else 'B'}{year:g})"
+    return name
+
+
 def sky_wcs(result: xr.Dataset) -> "WCS | None":
-    """The maps' sky coordinates, or None if the cube had none."""
+    """The maps' sky coordinates as an astropy WCS, or None if the cube had none.
+
+    It follows a result that was cut. Give it to matplotlib as the `projection` of an axes.
+    """
     if not (cards := sky_cards(result)):
         return None
     wcs = to_wcs(dict(cards))

@@ -53,7 +53,7 @@ def _rows(columns: Iterable[xr.DataArray]) -> Iterable[tuple[Any, ...]]:
 def table(result: xr.Dataset, kind: str) -> "QTable":
     """A result's "components", "lines" or "objects" as an astropy table with units.
 
-    Its columns are the result's variables of that dimension, without the prefix `line_` or
+    Its columns are the result's variables of that `kind`, without the prefix `line_` or
     `object_`. Each has its description, and `meta` holds the redshift. A unit that astropy does not
     know is kept as an unrecognised one.
     """

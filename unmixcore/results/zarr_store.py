@@ -89,7 +89,11 @@ def _opened(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A stored result, such as `out/auto.zarr`, from this or any earlier version, lazily."""
+    """A stored result, of this or any earlier format, as a lazy Dataset.
+
+    `path` is a store such as `out/auto.zarr`, or a netCDF file that `save` wrote. Anything else
+    raises `InputError`.
+    """
     if not os.path.exists(path):
         with suppress(OSError):
             atomic.recover(Path(path).parent)

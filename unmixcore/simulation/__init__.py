@@ -45,7 +45,7 @@ def simulate(
 ) -> Scene:
     """Simulate a cube of `channels` by `side` by `side` voxels.
 
-    "regular" is the paper's scene: Gaussian lines, and Gaussian blobs on a polygon whose edge
+    The `kind` "regular" is the paper's scene: Gaussian lines, and blobs on a polygon whose edge
     is `distance` blob widths. "shrunk" and "displaced" are its two asymmetric scenes. "cloud"
     has filaments, skewed lines and a beam. `snr` is mean signal power over noise power, in dB.
 
@@ -57,6 +57,9 @@ def simulate(
     disc that absorbs two sources, of whose light the share `continuum` is left in the cube.
     "galaxy" has stars and gas with their own rotations, under the residuals of sky lines; `gas`
     scales its emission lines. It has 1.25 Angstrom to a channel, so 1800 reach down to H beta.
+
+    `sources` is their number, and `seed` fixes every random choice. Returns a `Scene`, whose
+    `to_hdu()` can be given to `unmix`.
     """
     if kind not in KINDS:
         names = f"{', '.join(KINDS[:-1])} or {KINDS[-1]}"

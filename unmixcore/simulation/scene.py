@@ -17,20 +17,48 @@ FWHM = 2.355  # of a Gaussian, in standard deviations
 
 @dataclass(frozen=True)
 class Scene:
-    """A simulated cube with the spectra and maps that made it."""
+    """A simulated cube with the truth that made it.
 
-    cube: Floats  # (spectral, y, x), noise included
-    spectra: Floats  # (component, spectral), each summing to one
-    maps: Floats  # (component, y, x); an absorber's is negative
-    noise: float  # standard deviation of a voxel
-    beam: float = 0.0  # full width at half maximum, in pixels
-    shifts: Floats | None = None  # (component, y, x), in km/s, against `spectra`
-    widths: Floats | None = None  # (component, y, x): the standard deviation of a line, in km/s
-    wavelengths: Floats | None = None  # in Angstrom and evenly spaced, if the axis is no velocity
-    labels: tuple[str, ...] = ()  # of the components, if they are not all of a kind
-    groups: tuple[int, ...] = ()  # of each component, if some share their motion
-    depths: tuple[float, ...] = ()  # each one's peak optical depth, if some absorb
-    variance: Floats | None = None  # of each voxel, if that is not `noise` squared
+    Attributes
+    ----------
+    cube
+        (spectral, y, x), noise included.
+    spectra
+        (component, spectral), each summing to one.
+    maps
+        (component, y, x). An absorber's is negative.
+    noise
+        The standard deviation of a voxel.
+    beam
+        Full width at half maximum, in pixels.
+    shifts
+        (component, y, x), in km/s against `spectra`, if the lines move.
+    widths
+        (component, y, x): the standard deviation of a line in km/s, if the lines move.
+    wavelengths
+        In Angstrom and evenly spaced, if the axis is no velocity.
+    labels
+        Of the components, if they are not all of a kind.
+    groups
+        Of each component, if some share their motion.
+    depths
+        Each component's peak optical depth, if some absorb.
+    variance
+        Of each voxel, if that is not `noise` squared.
+    """
+
+    cube: Floats
+    spectra: Floats
+    maps: Floats
+    noise: float
+    beam: float = 0.0
+    shifts: Floats | None = None
+    widths: Floats | None = None
+    wavelengths: Floats | None = None
+    labels: tuple[str, ...] = ()
+    groups: tuple[int, ...] = ()
+    depths: tuple[float, ...] = ()
+    variance: Floats | None = None
 
     @property
     def velocities(self) -> Floats:

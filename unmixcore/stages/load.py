@@ -102,6 +102,8 @@ def probed(cube: Cube, seen: dict[str, Any]) -> Cube:
         label, setting = cube.planes[role].label, role.partition("-")[0]
         if not share:
             rule = reading.UNCERTAINTY_EMPTY if role == "uncertainty" else reading.ALL_FLAGGED
+            moot = reading.MASK_TAKEN_AS_FLAGS(label=label)  # since it is not used after all
+            cube = replace(cube, findings=tuple(f for f in cube.findings if f != moot))
             cube = cube.with_finding(rule(label=label))
         elif share < 0.5:
             cube = cube.with_finding(

@@ -88,6 +88,11 @@ def read_entries(out: Path) -> tuple[list[Entry], "SharedSpectra | None"]:
 
 def _record(out: Path) -> dict[str, Any]:
     record = folder.whole_record(out)
+    for result in record.get("results", {}).values():
+        for part in result["components"]:
+            # The second release's spelling, which astropy reads as per arcsec2.
+            if part.get("physical_flux_unit") == "K km/s arcsec2":
+                part["physical_flux_unit"] = "K arcsec2 km/s"
     return {key: record[key] for key in _KEPT if key in record}
 
 

@@ -104,7 +104,7 @@ ANGSTROM = {"CTYPE3": "AWAV", "CUNIT3": "Angstrom", "CRVAL3": 6500.0, "CDELT3": 
         ({"BUNIT": "Jy/beam"} | BEAM, "Jy km/s", 0.1 / PER_BEAM),
         ({"BUNIT": "mJy/beam"} | BEAM | FREQUENCY, "Jy km/s", 1e-3 * LIGHT * 1e-5 / PER_BEAM),
         ({"BUNIT": "Jy/pixel"}, "Jy km/s", 0.1),
-        ({"BUNIT": "K"}, "K km/s arcsec2", 0.1),
+        ({"BUNIT": "K"}, "K arcsec2 km/s", 0.1),
         ({"BUNIT": "MJy/sr"} | MICRONS, "W/m2", 1e-20 * PIXEL * LIGHT * 1e9 * 1e-4 / 100),
         ({"BUNIT": "10**(-20) erg/(s cm2 Angstrom)"} | ANGSTROM, "erg/(s cm2)", 1.25e-20),
         ({"BUNIT": "Jy/beam"}, None, None),

@@ -91,7 +91,9 @@ def with_ripples(fit: Fit) -> Fit:
     norms = row_norms(rows)
     excess = np.mean((fit.residual @ rows.T / norms) ** 2, axis=0) - seen.noise_length
     real = excess > seen.noise_length  # they then take more than twice the noise, as the test asks
-    return Fit(replace(seen, baselines=(shapes.T * np.sqrt(np.abs(excess)) / norms).T[real]), fit.model)
+    return Fit(
+        replace(seen, baselines=(shapes.T * np.sqrt(np.abs(excess)) / norms).T[real]), fit.model
+    )
 
 
 def _features(significance: Floats) -> Mask:
@@ -115,7 +117,12 @@ def _dip(fit: Fit) -> Floats:
     lit = fit.abundance * fit.detected[fit.model.group]
     left, empty = fit.less(lit), np.abs(kernels.light(fit.profiles, lit) * seen.root) < 0.1
     empty &= empty.mean(axis=0) > EMPTY
-    return _common(fit, seen.root * empty, left, ndimage.binary_dilation(seen.instrument.offset < 0) & seen.radio)
+    return _common(
+        fit,
+        seen.root * empty,
+        left,
+        ndimage.binary_dilation(seen.instrument.offset < 0) & seen.radio,
+    )
 
 
 def _transmission(fit: Fit, residual: Floats) -> Floats:

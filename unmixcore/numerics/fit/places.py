@@ -60,7 +60,12 @@ def peaks(fit: Fit, g: int) -> list[Mask]:
         return []
     pull = [sky.sums(value * core, np.sqrt(core.sum() / np.pi)) / core.sum() for core in cores]
     # Their wings overlap, and their spectra part those.
-    return [(own >= np.max(pull, axis=0) * NOTABLE**2) & present & ~np.any([c for c in cores if c is not core], axis=0) for own, core in zip(pull, cores, strict=True)]
+    return [
+        (own >= np.max(pull, axis=0) * NOTABLE**2)
+        & present
+        & ~np.any([c for c in cores if c is not core], axis=0)
+        for own, core in zip(pull, cores, strict=True)
+    ]
 
 
 def apart(fit: Fit, g: int) -> list[Mask]:

@@ -57,7 +57,9 @@ def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
     error = np.maximum(noise, np.sqrt(scatter)) * crowding[:, None] * free
     error *= ndimage.maximum_filter1d(lit, 3) | ~model.bounded[:, None]
     outer = np.minimum(between[model.group], crowding)
-    area_error = outer / crowding * row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
+    area_error = (
+        outer / crowding * row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
+    )
     angles = spectral_angle(shapes + changes * lit * free, shapes)
 
     area = shapes.sum(axis=1, keepdims=True)

@@ -99,7 +99,9 @@ def centred(fit: Fit) -> Model:
             moved = sign * kernels.shifted(grid, new[k], shift[[g]], spread[[g]], model.width[g])[0]
             moved *= moved > 10 * kernels.NEGLIGIBLE * moved.max()
             new[k] = sign * moved / moved.max() if moved.any() else new[k]
-    mix = fit.mixture * (model.continuum != model.lines[:, None]) * np.abs(model.spectra).max(axis=1)
+    mix = (
+        fit.mixture * (model.continuum != model.lines[:, None]) * np.abs(model.spectra).max(axis=1)
+    )
     width = np.array([_width(fit, *own) for own in zip(mix @ new, ~model.lines, strict=True)])
     added = model.width[:, None] ** 2 * (np.exp(model.spread) - np.exp(spread[:, None]))
     ratio = np.clip(1 + added / width[:, None] ** 2, np.exp(NARROWEST), np.exp(BROADEST))

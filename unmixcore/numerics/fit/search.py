@@ -111,7 +111,10 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         if fit is before:
             break
         fit = refine(fit, 2)
-    if starlit and evidence.misfit_removed(deeper := shapes.coloured(fit, 1), fit) > sources.NEARLY_ALL / 2:
+    if (
+        starlit
+        and evidence.misfit_removed(deeper := shapes.coloured(fit, 1), fit) > sources.NEARLY_ALL / 2
+    ):
         fit = deeper  # one line whose depth changes, which no polynomial follows
     if starlit:  # sky lines and the gas's misfit may have held the stars still
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))

@@ -24,7 +24,10 @@ def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
         return False
     own = grown.power[new] > evidence.NOTABLE * grown.power[new].max()
     beside = grown.power[model.lines == model.lines[new]][:, own].sum()
-    share, removed = evidence.gains(grown, fit)[own].sum() / beside, evidence.misfit_removed(grown, fit)
+    share, removed = (
+        evidence.gains(grown, fit)[own].sum() / beside,
+        evidence.misfit_removed(grown, fit),
+    )
     if any(pair.blend > regroup.RESOLVED for pair in touching):
         if share < MATERIAL / 2 or not evidence.beats(grown, shaped()):
             return False

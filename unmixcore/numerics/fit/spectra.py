@@ -38,7 +38,9 @@ def improved(fit: Fit, held: bool = False) -> Floats:
                 # Sharers push on one another, so each sweep goes only part of the way.
                 target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
                 if not sweep and not model.continuum[k]:
-                    target = _lines_alone(fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5, held)
+                    target = _lines_alone(
+                        fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5, held
+                    )
                 change[own] = sign[k] * np.maximum(target, 0) - current[own]
                 moved[own] = fft.rfft(root[own] * change[own], grid.length)
         lit = grid.on_channels(sign * (current + change)) > 0

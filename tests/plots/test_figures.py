@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from matplotlib import pyplot
 
 from tests.grouped import BROADENING, MAPS, SHIFTS
@@ -12,6 +13,13 @@ from unmixcore import InputError, plots, unmix
 def close_figures():
     yield
     pyplot.close("all")
+
+
+def test_an_old_equinox_is_on_the_axes(clean):
+    cards = fits.Header.fromstring(clean.attrs["wcs"])
+    cards.update(RADESYS="FK4", EQUINOX=1950.0)
+    ax = plots.abundance(clean.assign_attrs(wcs=cards.tostring()))
+    assert ax.coords[1].get_axislabel() == "Declination (B1950)"
 
 
 def test_figures_draw_on_given_axes_and_save_as_pdf(clean, scene, tmp_path):

@@ -98,3 +98,10 @@ def test_a_selection_equals_cutting_the_cube_beforehand(scene, tmp_path):
     assert_same_answer(result.isel(spectral=slice(15, 75)), expected, axis=0.1)
     assert not result["spectra"].values[:, :15].any()
     assert (result["x"].values[0], result["y"].values[0]) == (2, 3)
+
+
+def test_a_mask_that_is_ignored_is_not_also_said_to_be_used(scene):
+    bins = fits.ImageHDU(np.ones(scene.cube.shape[1:], "i2"), name="BIN_MASK")
+    codes = [f["code"] for f in unmix(fits.HDUList([scene.to_hdu(), bins])).attrs["findings"]]
+    assert "all-flagged" in codes
+    assert "mask-taken-as-flags" not in codes

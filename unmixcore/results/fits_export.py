@@ -150,4 +150,5 @@ def _component_table(result: xr.Dataset) -> fits.BinTableHDU:
         if rows and key in rows[0]:
             unit = rows[0][key.removesuffix("_error") + "_unit"]
             columns.append(_column(key.upper(), np.array([row[key] for row in rows]), unit))
+    columns.append(fits.Column("GROUP", "J", array=np.array([row["group"] for row in rows], int)))
     return fits.BinTableHDU.from_columns(columns, name="COMPONENTS")

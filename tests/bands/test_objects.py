@@ -49,6 +49,12 @@ def test_each_file_has_its_intensity_over_its_whole_range(joined):
         np.testing.assert_allclose(found[:, used], true[:, used], atol=0.03 * true.max())
 
 
+def test_a_pointing_error_makes_no_further_source():
+    files = two_bands()
+    files[1].header["CRPIX1"] += 0.2
+    assert unmix(files).sizes["component"] == 3
+
+
 def test_a_pixel_that_lacks_a_band_is_mapped_from_the_other():
     files = two_bands()
     files[1].data[:, 16:21, 13:17] = files[1].data[:, 16:21, 9:13] = np.nan  # the third source
@@ -132,3 +138,14 @@ def test_m82_has_no_step_between_its_four_modules(real_cubes):
     for spectrum in result["spectra"].values:
         for last in np.flatnonzero(np.diff(result["channel_band"].values)):
             assert abs(spectrum[last + 1] - spectrum[last]) < 0.05 * np.nanmax(spectrum)
+
+
+@pytest.mark.slow
+def test_ngc_7469_is_a_nucleus_and_a_ring_and_neither_absorbs(real_cubes):
+    names = [f"Loki.jl/Level3_ch4-{part}_s3d.fits.gz" for part in ("short", "medium", "long")]
+    result = unmix([real_cubes / name for name in names], "best")
+    places = [np.unravel_index(np.nanargmax(m), m.shape) for m in result["abundance"].values]
+    nucleus, ring = sorted(np.hypot(*np.subtract(places, (12.6, 11.9)).T))
+    assert nucleus < 1 < 3 < ring
+    sulphur = result["spectra"].sel(spectral=slice(18.9, 19.15))  # [S III], on continua that rise
+    assert (sulphur.min("spectral") > 0.99 * sulphur[:, 0]).all()

@@ -21,7 +21,7 @@ NEGLIGIBLE = 0.01  # of scatter, which is less than the noise that mending it wo
 class Calibration(NamedTuple):
     factors: Floats
     errors: Floats  # zero for the first band, and NaN for those that nothing ties to it
-    adjustments: Floats | None = None  # (band, y, x), by which each pixel is multiplied besides
+    adjustments: Floats | None = None  # (band, y, x): further factors that would remove all steps
     scatter: float = 0.0  # the largest, of the pixels' ratios in an overlap
     discordant: Mask | None = None  # the pixels in which bands are too far apart to be adjusted
 
@@ -32,7 +32,7 @@ class _Link(NamedTuple):
     found: Agreement
 
 
-@stage("calibration", version=1)
+@stage("calibration", version=2)
 def calibration(bands: Sequence[Band], *, calibrate: str) -> Calibration:
     """Bands that are tied to each other, but not to the first, go by the first among them."""
     links, tied, unit = [], np.eye(len(bands), dtype=bool), np.eye(len(bands))
@@ -57,7 +57,7 @@ def calibration(bands: Sequence[Band], *, calibrate: str) -> Calibration:
     logs = np.tensordot(np.linalg.pinv([link.row for link in links]), steps, 1)
     for one in np.unique(sets):  # so that a band that is alone in differing is alone in changing
         logs[sets == one] -= np.median(logs[sets == one], axis=0)
-    adjustments = np.exp(logs).astype(np.float32) if calibrate == "pixel" else None
+    adjustments = np.exp(logs).astype(np.float32)
     return Calibration(factors, errors, adjustments, scatter, discordant)
 
 

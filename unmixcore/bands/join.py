@@ -14,13 +14,15 @@ from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.engine.store import make_key
 from unmixcore.findings import bands as rules
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Mask, every_nth
+from unmixcore.numerics.noise.scatter import curvature, robust_variance
 from unmixcore.readers.cube import Cube
 from unmixcore.stages.load import load
 from unmixcore.text.quantities import listed, plural, with_error
 
-VERSION = 2
+VERSION = 3
 FEWEST_PIXELS = 50  # with all bands; in fewer, no noise can be measured
+SOME_PIXELS = 100  # give an RMS to a tenth
 NOTABLE_SHARE = 0.05  # of the pixels; fewer are the ragged rim that any two grids have
 
 
@@ -37,8 +39,9 @@ def load_object(run: Runner, described: Cube) -> Artifact[Cube]:
     refuse_unconnected([band.cube for band in bands], flat @ flat.T > 0)
     calibrated = run(calibration, Artifact(key, lambda: bands))
     found = calibrated.value
+    adjustments = found.adjustments if run.settings.calibrate == "pixel" else None
     for n, band in enumerate(bands):
-        own = None if found.adjustments is None else found.adjustments[n][band.footing.box]
+        own = None if adjustments is None else adjustments[n][band.footing.box]
         bands[n] = replace(
             band, factor=found.factors[n], factor_error=found.errors[n], adjustment=own
         )
@@ -58,7 +61,9 @@ def load_object(run: Runner, described: Cube) -> Artifact[Cube]:
             *of_each_file(bands),
         ),
     )
-    return Artifact(make_key(calibrated.key, cube.part), lambda: cube)
+    if found.adjustments is not None and not run.settings.sources:  # it only sets the count
+        cube = replace(cube, mismatch=_mismatch(cube, found.adjustments))
+    return Artifact(make_key(calibrated.key, bool(cube.mismatch), cube.part), lambda: cube)
 
 
 def well_covered(cube: Artifact[Cube]) -> Artifact[Cube]:
@@ -69,9 +74,7 @@ def well_covered(cube: Artifact[Cube]) -> Artifact[Cube]:
     joined = cube.value
     if not isinstance(joined, JoinedCube):
         return cube
-    only = least_affected(_weights(joined, joined.bands))
-    if joined.discordant is not None:
-        only &= ~joined.discordant
+    only = _best_pixels(joined)
     if only[joined.window[1:]].sum() < FEWEST_PIXELS:
         return cube
     given = any(band.cube.uncertainty for band in joined.bands)  # else it is only for the rims
@@ -86,6 +89,27 @@ def of_each_file(bands: Sequence[Band]) -> list[Finding]:
         for finding in band.cube.findings:
             names.setdefault(tuple(finding.values()), (finding, []))[1].append(band.cube.name)
     return [{**f, "sentence": f"{listed(them)}: {f['sentence']}"} for f, them in names.values()]
+
+
+def _mismatch(cube: JoinedCube, adjustments: Floats) -> float:
+    """Their scatter between the bands, in which each counts by its signal to noise."""
+    places = np.argwhere(_best_pixels(cube))
+    whole, logs, weights = replace(cube, selection=None), [], []
+    for y, x in places[every_nth(len(places), SOME_PIXELS)].tolist():
+        spectrum = whole.read((slice(y, y + 1), slice(x, x + 1))).flux[:, 0, 0]
+        parts = [spectrum[None, band.course.places] for band in cube.bands]
+        power = np.array(
+            [np.nansum(p**2) / (robust_variance(curvature(p)) or np.inf) for p in parts]
+        )
+        own = np.log(adjustments[:, y, x])
+        logs.append(own - np.average(own, weights=power + 1e-30))
+        weights.append(power + 1e-30)
+    return float(np.sqrt(np.average(np.square(logs), weights=weights))) if logs else 0.0
+
+
+def _best_pixels(cube: JoinedCube) -> Mask:
+    best = least_affected(_weights(cube, cube.bands))
+    return best if cube.discordant is None else best & ~cube.discordant
 
 
 def _weights(cube: JoinedCube, bands: Sequence[Band]) -> Floats:
@@ -106,7 +130,7 @@ def _findings(bands: list[Band], found: Calibration, present: Mask) -> list[Find
             rules.NOT_CALIBRATED(names=listed(loose), reference=listed([bands[0].cube.name]))
         )
     if found.scatter:
-        rule = rules.BANDS_DISAGREE if found.adjustments is None else rules.PIXELS_ADJUSTED
+        rule = rules.BANDS_DISAGREE if bands[0].adjustment is None else rules.PIXELS_ADJUSTED
         findings.append(rule(scatter=found.scatter))
     if found.discordant is not None and found.discordant.any():
         findings.append(

@@ -50,7 +50,8 @@ LARGE_FACTOR = Rule(
 )
 _DISAGREE = (
     "Where the bands overlap, their pixels differ by {scatter:.1%} beyond the noise, as when "
-    "pointings, beams or backgrounds differ. "
+    "pointings, beams or backgrounds differ. What is as faint as that is not counted "
+    "as a source. "
 )
 PIXELS_ADJUSTED = Rule(
     "pixels-adjusted",
@@ -61,7 +62,7 @@ PIXELS_ADJUSTED = Rule(
 BANDS_DISAGREE = Rule(
     "bands-disagree",
     "warning",
-    _DISAGREE + "Spectra may have steps, and a component may be no more than that difference.",
+    _DISAGREE + "Spectra may have steps.",
     "--calibrate pixel scales each pixel's bands to meet.",
 )
 PIXELS_DISCORDANT = Rule(

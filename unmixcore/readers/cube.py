@@ -63,6 +63,7 @@ class Cube:
     beams: Floats | None = None  # rows of BMAJ, BMIN, BPA and channel, where each has its own
     grid: Grid = (None, None)
     smoothed_area: float = 0.0  # the most pixels over which our own smoothing has spread its noise
+    mismatch: float = 0.0  # the RMS share of its signal by which its bands' images differ
     line_offsets: Floats | None = None  # added to each channel, where lines lie side by side
     instrument: str = ""  # and its telescope, as the header names them
 

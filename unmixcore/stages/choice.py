@@ -12,6 +12,7 @@ from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.results.doppler import doppler_coordinate
 from unmixcore.stages.band import band_of
+from unmixcore.stages.noise import mismatch_edge
 from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Spectra
 
@@ -20,10 +21,11 @@ FASTEST = 1000.0  # km/s. Gas and stars within one object seldom differ by more
 
 _NOISY = (fitting.UNCERTAIN_SPECTRUM.code, fitting.UNSTABLE.code, fitting.NOT_DISTINCT.code)
 
-Test = Literal["empty", "coarse", "still", "open", "moves"]
+Test = Literal["empty", "coarse", "mismatch", "still", "open", "moves"]
 _WHY_AUTO: dict[str, str] = {
     "empty": "Nothing was found that could move.",
     "coarse": f"The channels are over {FASTEST:,.0f} km/s wide, so motion was not tested.",
+    "mismatch": "Fixed spectra fit as well as the bands agree, so motion was not tested.",
     "still": "Fixed spectra describe the cube, and shifting them would not improve the fit.",
     "open": "Groups with their own motion were fitted too, and do no better than fixed spectra.",
 }
@@ -39,6 +41,8 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
         and np.median(np.diff(band.grid.positions)) * band.grid.step > FASTEST
     ):
         return "coarse"
+    if mismatch_edge(sample, noise) >= noise.edge and found.decision.rule != "choice":
+        return "mismatch"
     if _misfit(cube, sample, noise, found).like_motion:
         return "moves"
     if cube.line_offsets is not None:  # only groups give each line its own maps

@@ -9,7 +9,7 @@ from unmixcore.engine.runner import stage
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.noise import copies
 from unmixcore.numerics.noise.correlation import correlation_length
-from unmixcore.numerics.noise.count import noise_edge, significant
+from unmixcore.numerics.noise.count import SURE, noise_edge, significant
 from unmixcore.numerics.noise.gaps import blend
 from unmixcore.numerics.noise.levels import whiten
 from unmixcore.numerics.noise.model import NoiseModel, estimate_noise
@@ -21,7 +21,7 @@ from unmixcore.stages.sample import Sample
 TERMS = 36
 
 
-@stage("noise", version=10)
+@stage("noise", version=11)
 def noise(sample: Sample) -> NoiseModel:
     return _measured(forwards(sample)).reversed() if sample.backwards else _measured(sample)
 
@@ -31,13 +31,20 @@ def _measured(sample: Sample) -> NoiseModel:
     model = photon_noise(sample.flux, sample.quantum, size) or estimate_noise(
         sample.flux, sample.sigma, sample.layout, size
     )
-    if sample.smoothed_area <= model.beam_area:
-        return model
-    # What is measured is the mean over the channels, but the smoothest ones make false sources.
-    length = correlation_length(model.correlation)
-    edge = max(model.edge, noise_edge(sample.flux.shape, length, sample.smoothed_area))
-    rank = significant(model.terms.power, edge)
-    return model._replace(beam_area=sample.smoothed_area, edge=edge, rank=rank)
+    if sample.smoothed_area > model.beam_area:
+        # What is measured is the mean over the channels, but the smoothest make false sources.
+        length = correlation_length(model.correlation)
+        edge = max(model.edge, noise_edge(sample.flux.shape, length, sample.smoothed_area))
+        rank = significant(model.terms.power, edge)
+        model = model._replace(beam_area=sample.smoothed_area, edge=edge, rank=rank)
+    if (edge := mismatch_edge(sample, model)) > model.edge:
+        model = model._replace(edge=edge, rank=significant(model.terms.power, edge))
+    return model
+
+
+def mismatch_edge(sample: Sample, noise: NoiseModel) -> float:
+    """The power that a term must have for the bands' mismatch not to explain it."""
+    return float(SURE * sample.mismatch**2 * noise.terms.power.sum())
 
 
 def forwards(sample: Sample) -> Sample:

@@ -47,6 +47,7 @@ class Sample:
     quantum: float = 0.0  # what one photon adds, if the data may be counts
     blanked: bool = False  # whether its gaps were empty sky, and are now filled with noise
     smoothed_area: float = 0.0  # see `Cube`
+    mismatch: float = 0.0  # likewise
     whole: bool = False  # whether it holds every pixel that has enough data
     backwards: bool = False  # whether its channels are to be taken from the last to the first
 
@@ -63,7 +64,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=8)
+@stage("sample", version=9)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
         corners, planes, field = _whole(cube, (slice(0, cube.shape[1]), slice(0, cube.shape[2])))
@@ -118,6 +119,7 @@ def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) 
         quantum=cube.quantum / cube.scale,
         blanked=bool(noise),
         smoothed_area=cube.smoothed_area,
+        mismatch=cube.mismatch,
         whole=not field,
         backwards=backwards,
     )

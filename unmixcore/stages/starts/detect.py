@@ -13,7 +13,14 @@ from unmixcore.numerics.noise.correlation import correlation_length, projected_c
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.starts.detection import scales
 from unmixcore.numerics.starts.detection.terms import faint_terms
-from unmixcore.stages.noise import distinct, forwards, known_noise, voxels_of, whitened
+from unmixcore.stages.noise import (
+    distinct,
+    forwards,
+    known_noise,
+    mismatch_edge,
+    voxels_of,
+    whitened,
+)
 from unmixcore.stages.sample import Sample
 
 CLEAN = 3.0  # times the edge, from which a singular vector leaves no trace of its source behind
@@ -59,7 +66,8 @@ def _detected(sample: Sample, noise: NoiseModel, baselines: str) -> Detected:
     terms, rank, edge = noise.terms, noise.rank, noise.edge
     # Singular vectors near the edge are mostly noise, and are found again with the sky's help.
     sure = min(rank, int(np.sum(terms.power > CLEAN * edge)))
-    sure = rank if sure >= count.MOST_CHOSEN else sure
+    apart = mismatch_edge(sample, noise) >= edge
+    sure = rank if apart or sure >= count.MOST_CHOSEN else sure
     split, strong = None, terms.first(sure)
     if baselines != "off" and rank and not noise.photon:
         level, length = noise.channel, correlation_length(known.correlation)
@@ -74,7 +82,7 @@ def _detected(sample: Sample, noise: NoiseModel, baselines: str) -> Detected:
 
     left = strong.scores.astype(data.dtype) @ strong.basis.astype(data.dtype)
     np.subtract(data, left, out=left)
-    faint = faint_terms(left, split.emission.scores, terms.basis[sure:rank], edge, known)
+    faint = faint_terms(left, split.emission.scores, terms.basis[sure:rank], edge, known, apart)
     further = np.vstack([strong.basis, faint.basis, terms.basis[rank : rank + SPARE]])
     further = np.linalg.qr(further[: data.shape[1]].T)[0].T[len(strong.basis) :]
     basis = np.vstack([split.emission.basis, further]).astype(float)

@@ -23,11 +23,14 @@ class Faint(NamedTuple):
     passed_over: Floats  # what the strength of the next term may be, if it is no plain eigenvalue
 
 
-def faint_terms(left: Floats, strong: Floats, weak: Floats, edge: float, noise: Noise) -> Faint:
+def faint_terms(
+    left: Floats, strong: Floats, weak: Floats, edge: float, noise: Noise, apart: bool = False
+) -> Faint:
     """Take from `left` one term after another, until only noise remains.
 
     `strong` are the scores of the terms that are gone already. `weak` are singular vectors that
-    just pass the `edge`; the sky's smoothness gives better ones.
+    just pass the `edge`; the sky's smoothness gives better ones. If `apart`, only emission on empty
+    sky is sought, as where the strong terms are known to leave more than noise.
     """
     loudest = 1 if noise.relative is None else np.sqrt(np.maximum(noise.relative, 1))
     basis, strengths, known = np.zeros((0, left.shape[1])), [], row_norms(strong)
@@ -45,8 +48,10 @@ def faint_terms(left: Floats, strong: Floats, weak: Floats, edge: float, noise: 
                     scales.strongest_pattern(cells, noise, n) for n in (1, 2 ** (depth - 1))
                 ]
         ranked = sorted(filter(None, candidates), key=lambda candidate: -candidate.strength)
-        if rank >= MOST_CHOSEN:  # among so many, only emission on empty sky can still be a source
-            passed_over = [candidate.strength for candidate in ranked[:1]]
+        if (
+            apart or rank >= MOST_CHOSEN
+        ):  # among so many, only emission on empty sky can still be a source
+            passed_over = [candidate.strength for candidate in ranked[: not apart]]
             ranked = [
                 candidate
                 for candidate in ranked

@@ -1,12 +1,10 @@
-"""The method `moving`: accuracy, speed beside SciPy, real cubes, and the memory of a 4 GB disc.
+"""Groups that move: accuracy on each kind of scene, speed beside SciPy, and a 4 GB disc.
 
-python -m benchmarks.moving [accuracy] [speed] [real] [large]
+python -m benchmarks.moving [accuracy] [layers] [absorbers] [galaxy] [speed] [large]
 
 Times are CPU seconds. `large` writes its cube to the temporary folder, and deletes it again.
 """
 
-import json
-import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -16,20 +14,20 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 from scipy.interpolate import CubicSpline
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, linear_sum_assignment
 
+from benchmarks.real_cubes import group_of
 from benchmarks.real_skies import flux_pulls
 from benchmarks.scale import run_command
 from benchmarks.surveys import ROOT
 from benchmarks.tables import choose_tables, print_table
-from unmix_flows.cli import execute
 from unmixcore import Scene, metrics, open_result, simulate, unmix
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.model.alignment import shift_difference
-from unmixcore.results.summary import residual_over_noise
+from unmixcore.results.groups import by_group, members
 from unmixcore.simulation import CHANNEL_WIDTH, moving
 
-SEEDS = range(100, 110)
+SEEDS = range(700, 710)
 SMALL = {"side": 64, "channels": 240, "snr": 8}  # the brightest line is at 40 sigma or so
 SCENES = {
     "2 clouds, drift 0.3": ("drifting", {"sources": 2, "drift": 0.3}),
@@ -38,13 +36,10 @@ SCENES = {
     "Disc": ("disc", {"snr": 0}),
     "Nebular lines on a continuum": ("optical", {"side": 40, "channels": 1000, "snr": 20}),
 }
-REAL = (
-    "kapteyn/ngc6946.fits",
-    "maskmoment/NGC4047.co.smo7msk.fits.gz",
-    "scousepy_tutorials/n2h+10_37.fits",
-    "mwydyn/SDC326_n2h+_TP+7m+12m.subcube.fits",
-    "pyPAHdb/sample_data_NGC7023.fits",
-)
+LAYERS = {"side": 64, "channels": 60, "distance": 2.8, "snr": 12}  # 50 sigma at the peak
+GALAXY = {"side": 36, "channels": 1800, "snr": 22}  # the central continuum is at 45 sigma
+ABSORBING = {"side": 64, "channels": 120, "snr": -2}  # the disc peaks at 25 sigma
+LINE_SEEN, STARS_SEEN = 10, 8  # sigma: of H alpha's flux, and of the continuum in a channel
 
 
 def errors(result: xr.Dataset, scene: Scene) -> list[float]:
@@ -69,7 +64,7 @@ def accuracy() -> None:
     rows = []
     for name, (kind, options) in SCENES.items():
         scenes = [simulate(kind, seed=seed, **SMALL | options) for seed in SEEDS]
-        pairs = [(unmix(scene.to_hdu(), "moving"), scene) for scene in scenes]
+        pairs = [(by_group(unmix(scene.to_hdu(), "moving")), scene) for scene in scenes]
         right = sum(result.sizes["component"] == len(scene.maps) for result, scene in pairs)
         maps, angle, shifts, covered = np.median([errors(*pair) for pair in pairs], axis=0)
         figures = f"{maps:.1f}", f"{angle:.3f}", f"{shifts:.3f}", f"{covered:.0%}"
@@ -78,6 +73,91 @@ def accuracy() -> None:
         rows.append([name, f"{right} of {len(SEEDS)}", *figures, pull])
     headings = ["Scene", "Count right", "NRMSE %", "SAM", "Shifts, widths", "Covered", "Flux pull"]
     print_table(headings, rows)
+
+
+def group_totals(result: xr.Dataset, scene: Scene) -> tuple[xr.Dataset, Floats]:
+    """For each true source the nearest group, or NaN if there is none, and its true flux."""
+    groups, true = by_group(result), scene.maps.sum(axis=(1, 2)) * CHANNEL_WIDTH
+    misses = metrics.nrmse(CHANNEL_WIDTH * scene.maps[:, None], groups["abundance"].values[None])
+    places = np.full(len(true), -1)
+    np.put(places, *linear_sum_assignment(misses))
+    groups = groups[["abundance", "flux", "flux_error", "verdict"]].drop_vars("component")
+    return groups.isel(component=places).where(xr.DataArray(places >= 0, dims="component")), true
+
+
+def layers() -> None:
+    right, maps, misled = 0, [], 0
+    for seed in SEEDS:
+        scene = simulate("layers", seed=seed, **LAYERS)
+        result = unmix(scene.to_hdu(), "best")
+        groups, true = group_totals(result, scene)
+        right += len(members(result)) == 2
+        maps.append(metrics.nrmse(CHANNEL_WIDTH * scene.maps, groups["abundance"].fillna(0).values))
+        allowed = np.maximum(0.15 * true, 3 * groups["flux_error"])
+        misled += int(
+            ((abs(groups["flux"] - true) > allowed) & (groups["verdict"] == "trust")).sum()
+        )
+    row = [f"{right} of {len(SEEDS)}", f"{100 * np.median(maps):.0f}", misled]
+    print_table(["Count right", "NRMSE %", "Trusted fluxes off by 15% and three errors"], [row])
+
+
+def absorbed_fluxes(result: xr.Dataset, scene: Scene) -> tuple[float, float]:
+    """The flux of all emission lines and that of all absorbers, each over the truth."""
+    flux, true = result["flux"].values, scene.maps.sum(axis=(1, 2)) * CHANNEL_WIDTH
+    is_line = ~np.char.startswith(result["group_label"].values.astype(str), "continuum")
+    return flux[is_line & (flux > 0)].sum() / true[0], flux[flux < 0].sum() / true[true < 0].sum()
+
+
+def absorbers() -> None:
+    rows = []
+    for name, continuum in (("Taken off", 0), ("Left in", 1)):
+        scenes = (simulate("absorbing", seed=s, continuum=continuum, **ABSORBING) for s in SEEDS)
+        ratios = np.array([absorbed_fluxes(unmix(one.to_hdu(), "best"), one) for one in scenes])
+        cells = []
+        for own, bound in zip(ratios.T, (0.05, 0.1), strict=True):
+            cells += [f"{np.median(own):.2f}", f"{np.sum(abs(own - 1) < bound)} of {len(SEEDS)}"]
+        rows.append([name, *cells])
+    print_table(["Continuum", "Disc's flux", "Within 5%", "Absorbers' flux", "Within 10%"], rows)
+
+
+def measurable(scene: Scene, kind: str) -> tuple[Floats, Mask]:
+    """The true velocities of a galaxy's "stars" or "gas", and where they are bright enough."""
+    if kind == "stars":
+        return scene.shifts[0], np.median(scene.cube / np.sqrt(scene.variance), 0) > STARS_SEEN
+    k = scene.labels.index("H alpha")
+    significance = scene.maps[k] * np.sqrt(
+        np.tensordot(scene.spectra[k] ** 2, 1 / scene.variance, 1)
+    )
+    return scene.shifts[k], significance > LINE_SEEN
+
+
+def speed_error(found: Floats, true: Floats, where: Mask) -> float:
+    """RMS, without the zero of velocity, which no blind fit knows."""
+    return float(np.std((found - true)[where]))
+
+
+def galaxy_errors(result: xr.Dataset, scene: Scene, kind: str) -> tuple[float, float]:
+    """The velocities' RMS error, and the share of them that `shift_error` covers."""
+    if (group := group_of(result, kind)) is None:
+        return np.inf, 0.0
+    true, where = measurable(scene, kind)
+    miss = (group["shift"].values - true)[where]
+    covered = np.abs(miss - np.median(miss)) < group["shift_error"].values[where]
+    return speed_error(group["shift"].values, true, where), covered.mean()
+
+
+def galaxy() -> None:
+    rows, seeds = [], SEEDS[:5]
+    for name, kinds in (("Stars and gas", ("stars", "gas")), ("Stars alone", ("stars",))):
+        right, figures = 0, []
+        for seed in seeds:
+            scene = simulate("galaxy", seed=seed, gas=len(kinds) - 1, **GALAXY)
+            result = unmix(scene.to_hdulist(), "best")
+            right += len(members(result)) == len(kinds)
+            figures.append([galaxy_errors(result, scene, kind) for kind in kinds])
+        cells = [cell for e, c in np.median(figures, axis=0) for cell in (f"{e:.1f}", f"{c:.0%}")]
+        rows.append([name, f"{right} of {len(seeds)}", *cells, *[""] * (4 - len(cells))])
+    print_table(["Scene", "Count right", "Stars, km/s", "Covered", "Gas, km/s", "Covered"], rows)
 
 
 def pixel_by_pixel(scene: Scene) -> tuple[Floats, Floats]:
@@ -124,7 +204,7 @@ def speed() -> None:
         100 * metrics.nrmse(scene.maps, maps).mean(),
         np.mean(misses / scene.widths[:, 0, 0]),
     )
-    our_errors = errors(unmix(hdu, "moving"), scene)[::2]
+    our_errors = errors(by_group(unmix(hdu, "moving")), scene)[::2]
     ours, auto = (cpu_seconds(lambda m=method: unmix(hdu, m)) for method in ("moving", "auto"))
     rows = [
         [name, f"{seconds:.2f}", f"{seconds / ours:.2f}", f"{nrmse:.2f}", f"{shift:.3f}"]
@@ -135,22 +215,6 @@ def speed() -> None:
     ]
     rows.append(["`auto`", f"{auto:.2f}", f"{auto / ours:.2f}", "", ""])
     print_table(["Fit", "Seconds", "Over `moving`", "NRMSE %", "Shifts, widths"], rows)
-
-
-def real() -> None:
-    rows = []
-    for path in (Path(os.environ["UNMIX_TEST_CUBES"], name) for name in REAL):
-        with tempfile.TemporaryDirectory() as out:
-            execute(["run", str(path), "--out", out, "--direct"])
-            record = json.loads(Path(out, "run.json").read_text())
-            results = [open_result(f"{out}/{method}.zarr").load() for method in record["results"]]
-        levels = [float((result["residual_rms"] ** 2).mean()) ** 0.5 for result in results]
-        counts = " / ".join(str(result.sizes["component"]) for result in results)
-        ratios = " / ".join(f"{residual_over_noise(result):.2f}" for result in results)
-        change = f"{levels[-1] / levels[0]:.2f}" * (len(levels) > 1)
-        rows.append([path.name, f"`{record['leading']}`", counts, ratios, change])
-    headings = ["Components, `auto` / `moving`", "Residual over noise", "RMS over `auto`'s"]
-    print_table(["Cube", "Leads", *headings], rows)
 
 
 def large(side: int = 1000, channels: int = 1000) -> None:
@@ -170,7 +234,7 @@ def large(side: int = 1000, channels: int = 1000) -> None:
                 stream.write(plane.astype(np.float32))
         cost = run_command(ROOT, Path(folder, "disc.fits"), Path(folder, "out"), "--method=moving")
         seconds, memory = cost.seconds, cost.memory / 1e9
-        result = open_result(f"{folder}/out/moving.zarr").load()
+        result = by_group(open_result(f"{folder}/out/moving.zarr").load())
     fields = disc.shift[None], np.full((1, side, side), disc.width)
     scene = Scene(
         np.empty(channels), spectrum[None] / spectrum.sum(), disc.flux[None], noise, 0, *fields
@@ -183,9 +247,9 @@ def large(side: int = 1000, channels: int = 1000) -> None:
         f"{maps:.1f}",
         f"{shifts:.3f}",
     ]
-    print_table(["Components", "Wall seconds", "Memory, GB", "NRMSE %", "Shifts, widths"], [row])
+    print_table(["Groups", "Wall seconds", "Memory, GB", "NRMSE %", "Shifts, widths"], [row])
 
 
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [accuracy, speed, real, large]):
+    for table in choose_tables(__doc__, [accuracy, layers, absorbers, galaxy, speed, large]):
         table()

@@ -1,12 +1,13 @@
 """Benchmarks print Markdown, ready for the docs."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 
 
-def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    for row in (headings, ["---"] * len(headings), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in chain([headings, ["---"] * len(headings)], rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print(flush=True)
 
 

@@ -16,3 +16,7 @@ def assert_refused(outcome, *words):
     assert len(outcome.err.splitlines()) == 1, outcome.err
     for word in words:
         assert str(word) in outcome.err
+
+
+def codes(result):
+    return {finding["code"] for finding in result.attrs["findings"]}

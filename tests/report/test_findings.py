@@ -49,6 +49,8 @@ def test_baselines_variation_and_noise_are_shown_apart(visit, line_run, extended
     emission = (model_cube(extended) * extended["transmission"]).sel(x=x, y=y).values[channels]
     np.testing.assert_allclose(saved["baseline"], baseline, atol=1e-13)
     np.testing.assert_allclose(saved["model with baseline"], emission + baseline, atol=1e-12)
+    expected = model_cube(extended, instrument=True).sel(x=x, y=y).values[channels]
+    np.testing.assert_allclose(saved["model with baseline"], expected, atol=1e-12)
 
     outlined, fitted = reader.picture(page, MAP), reader.hover(page, MAP, 0.4)
     page.get_by_label("Detections").uncheck()

@@ -3,9 +3,12 @@
 import json
 
 import pytest
+import xarray as xr
+from astropy.io import fits
 
+from tests.checks import codes
+from tests.stages.groups import cubes
 from unmixcore import open_result, simulate, unmix
-from unmixcore.results.summary import residual_over_noise
 from unmixcore.settings import make_settings
 
 
@@ -44,8 +47,35 @@ def test_a_cube_that_auto_fits_runs_no_further_stage(command, cube_file, tmp_pat
 def test_the_library_returns_auto_and_points_to_moving(disc, clean):
     result = unmix(disc.to_hdu())
     assert result.attrs["method"] == "auto"
-    assert any("moving" in warning for warning in result.attrs["warnings"])
-    assert not any("moving" in warning for warning in clean.attrs["warnings"])
+    assert "shift" not in result
+    assert "misfit-like-motion" in codes(result)
+    assert "misfit-like-motion" not in codes(clean)
+
+
+@pytest.mark.parametrize(
+    ("made", "leader", "version"),
+    [
+        (lambda: simulate(sources=2, distance=4, side=20, channels=60).to_hdu(), "auto", 1),
+        (lambda: simulate("disc", side=20, channels=60, snr=10).to_hdu(), "moving", 2),
+        (lambda: cubes.opaque_multiplet(11).hdu, "moving", 3),
+    ],
+    ids=["still", "moving", "grouped"],
+)
+def test_best_is_what_the_command_leads_with_in_the_oldest_format_that_holds_it(
+    command, tmp_path, made, leader, version
+):
+    made().writeto(cube := tmp_path / "cube.fits")
+    record = run(command, cube, tmp_path / "out")[1]
+    stored, best = open_result(tmp_path / f"out/{leader}.zarr"), unmix(cube, "best")
+    assert record["leading"] == best.attrs["method"] == leader
+    assert record["format_version"] == stored.attrs["format_version"] == version
+    assert fits.getval(tmp_path / f"out/{leader}.fits", "FORMATV") == version
+    xr.testing.assert_equal(best, stored)
+    assert best.attrs["findings"] == stored.attrs["findings"]
+
+    named = run(command, cube, tmp_path / "out", "--method", "best")[1]
+    assert named["leading"] == leader
+    assert [stage["key"] for stage in named["stages"]] == [s["key"] for s in record["stages"]]
 
 
 def test_a_slight_motion_that_fixed_spectra_tile_to_the_noise_is_seen(command, tmp_path):
@@ -58,8 +88,9 @@ def test_a_slight_motion_that_fixed_spectra_tile_to_the_noise_is_seen(command, t
 
 
 def test_crowded_fixed_lines_are_not_taken_for_motion():
-    result = unmix(simulate(sources=4, distance=2, snr=15, side=40, channels=120).cube)
-    assert not any("moving" in warning for warning in result.attrs["warnings"])
+    result = unmix(simulate(sources=4, distance=2, snr=15, side=40, channels=120).to_hdu(), "best")
+    assert (result.attrs["method"], result.sizes["component"]) == ("auto", 4)
+    assert "misfit-like-motion" not in codes(result)
 
 
 @pytest.mark.parametrize(("given", "chooses"), [({}, True), ({"method": "auto"}, False)])
@@ -67,22 +98,3 @@ def test_whether_a_method_was_named_survives_the_way_to_a_flow(given, chooses):
     settings = make_settings(given)
     assert make_settings(settings.model_dump()).chooses is chooses
     assert not {"choose", "baselines"} & set(settings.of_result())  # 0.1.0 would refuse them
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "leader"),
-    [
-        ("kapteyn/ngc6946.fits", "moving"),
-        ("maskmoment/NGC4047.co.smo7msk.fits.gz", "moving"),
-        ("scousepy_tutorials/n2h+10_37.fits", "moving"),
-        ("mwydyn/SDC326_n2h+_TP+7m+12m.subcube.fits", "moving"),
-        ("pyPAHdb/sample_data_NGC7023.fits", "auto"),
-    ],
-)
-def test_real_cubes(command, real_cubes, tmp_path, name, leader):
-    assert run(command, real_cubes / name, tmp_path)[1]["leading"] == leader
-    if leader == "moving":
-        auto, moving = (open_result(tmp_path / f"{m}.zarr") for m in ("auto", "moving"))
-        assert moving.sizes["component"] < auto.sizes["component"]
-        assert residual_over_noise(moving) < residual_over_noise(auto)

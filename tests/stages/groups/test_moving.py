@@ -1,5 +1,6 @@
 """What `moving` finds, against known truth."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -151,11 +152,36 @@ def test_a_template_is_followed_wherever_the_cube_has_it(disc, tmp_path):
 
 def test_blocks_of_a_sampled_cube_join_up_under_any_memory(clouds, followed, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SIDES", (18, 18))
+    monkeypatch.setattr("unmixcore.stages.groups.WHOLE_FIELD", 1)
     result = unmix(clouds.to_hdu(), "moving", sample_pixels=700)
     assert_found(result, clouds)
     assert (compare(followed, result)["shift_difference"] < 0.05 * clouds.widths.mean()).all()
     again = unmix(clouds.to_hdu(), "moving", sample_pixels=700, memory="1MB")
     xr.testing.assert_allclose(again["shift"], result["shift"], atol=1e-3)
+
+
+def test_blocks_give_what_the_whole_field_does_and_are_kept_for_resuming(
+    disc, tmp_path, monkeypatch
+):
+    whole = unmix(disc.to_hdu(), "moving")
+    monkeypatch.setattr(blocks, "BLOCK_SIDES", (22, 22))
+    monkeypatch.setattr("unmixcore.stages.groups.WHOLE_FIELD", 1)
+    disc.to_hdu().writeto(cube := tmp_path / "disc.fits")
+    settings = {"sample_pixels": 1000, "cache": tmp_path / "cache"}
+    joined, bright = unmix(cube, "moving", **settings), disc.maps > 0.1 * disc.maps.max()
+    for name in ("abundance", "shift"):
+        pulls = ((joined[name] - whole[name]) / whole[f"{name}_error"]).values[bright]
+        assert pulls.std() < 0.5
+    assert abs(joined["flux"] - whole["flux"]) < whole["flux_error"]
+
+    parts = sorted(tmp_path.glob("cache/maps-part-*"))
+    assert len(parts) == 4
+    for lost in (*set(tmp_path.glob("cache/maps-*")) - set(parts), parts[0]):
+        shutil.rmtree(lost)
+    redone, fit_block = [], blocks.fit_block
+    monkeypatch.setattr(blocks, "fit_block", lambda *task: redone.append(1) or fit_block(*task))
+    xr.testing.assert_equal(unmix(cube, "moving", **settings), joined)
+    assert len(redone) == 1
 
 
 def test_the_number_can_be_given_up_to_a_limit(disc):

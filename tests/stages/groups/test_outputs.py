@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from scipy.interpolate import CubicSpline
 
 from unmixcore import InputError, compare, model_cube, open_result, plots, residual_cube
+from unmixcore.numerics.model.kernels import NEGLIGIBLE
 from unmixcore.results.model import pixel_spectra
 from unmixcore.results.summary import component_rows
 
@@ -22,7 +23,9 @@ def test_the_model_leaves_the_residual_that_the_result_reports(clouds, followed)
     model = model_cube(followed)
     assert model.chunks
     np.testing.assert_allclose(
-        pixel_spectra(followed, y, x).sum(axis=0).T, model.values[:, y, x], atol=1e-6
+        pixel_spectra(followed, y, x).sum(axis=0).T,
+        model.values[:, y, x],
+        atol=NEGLIGIBLE * clouds.cube.max(),
     )
 
 

@@ -1,0 +1,89 @@
+"""Layers, absorbers and galaxies, with no flag."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import moving
+from benchmarks.real_cubes import group_of
+from tests.checks import codes
+from unmixcore import metrics, simulate, unmix
+from unmixcore.results.groups import by_group, members
+from unmixcore.simulation import CHANNEL_WIDTH
+
+GALAXY = {"side": 18, "channels": 1800, "snr": 24, "seed": 21}
+
+
+def test_two_layers_in_one_line_are_told_apart():
+    scene = simulate("layers", seed=21, **moving.LAYERS | {"side": 48})
+    result = unmix(scene.to_hdu(), "best")
+    assert len(members(result)) == 2
+    groups, true = moving.group_totals(result, scene)
+    assert metrics.nrmse(CHANNEL_WIDTH * scene.maps, groups["abundance"].values).mean() < 0.25
+    assert (abs(groups["flux"] - true) < np.maximum(0.15 * true, 3 * groups["flux_error"])).all()
+    assert groups["flux"].sum().item() == pytest.approx(true.sum(), rel=0.02)
+
+
+@pytest.fixture(scope="module", params=[0, 1], ids=["taken off", "left in"])
+def absorbed(request):
+    scene = simulate("absorbing", side=44, channels=90, snr=3, seed=21, continuum=request.param)
+    return scene, unmix(scene.to_hdu(), "best")
+
+
+def test_absorbers_have_negative_flux_and_take_none_from_the_disc(absorbed):
+    scene, result = absorbed
+    disc, absorbers = moving.absorbed_fluxes(result, scene)
+    assert disc == pytest.approx(1, abs=0.05)
+    assert absorbers == pytest.approx(1, abs=0.1)
+    assert result.attrs["format_version"] == 3
+
+
+def test_an_absorber_has_a_depth_only_against_a_continuum(absorbed):
+    scene, result = absorbed
+    assert ("optical_depth" in result) == ("continuum" in scene.labels)
+    for k in (1, 2) * ("optical_depth" in result):
+        y, x = np.unravel_index(scene.maps[k].argmin(), scene.maps[k].shape)
+        depth = result["optical_depth"][:, y, x].max().item()
+        assert depth == pytest.approx(scene.depths[k], rel=0.15)
+
+
+@pytest.fixture(scope="module")
+def spiral():
+    scene = simulate("galaxy", **GALAXY)
+    return scene, unmix(scene.to_hdulist(), "best")
+
+
+def test_a_galaxy_is_stars_and_gas_and_the_sky_is_neither(spiral):
+    scene, result = spiral
+    assert sorted(by_group(result)["label"].values) == ["gas", "stars"]
+    for kind, own in (("stars", scene.maps[:2]), ("gas", scene.maps[2:])):
+        true = own.sum() * np.diff(scene.wavelengths).mean()
+        assert group_of(result, kind)["flux"].item() == pytest.approx(true, rel=0.05)
+
+
+@pytest.mark.parametrize(("kind", "bound"), [("stars", 8), ("gas", 2)])
+def test_stars_and_gas_each_have_their_own_velocities(spiral, kind, bound):
+    scene, result = spiral
+    error, covered = moving.galaxy_errors(result, scene, kind)
+    assert error < bound
+    assert 0.55 < covered < 0.85
+
+
+def test_a_galaxy_without_gas_is_one_group():
+    scene = simulate("galaxy", gas=0, **GALAXY)
+    result = unmix(scene.to_hdulist(), "best")
+    assert by_group(result)["label"].values.tolist() == ["stars"]
+    assert moving.galaxy_errors(result, scene, "stars")[0] < 8
+
+
+def test_copies_of_a_spectrum_do_not_shrink_the_errors():
+    scene = simulate("disc", side=14, channels=70, snr=10, seed=21)
+    copied = replace(scene, cube=np.kron(scene.cube, np.ones((3, 3))))
+    bins, pixels = (unmix(one.to_hdu(), "best") for one in (scene, copied))
+    assert "binned" in codes(pixels)
+    assert len(members(pixels)) == len(members(bins)) == 1
+    assert pixels["flux"].item() == pytest.approx(9 * bins["flux"].item(), rel=0.01)
+    assert pixels["flux_error"].item() == pytest.approx(9 * bins["flux_error"].item(), rel=0.3)
+    ratios = pixels["shift_error"].values[:, 1::3, 1::3] / bins["shift_error"].values
+    assert np.median(ratios[scene.maps > 0.2 * scene.maps.max()]) == pytest.approx(1, abs=0.3)

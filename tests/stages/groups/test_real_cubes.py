@@ -1,0 +1,64 @@
+"""With no flag, the public cubes give what an astronomer sees, and what other tools measure."""
+
+from functools import cache
+
+import pytest
+
+from benchmarks.answers import CUBES
+from benchmarks.real_cubes import agreement, flux_held
+from unmixcore import unmix
+from unmixcore.results.groups import members
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::astropy")]
+ON_A_PEDESTAL = "Ammonia (2,2)"  # much of its flux is a level across the band, and no line
+
+
+@pytest.fixture(scope="module")
+def fitted(real_cubes):
+    @cache
+    def fit(name):
+        answer = CUBES[name](real_cubes)
+        return answer, unmix(answer.cube, "best")
+
+    return fit
+
+
+@pytest.mark.parametrize("name", CUBES)
+def test_groups_are_as_many_as_the_eye_sees(fitted, name):
+    answer, result = fitted(name)
+    assert result.attrs["method"] == "moving"
+    assert len(members(result)) in answer.count
+
+
+@pytest.mark.parametrize("name", [name for name in CUBES if name != ON_A_PEDESTAL])
+def test_the_sources_hold_the_flux_of_the_bright_pixels(fitted, name):
+    answer, result = fitted(name)
+    assert flux_held(result, answer.cube) == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "bound"),
+    [
+        ("NGC 2903, H I", "gas", 8),
+        ("NGC 4047, CO in K", "gas", 4),
+        ("Corona, Fe XII", "gas", 1.8),
+        ("Sunspot, Ca II", "absorber", 0.2),
+        ("SAMI 209807, red", "gas", 5),
+        ("SAMI 209807, blue", "stars", 9),
+        ("SAMI 230776, blue", "stars", 4),
+    ],
+)
+def test_velocities_agree_with_the_other_tool(fitted, name, kind, bound):
+    answer, result = fitted(name)
+    scatter, within = agreement(result, kind, answer.velocities[kind])
+    assert scatter < bound
+    assert within > 0.8
+
+
+def test_a_galaxy_has_its_published_flux(fitted):
+    answer, result = fitted("NGC 2903, H I")
+    assert result["physical_flux"].sum().item() == pytest.approx(answer.flux, rel=0.08)
+
+
+def test_a_photodissociation_region_keeps_its_fixed_spectra(real_cubes):
+    assert unmix(real_cubes / "pyPAHdb/sample_data_NGC7023.fits", "best").attrs["method"] == "auto"

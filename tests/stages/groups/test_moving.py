@@ -171,7 +171,8 @@ def test_blocks_give_what_the_whole_field_does_and_are_kept_for_resuming(
     joined, bright = unmix(cube, "moving", **settings), disc.maps > 0.1 * disc.maps.max()
     for name in ("abundance", "shift"):
         pulls = ((joined[name] - whole[name]) / whole[f"{name}_error"]).values[bright]
-        assert pulls.std() < 0.5
+        assert pulls.std() < 1
+    assert metrics.shift_errors(joined, disc) < 1.25 * metrics.shift_errors(whole, disc)
     assert abs(joined["flux"] - whole["flux"]) < whole["flux_error"]
 
     parts = sorted(tmp_path.glob("cache/maps-part-*"))

@@ -24,7 +24,7 @@ NEBULA = {  # in air, in Angstrom, and against H alpha
 
 
 class Part(NamedTuple):
-    """A component. Its `shape` takes km/s along the band, and the sigma that it is blurred by."""
+    """A component. Its `shape` is a function of km/s along the band, with lines of `sigma`."""
 
     shape: object
     image: np.ndarray
@@ -32,6 +32,7 @@ class Part(NamedTuple):
     sigma: float = 1.0
     group: int = 0
     label: str = ""
+    stored: object = None  # the shape that the result has, if it is not the true one
 
 
 def bell(x, at=0.0, sigma=1.0):
@@ -83,12 +84,17 @@ def observed(parts, cards, channels, noise, seed=0, smoothing=0, spoil=None, **s
         np.sum(scatter * s, 0) / np.linalg.norm(s, axis=0) for s in profiles
     ]
     shift = np.array([part.shift + np.zeros(shape) for part in parts])
+    groups = np.array([part.group for part in parts])
+    together = groups == groups[:, None]
     values = {
         "spectral": axis.values,
         "y": np.arange(shape[0]),
         "x": np.arange(shape[1]),
         "component": np.arange(len(parts)),
-        "spectra": [p.shape(speeds[:, 0, 0]) / area for p, area in zip(parts, areas, strict=True)],
+        "spectra": [
+            (p.stored or p.shape)(speeds[:, 0, 0]) / area
+            for p, area in zip(parts, areas, strict=True)
+        ],
         "channel_width": axis.widths,
         "channel_used": np.ones(channels, bool),
         "noise_spectrum": np.full(channels, noise),
@@ -101,6 +107,11 @@ def observed(parts, cards, channels, noise, seed=0, smoothing=0, spoil=None, **s
         "detected": abs(images) > 2 * errors,
         "flux": unclipped.sum(axis=(1, 2)),
         "flux_error": np.sqrt(np.sum(errors**2, axis=(1, 2))),
+        "bin_size": np.ones(shape),
+        "group": groups,
+        "group_label": [part.label for part in parts],
+        "group_flux": together @ unclipped.sum(axis=(1, 2)),
+        "group_flux_error": np.sqrt(together @ np.sum(errors**2, axis=(1, 2))),
         "shift": shift,
         "shift_error": 0 * shift,
         "broadening": 0 * shift,
@@ -112,10 +123,7 @@ def observed(parts, cards, channels, noise, seed=0, smoothing=0, spoil=None, **s
     with open_store(None) as store:
         run = Runner(store, chosen)
         cube = load(run, describe(hdu, chosen))
-        result = _result(cube.value, values, max(np.sqrt(4 * np.pi) * smoothing, 1)).assign(
-            group=("component", [part.group for part in parts]),
-            group_label=("component", [part.label for part in parts]),
-        )
+        result = _result(cube.value, values, max(np.sqrt(4 * np.pi) * smoothing, 1))
         return measured(run, cube, result, chosen.redshift)
 
 
@@ -136,7 +144,7 @@ def _result(cube, values, correlation):
     return result
 
 
-def optical(lines, images, shift, first=4800.0, channels=1500, stars=0.0, noise=0.02, **options):
+def optical(lines, images, shift, first=4800.0, channels=1500, stars=0.0, bridged=False, **options):
     """Gas with a component to each of `lines`, as observed in air, over stars that absorb there."""
     centres = C * np.log(np.array(lines) / first)
     parts = [
@@ -145,7 +153,9 @@ def optical(lines, images, shift, first=4800.0, channels=1500, stars=0.0, noise=
     ]
     if stars:
         light = stars * channels * 1.5 * blob(shift.shape, *np.divide(shift.shape, 2), len(shift))
-        dips = lambda speeds: 1 - 0.3 * sum(bell(speeds, at, 250) for at in centres[[0, 3]])  # noqa: E731
-        parts.append(Part(dips, light, -0.6 * shift, 250, 1, "stars"))
+        dips = lambda speeds: 1 - 0.3 * sum(bell(speeds, at, 170) for at in centres[[0, 3]])  # noqa: E731
+        parts.append(
+            Part(dips, light, -0.6 * shift, 150, 1, "stars", np.ones_like if bridged else None)
+        )
     cards = header("AWAV", first, 1.5, "Angstrom", BUNIT="1e-17 erg/(s cm2 Angstrom)")
-    return observed(parts, cards, channels, noise, **options)
+    return observed(parts, cards, channels, 0.02, **options)

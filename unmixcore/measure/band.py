@@ -28,6 +28,7 @@ class Band(NamedTuple):
     widths: Floats
     spectra: Floats
     baselines: Floats  # the shapes of what the instrument adds
+    transmission: Floats
     largest_shift: float
     own_speeds: AxisView | None  # a line cube's axis in km/s
     measure: str  # what the axis's unit is of
@@ -108,6 +109,7 @@ def band_of(result: xr.Dataset) -> Band:
         widths=fitted["channel_width"].values,
         spectra=np.nan_to_num(fitted["spectra"].values),
         baselines=np.nan_to_num(shapes),
+        transmission=np.maximum(np.asarray(fitted.get("transmission", np.ones(len(used)))), 1e-3),
         largest_shift=float(np.nanmax(np.abs(np.asarray(fitted.get("shift", 0))), initial=0)),
         own_speeds=in_velocity(axis) if is_line_cube else None,
         measure=kind_of_unit(axis.unit),

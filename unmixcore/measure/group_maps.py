@@ -20,10 +20,12 @@ class GroupMap:
         result, self.group = band.result, group
         self.values, self.error = _summed(band, group, lines, maps)
         self.unit = group.sign * (float(np.nanmax(self.error, initial=0)) or 1)
+        self.copies = result["bin_size"].values  # in a binned cube, they share their noise
         self.beam_area = float(result.attrs["noise"]["beam_area"])
-        self.flux = float(result["flux"].values[group.members].sum())
-        name = "group_flux_error" if "group_flux_error" in result else "flux_error"
-        self.flux_error = float(result[name].values[group.members[0]])
+        self.flux, self.flux_error = (
+            float(result[name].values[group.members[0]])
+            for name in ("group_flux", "group_flux_error")
+        )
 
     @property
     def image(self) -> Floats:
@@ -31,7 +33,7 @@ class GroupMap:
 
     @cached_property
     def variance(self) -> Floats:
-        return steadied(self.error / abs(self.unit), self.beam_area)
+        return steadied(self.error / abs(self.unit), self.beam_area) * self.copies
 
     @cached_property
     def inside(self) -> Mask:

@@ -48,5 +48,5 @@ def _group(result: xr.Dataset, number: int, members: Integers) -> Group:
         np.nan_to_num(result[name].values[first]) if moves else still
         for name in ("shift", "broadening")
     )
-    label = str(result["group_label"].values[first]) if "group_label" in result else ""
+    label = str(result["group_label"].values[first])
     return Group(number, label, members, moves, sign, image, shift, broadening)

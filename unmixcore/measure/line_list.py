@@ -14,10 +14,10 @@ from unmixcore.measure.naming import SKEW
 from unmixcore.measure.peaks import FWHM
 from unmixcore.measure.redshift import identify
 from unmixcore.measure.spectra import all_light, summed_spectra
+from unmixcore.measure.transitions import BALMER_SERIES
 from unmixcore.motion import LIGHT_KMS
 
 MOST_LINES = 48  # each has three maps
-UNDER_ABSORPTION = ("H delta", "H gamma", "H beta", "H alpha")
 
 
 class LineList(NamedTuple):
@@ -43,9 +43,7 @@ def line_list(band: Band, groups: Sequence[Group], redshift: float | None) -> Li
         findings.append(measuring.TOO_MANY_LINES(count=len(lines), kept=MOST_LINES))
         order = sorted(range(len(lines)), key=lambda n: (not lines[n].name, -lines[n].clarity))
         lines = [lines[n] for n in sorted(order[:MOST_LINES])]
-    if low := [
-        line.name for line in lines if line.name in UNDER_ABSORPTION and not line.summed.bare
-    ]:
+    if low := [line.name for line in lines if line.name in BALMER_SERIES and not line.summed.bare]:
         findings.append(measuring.ABSORPTION_LEFT_IN(names=" and ".join(dict.fromkeys(low))))
     return LineList(lines, redshift, reason, findings)
 

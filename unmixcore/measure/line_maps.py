@@ -8,9 +8,9 @@ import numpy as np
 from unmixcore.engine.runner import Workshop
 from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
-from unmixcore.measure.profile_fit import ProfileFit, beneath, neighbours
+from unmixcore.measure.profile_fit import ProfileFit, neighbours
 from unmixcore.measure.sums import Sum, without_inner_lines
-from unmixcore.measure.voxels import BATCH_VOXELS, voxels_of
+from unmixcore.measure.voxels import BATCH_VOXELS, read_voxels
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
@@ -23,9 +23,14 @@ class _Job(NamedTuple):
     estimators: list[tuple[list[int], Sum | ProfileFit]]  # each with the places of its lines
 
 
-def line_maps(cube: Cube, band: Band, lines: Sequence[Line], work: Workshop) -> Floats:
-    """The (line, y, x) fluxes, and their errors. A line that is a whole component needs no pass."""
-    result, rest = band.result, beneath(band, lines)
+def line_maps(
+    cube: Cube, band: Band, lines: Sequence[Line], rest: Floats, work: Workshop
+) -> Floats:
+    """The (line, y, x) fluxes, and their noise. A line that is a whole component needs no pass.
+
+    `rest` are the components' spectra without the lines that are fitted.
+    """
+    result = band.result
     estimators: list[tuple[list[int], Sum | ProfileFit]] = [
         (places, ProfileFit(band, [lines[n] for n in places], channels, rest))
         for places, channels in neighbours(band, lines)
@@ -63,14 +68,8 @@ def _has_own_noise(cube: Cube) -> bool:
 
 
 def _measure_tile(job: _Job, tile: Region) -> Floats:
-    block, band = job.cube.read(tile), job.band
-    shape, rows = block.flux.shape[1:], band.channels - job.cube.window[0].start
-    if abs(rows[-1] - rows[0]) == len(block.flux) - 1 and (abs(np.diff(rows)) == 1).all():
-        rows = np.s_[:: rows[1] - rows[0]]  # spares a copy
-    flux, sigma = (None if v is None else v[rows].reshape(band.size, -1).T for v in block)
-    assert flux is not None
-    y, x = (along.ravel() for along in np.mgrid[tile])
-    voxels = voxels_of(band, y, x, flux, sigma, job.cube.scale)
+    band, voxels = job.band, read_voxels(job.cube, job.band, tile)
+    y, x, shape = voxels.y, voxels.x, [side.stop - side.start for side in tile]
     has_data = np.isfinite(band.result["residual_rms"].values[y, x])
     maps = np.full((2, job.lines, len(y)), np.nan)
     for places, estimator in job.estimators:

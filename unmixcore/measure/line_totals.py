@@ -16,28 +16,35 @@ from unmixcore.numerics.photometry.apertures import sum_error
 
 BESIDE = 10.0  # FWHMs on each side, over which a fitted line's continuum is taken
 AREA_ERROR = 1.3  # of a free profile, over the noise of its peak's curvature
+SHAPE_ERROR = 0.01  # of a fitted line's flux, from a width that is some 2% off
 SURE = 3.0  # sigma of a continuum that an equivalent width is taken against
 
 
 def line_values(
-    band: Band, lines: Sequence[Line], maps: Floats, skies: Mapping[int, GroupMap]
+    band: Band, lines: Sequence[Line], maps: Floats, skies: Mapping[int, GroupMap], doubts: Floats
 ) -> dict[str, Any]:
-    """The result's variables."""
+    """The result's variables. Errors gain each line's `doubt`, a share of the continuum."""
     levels = np.reshape(
         [_continuum(band, line, lines) for line in lines], (len(lines), len(band.spectra))
     )
     widths = np.full(maps[0].shape if levels.any() else (len(lines), 0, 0), np.nan, np.float32)
     rows = []
-    for line, flux, error, level, width in zip(lines, *maps, levels, widths, strict=True):
+    for line, flux, error, level, width, doubt in zip(
+        lines, *maps, levels, widths, doubts, strict=True
+    ):
         own = [skies[group.number] for group in line.summed.groups]
         row = _placed(band, line) | _peak(band, line, flux)
         row["line_total"], row["line_total_error"] = _total(line, own, flux, error)
         row["line_total_equivalent_width"] = np.nan
+        if line.is_fitted:
+            np.hypot(error, SHAPE_ERROR * flux, out=error)
         if level.any():
             continuum, spread = _continuum_map(band, level)
             np.divide(flux, continuum, out=width, where=continuum > SURE * spread, casting="unsafe")
             if (whole := continuum.sum(where=_inside(own, flux))) > 0:
                 row["line_total_equivalent_width"] = row["line_total"] / whole
+                row["line_total_error"] = np.hypot(row["line_total_error"], doubt * whole)
+            np.hypot(error, doubt * continuum, out=error, casting="unsafe")
         rows.append(row)
     values: dict[str, Any] = {
         name: np.array([row[name] for row in rows], kind) for name, kind in _KINDS.items()
@@ -99,10 +106,10 @@ def _total(
     inside = _inside(skies, flux)
     total, noise = (
         float(flux.sum(where=inside, dtype=float)),
-        sum_error(error**2, inside, skies[0].beam_area),
+        sum_error(error**2 * skies[0].copies, inside, skies[0].beam_area),
     )
     of_profile = AREA_ERROR * abs(total) / line.clarity if line.way is Way.PROFILE else 0
-    return total, max(noise, of_profile)
+    return total, float(np.hypot(max(noise, of_profile), SHAPE_ERROR * total * line.is_fitted))
 
 
 def _peak(band: Band, line: Line, flux: Floats) -> dict[str, int]:

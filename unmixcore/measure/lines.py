@@ -46,6 +46,7 @@ class Line(NamedTuple):
     centre: float  # its centroid; of a multiplet, its reference line
     sigma: float  # of a Gaussian of the same FWHM; of a multiplet, one member's
     clarity: float
+    retouch: Floats | None = None  # amounts of the `variations` that the data add to its profile
 
     @property
     def places(self) -> Integers:

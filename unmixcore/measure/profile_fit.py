@@ -10,21 +10,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from unmixcore.measure.band import Band
-from unmixcore.measure.lines import Line, Way
+from unmixcore.measure.lines import Line
 from unmixcore.measure.peaks import CORE, FWHM
+from unmixcore.measure.shapes import shapes_of, variations
 from unmixcore.measure.voxels import Light, Voxels, variance_of
 from unmixcore.numerics.arrays import Floats
 
 MARGIN = 10.0  # FWHMs of continuum on each side of a line; fitting them adds 3% to its noise
-MINOR = 0.05  # of a line's main shape, below which its other shapes change its flux by under 1%
 CONTINUUM = 0.02  # of a line's peak, from which what lies beneath it may need correcting
-SLACK = 30.0  # times its noise, to which a line is held where another has the same profile
+SLACK = 300.0  # times its noise, to which a line is held where another has the same profile
 LEAST_SEEN = 0.3  # of a profile's sum of squares; with less, the pixel does not have the line
 
 
-def neighbours(band: Band, lines: Sequence[Line]) -> Iterator[tuple[list[int], slice]]:
-    """The places of lines that must be fitted together, and their channels."""
-    spans = sorted((*_span(band, line), n) for n, line in enumerate(lines) if line.is_fitted)
+def neighbours(
+    band: Band, lines: Sequence[Line], share: float = 1.0
+) -> Iterator[tuple[list[int], slice]]:
+    """The places of lines that must be fitted together, and their channels.
+
+    These have a `share` of the usual margin.
+    """
+    spans = sorted((*_span(band, line, share), n) for n, line in enumerate(lines) if line.is_fitted)
     places: list[int] = []
     first = last = 0
     for start, stop, n in spans:
@@ -52,8 +57,8 @@ class ProfileFit:
     """Of some lines, on channels that hold no others that are fitted."""
 
     def __init__(self, band: Band, lines: Sequence[Line], channels: slice, rest: Floats) -> None:
-        self.band, self.channels = band, channels
-        shapes = [_shapes(band, line) for line in lines]
+        self.band, self.lines, self.channels = band, lines, channels
+        shapes = shapes_of(band, lines)
         carriers = np.concatenate([[carrier] * len(own) for carrier, own in shapes])
         stacked = np.vstack([own for _, own in shapes])
         self.templates = Light(band, carriers, stacked, channels, as_unit=True)
@@ -67,49 +72,58 @@ class ProfileFit:
 
     def measure(self, voxels: Voxels) -> tuple[Floats, Floats]:
         """The (line, pixel) fluxes and their variances, from the voxels of `channels`."""
+        data, noise, profiles = self.prepared(voxels)
+        weights = self.weights(profiles, noise)
+        flux = np.einsum("plc,pc->lp", weights, data / noise)
+        main = profiles[self.firsts] ** 2
+        whole = np.maximum(main.sum(axis=2), 0.1 * self.power[:, None])  # it may be broadened
+        is_seen = np.sum(main * np.isfinite(noise), axis=2) >= LEAST_SEEN * whole
+        return np.where(is_seen, flux, np.nan), variance_of(weights, self.band).T
+
+    def prepared(self, voxels: Voxels) -> tuple[Floats, Floats, Floats]:
+        """The data less all but the lines; their noise, infinite in gaps; and the lines' shapes."""
         y, x, data, pattern, level, amounts, scale = voxels
-        data = data * np.float64(scale) - self.rest.total(y, x)
-        data -= amounts @ self.band.baselines[:, self.channels]
-        seen, profiles = ~np.isnan(data), self.templates.each(y, x)
-        hats = np.broadcast_to(self.hats[:, None], (len(self.hats), *data.shape))
-        rows = np.concatenate([profiles, hats]).transpose(1, 0, 2) * seen[:, None]
-        rows /= pattern[:, None]
+        clear = self.band.transmission[self.channels]
+        data = data * np.float64(scale) - amounts @ self.band.baselines[:, self.channels]
+        data = data / clear - self.rest.total(y, x)
+        noise = np.where(np.isnan(data), np.inf, level[:, None] * pattern / clear)
+        profiles = self.templates.each(y, x)
+        for line, n in zip(self.lines, self.firsts, strict=True):
+            if line.retouch is not None:
+                profiles[n] += np.tensordot(line.retouch, variations(line, profiles[n], y, x), 1)
+        return np.nan_to_num(data), noise, profiles
+
+    def weights(self, profiles: Floats, noise: Floats) -> Floats:
+        """The (pixel, line, channel) weights that give the fluxes from data over their noise."""
+        rows, areas = (
+            self.design(profiles, noise),
+            np.pad(self.areas, ((0, 0), (0, len(self.hats)))),
+        )
+        solved = np.linalg.solve(self.grams(rows), areas.T[None]).transpose(0, 2, 1)
+        return solved @ rows * (1 + SLACK**-2)  # a line by itself loses nothing
+
+    def design(self, profiles: Floats, noise: Floats) -> Floats:
+        hats = np.broadcast_to(self.hats[:, None], (len(self.hats), *noise.shape))
+        return np.concatenate([profiles, hats]).transpose(1, 0, 2) / noise[:, None]
+
+    @staticmethod
+    def grams(rows: Floats) -> Floats:
         grams = rows @ rows.transpose(0, 2, 1)
         diagonal = np.einsum("pii->pi", grams)
         diagonal += diagonal / SLACK**2 + 1e-12 * diagonal.max(axis=1, keepdims=True) + 1e-300
-        areas = np.pad(self.areas, ((0, 0), (0, len(self.hats))))
-        weights = np.linalg.solve(grams, areas.T[None]).transpose(0, 2, 1) @ rows
-        weights *= 1 + SLACK**-2  # a line by itself loses nothing
-        flux = np.einsum("plc,pc->lp", weights, np.where(seen, data, 0) / pattern)
-        variance = level**2 * variance_of(weights, self.band).T
-        main = profiles[self.firsts] ** 2
-        whole = np.maximum(main.sum(axis=2), 0.1 * self.power[:, None])  # it may be broadened
-        return np.where(np.sum(main * seen, axis=2) >= LEAST_SEEN * whole, flux, np.nan), variance
+        return grams
 
 
-def _span(band: Band, line: Line) -> tuple[int, int]:
+def _span(band: Band, line: Line, share: float) -> tuple[int, int]:
     """The channels that a line reaches in any pixel, and a margin of continuum."""
     group, step = line.summed.groups[0], band.step(line.centre)
-    margin = MARGIN * FWHM * line.sigma + CORE * np.quantile(np.abs(group.broadening), 0.99) / step
+    margin = (
+        share * MARGIN * FWHM * line.sigma
+        + CORE * np.quantile(np.abs(group.broadening), 0.99) / step
+    )
     low, high = group.shift.min() / step - margin, group.shift.max() / step + margin
     start, stop = line.channels.start + int(np.floor(low)), line.channels.stop + int(np.ceil(high))
     return max(start, 0), min(stop, band.size)
-
-
-def _shapes(band: Band, line: Line) -> tuple[int, Floats]:
-    """A component whose fields the line follows, and the shapes that it takes over the sky."""
-    members, group = line.summed.members, line.summed.groups[0]
-    parts = line.part_of(band.spectra[members])
-    shares = np.abs(band.result["flux"].values[members] * (parts @ band.widths))
-    carrier = int(members[np.argmax(shares)])
-    if line.way is Way.GAUSSIAN:
-        return carrier, line.gaussian(band.size)[None]
-    maps = np.nan_to_num(band.result["abundance"].values[members][:, group.detected]).astype(float)
-    power, turn = np.linalg.eigh(maps @ maps.T if maps.any() else np.diag(shares))
-    mixed = np.sqrt(np.maximum(power, 0))[:, None] * turn.T @ parts
-    _, sizes, shapes = np.linalg.svd(mixed, full_matrices=False)
-    shapes = shapes[: 1 + np.sum(sizes[1:] > sizes[0] * max(MINOR, CORE / line.clarity))]
-    return carrier, shapes * np.where(shapes.sum(axis=1) < 0, -1, 1)[:, None]
 
 
 def _hats(band: Band, lines: Sequence[Line], channels: slice, rest: Floats) -> Floats:
@@ -118,7 +132,7 @@ def _hats(band: Band, lines: Sequence[Line], channels: slice, rest: Floats) -> F
     level = np.median(flux @ np.abs(rest[:, channels]))
     faintest = min(np.abs(line.part_of(line.summed.values)).max() for line in lines)
     length = 2 * MARGIN * FWHM * max(line.sigma for line in lines)
-    if level <= CONTINUUM * faintest or size < length / 3:
+    if level <= CONTINUUM * faintest or size < length / 6:
         return np.zeros((0, size))
     knots = np.linspace(0, size - 1, max(round(size / length), 1) + 1)
     return np.maximum(1 - np.abs(np.arange(size) - knots[:, None]) / knots[1], 0)

@@ -100,7 +100,10 @@ def _noise(band: Band, groups: Sequence[Group]) -> Floats:
     level = np.nan_to_num(result["noise_rms"].values)
     shape = np.nan_to_num(result["noise_spectrum"].values)
     shape = shape / (np.sqrt(np.mean(shape**2)) or 1)
-    variance = np.sum((image * level) ** 2) * result.attrs["noise"]["beam_area"]
+    variance = (
+        np.sum((image * level) ** 2 * result["bin_size"].values)
+        * result.attrs["noise"]["beam_area"]
+    )
     return shape * np.sqrt(variance) * image.sum() / (np.sum(image**2) or 1)
 
 

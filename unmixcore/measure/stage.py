@@ -12,6 +12,7 @@ from unmixcore.engine.runner import Artifact, Runner, Workshop, stage
 from unmixcore.engine.store import make_key
 from unmixcore.findings.rule import Finding, warnings_among
 from unmixcore.measure import physical
+from unmixcore.measure.absorption import corrected
 from unmixcore.measure.band import Band, band_of
 from unmixcore.measure.group_maps import GroupMap
 from unmixcore.measure.groups import groups_of
@@ -21,6 +22,7 @@ from unmixcore.measure.line_totals import are_seen, line_values
 from unmixcore.measure.lines import Line
 from unmixcore.measure.moments import main_line, moments
 from unmixcore.measure.objects import Source, objects_of
+from unmixcore.measure.profile_fit import beneath
 from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
@@ -66,18 +68,19 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=3)
+@stage("measure", version=5)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
     band, groups = band_of(result), groups_of(result)
     found = line_list(band, groups, redshift)
-    maps = line_maps(cube, band, found.lines, work)
-    seen = are_seen(band, found.lines, maps)
-    lines, maps = list(compress(found.lines, seen)), maps if seen.all() else maps[:, seen]
+    lines, rest, doubts = corrected(cube, band, groups, found.lines, beneath(band, found.lines))
+    maps = line_maps(cube, band, lines, rest, work)
+    seen = are_seen(band, lines, maps)
+    lines, maps = list(compress(lines, seen)), maps if seen.all() else maps[:, seen]
     skies = {group.number: GroupMap(band, group, lines, maps) for group in groups}
     values, sources = _on_the_sky(band, list(skies.values()), lines, maps)
-    values |= line_values(band, lines, maps, skies)
+    values |= line_values(band, lines, maps, skies, doubts[seen])
 
     factors, of_lines, unit = physical.factors_of(result, band, lines)
     values |= physical.object_values(result, groups, sources, factors)
@@ -102,14 +105,14 @@ def _on_the_sky(
     shape, places = (len(skies), *maps.shape[2:]), [main_line(lines, sky.group) for sky in skies]
     intensity, owner = np.full(shape, np.nan, maps.dtype), np.full(shape, -1, np.int32)
     velocity, dispersion = np.empty((2, *shape), np.float32)
-    zeros, sources = [], list[Source]()
-    for n, (sky, place) in enumerate(zip(skies, places, strict=True)):
+    zeros, sources = [""] * len(skies), list[Source]()
+    for n in np.argsort([-abs(sky.flux) for sky in skies], kind="stable").tolist():
+        sky, place = skies[n], places[n]
         line = lines[place] if place >= 0 else None
         np.copyto(intensity[n], maps[0, place] if line else sky.values, where=sky.group.detected)
-        velocity[n], dispersion[n], zero = moments(band, sky.group, line)
+        velocity[n], dispersion[n], zeros[n] = moments(band, sky.group, line)
         own, numbers = objects_of(band, sky, line)
         np.add(numbers, len(sources) - 1, out=owner[n], where=numbers > 0)
-        zeros.append(zero)
         sources += own
     return {
         "moment_group": np.array([sky.group.number for sky in skies], int),

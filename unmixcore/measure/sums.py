@@ -34,17 +34,19 @@ class Sum:
         """The (line, pixel) flux and its variance, from the voxels of `channels`."""
         y, x, data = voxels[:3]
         shapes = self.band.baselines[:, self.channels]
-        flux = (data @ self.weights.astype(data.dtype)) * np.float64(voxels.scale)
+        clear = self.band.transmission[self.channels]
+        weights = self.weights / clear
+        flux = (data @ weights.astype(data.dtype)) * np.float64(voxels.scale)
         if (gaps := np.flatnonzero(np.isnan(flux))).size:
-            model = self.model.total(y[gaps], x[gaps]) + voxels.baselines[gaps] @ shapes
+            model = self.model.total(y[gaps], x[gaps]) * clear + voxels.baselines[gaps] @ shapes
             seen = ~np.isnan(data[gaps])
             filled = np.where(seen, data[gaps] * np.float64(voxels.scale), model)
             is_seen = seen[:, self.own].mean(axis=1) >= LEAST_SEEN
-            flux[gaps] = np.where(is_seen, filled @ self.weights, np.nan)
+            flux[gaps] = np.where(is_seen, filled @ weights, np.nan)
         flux -= np.sum(self.others.each(y, x) @ self.weights, axis=0)
         if self.less_baselines:
-            flux -= voxels.baselines @ (shapes @ self.weights)
-        variance = voxels.level**2 * variance_of(voxels.pattern * self.weights, self.band)
+            flux -= voxels.baselines @ (shapes @ weights)
+        variance = voxels.level**2 * variance_of(voxels.pattern * weights, self.band)
         return flux[None], variance[None]
 
 

@@ -48,6 +48,7 @@ class Transition(NamedTuple):
 
 # Wherever one of these is named, the others are measured, whether or not they show.
 ALWAYS = ("H beta", "[O III] 5007", "H alpha", "[N II] 6583", "[S II] 6716", "[S II] 6731")
+BALMER_SERIES = ("H delta", "H gamma", "H beta", "H alpha")
 
 _AIR_ANGSTROM = {
     "Mg II 2799": (2799.49, 5), "[Ne V] 3426": (3425.881, 0.5), "[O II] 3727": (3727.42, 40),

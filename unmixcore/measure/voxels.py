@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from unmixcore.measure.band import Band
 from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region
 from unmixcore.results.model import pixel_spectra
 
 BATCH_VOXELS = 1 << 20  # of all the spectra that are held at once
@@ -32,12 +34,20 @@ class Voxels(NamedTuple):
         flux, pattern = self.flux[:, channels][pixels], np.where(pattern > 0, pattern, 1)
         return Voxels(y, x, flux, pattern, level, baselines, self.scale)
 
+    def whole(self) -> "Voxels":
+        """With a pattern for each pixel."""
+        return self._replace(pattern=np.broadcast_to(self.pattern, self.flux.shape))
 
-def voxels_of(
-    band: Band, y: Integers, x: Integers, flux: Floats, sigma: Floats | None, scale: float
-) -> Voxels:
+
+def read_voxels(cube: Cube, band: Band, tile: Region) -> Voxels:
     """The noise's level is the measured one, since pipelines' uncertainties are often off."""
-    result = band.result
+    result, block, scale = band.result, cube.read(tile), cube.scale
+    rows: Integers | slice = band.channels - cube.window[0].start
+    if band.size == len(block.flux) and (abs(steps := np.diff(band.channels)) == 1).all():
+        rows = slice(None, None, steps[0])  # spares a copy
+    flux, sigma = (None if v is None else v[rows].reshape(band.size, -1).T for v in block)
+    assert flux is not None
+    y, x = (along.ravel() for along in np.mgrid[tile])
     pattern = result["noise_spectrum"].values[None] / scale if sigma is None else sigma
     known = np.isfinite(pattern)
     power = np.sum(pattern**2, axis=1, where=known) / np.maximum(known.sum(axis=1), 1)

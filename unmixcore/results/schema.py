@@ -55,6 +55,7 @@ VARIABLES = {
     "line_width": Variable(_EACH, "shift", "Sigma of the lines in the stored spectrum"),
     "moves": Variable(_EACH, "", "Whether the data call for shifts"),
     "broadens": Variable(_EACH, "", "Whether the data call for broadening"),
+    "bin_size": Variable(_IMAGE, "pix", "How many pixels hold a copy of its spectrum"),
     "residual_rms": Variable(_IMAGE, "flux", "RMS of data minus model"),
     "noise_rms": Variable(_IMAGE, "flux", "Noise of each pixel, as an RMS over channels"),
     "variation_rms": Variable(
@@ -131,7 +132,7 @@ VARIABLES = {
     "velocity": Variable(_MOMENT_MAPS, "shift", "Moment 1; blank where undetected"),
     "dispersion": Variable(_MOMENT_MAPS, "shift", "Moment 2, as a sigma, with the instrument's"),
     "object_map": Variable(_MOMENT_MAPS, "", "The object that is detected in each pixel, or -1"),
-    "object": Variable(_OBJECT, "", "Number, by group and then from the brightest down"),
+    "object": Variable(_OBJECT, "", "Number; the brightest group's come first, brightest first"),
     "object_group": Variable(_OBJECT, "", "Its group"),
     "object_y": Variable(_OBJECT, "pix", "Row of its centroid"),
     "object_x": Variable(_OBJECT, "pix", "Column of its centroid"),
@@ -149,7 +150,7 @@ VARIABLES = {
     "object_w50": Variable(_OBJECT, "shift", "Width of its summed line at 50% of the peak"),
     "object_w20": Variable(_OBJECT, "shift", "Width of its summed line at 20% of the peak"),
 }
-PASSING = ("unclipped",)  # a result has these only until it has been measured
+PASSING = ("unclipped", "bin_size")  # a result has these only until it has been measured
 
 
 def build(

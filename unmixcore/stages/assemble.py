@@ -28,6 +28,7 @@ from unmixcore.stages.band import is_radio
 from unmixcore.stages.count import Count
 from unmixcore.stages.instrument import image_findings, noise_findings
 from unmixcore.stages.maps import Maps
+from unmixcore.stages.noise import bin_sizes
 from unmixcore.stages.of_groups import SIGNED, group_labels, with_fields
 from unmixcore.stages.photometry import Photometry
 from unmixcore.stages.sample import Sample
@@ -136,6 +137,10 @@ def _values(outcome: Outcome) -> dict[str, Any]:
     if photometry:
         values["group"] = found.group if found.motion else values["component"]
         values["group_label"] = np.array(group_labels(found, values["group"], is_radio(cube)), str)
+    if photometry:
+        values["bin_size"] = np.broadcast_to(
+            bin_sizes(sample, noise, cube.shape[1:]), cube.shape[1:]
+        )
     if cube.beams is not None:
         values["channel_beam"] = channel_areas(cube.beams, len(axis.values))
     values |= {name: on_axis(v) / width for name, v in arrays_of(found).items() if name in CURVES}

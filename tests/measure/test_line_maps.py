@@ -46,7 +46,7 @@ def test_maps_are_unbiased_at_the_noise_floor_with_true_errors(measured, name):
     floor = NOISE * np.sqrt(2 * np.sqrt(np.pi) * sigma * 1.5)
     miss = (line["line_flux"] - images[name]).values
     assert median_abs_deviation(miss, None, scale="normal") < 1.2 * floor
-    assert abs(miss.mean()) < 3.5 * floor / np.sqrt(miss.size)
+    assert abs(miss.mean()) < 0.3 * floor  # all pixels share the stars' correction: 0.1 floors
     # Brighter pixels' errors also allow for a wrong profile, and this one is exact.
     covered = (abs(miss) < line["line_flux_error"].values)[images[name] < 30 * floor]
     assert 0.61 < covered.mean() < 0.76

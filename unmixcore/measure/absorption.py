@@ -27,46 +27,51 @@ PRIOR, RETOUCH = 0.05, 0.03  # sigmas of a bump over the continuum, and of a cha
 REACH = 2.5  # of the continuum's and the line's sigma together, on each side of a line
 MISFIT = 0.2  # of a line's height, added to the noise, so that its profile's faults weigh little
 MOST_PIXELS, MOST_ROWS = 600, 32  # the correction's own error is then a tenth of a pixel's
+MOST_VOXELS = 1 << 23  # of all the corrections in those pixels
 
 
 class Corrected(NamedTuple):
-    lines: list[Line]
+    lines: list[Line]  # with their retouches
     spectra: Floats  # of all components, without the lines
     doubts: Floats  # of each line: the error that the correction leaves, as an equivalent width
+
+
+class _Solution(NamedTuple):
+    depth: Floats  # in each channel, over the continuum
+    retouches: Floats
+    doubts: Floats
 
 
 def corrected(
     cube: Cube, band: Band, groups: Sequence[Group], lines: Sequence[Line], rest: Floats
 ) -> Corrected:
     """`rest` are the components' spectra without the lines that are fitted."""
-    flux, doubts, rest = band.result["flux"].values, np.zeros(len(lines)), rest.copy()
-    group = max(groups, key=lambda g: np.median(flux[g.members] @ rest[g.members]), default=None)
-    others = [
-        n
-        for n, line in enumerate(lines)
-        if group and line.is_fitted and line.summed.groups[0] is not group
-        and (group.moves or line.summed.groups[0].moves)
-    ]  # fmt: skip
-    lines, voxels = list(lines), None
+    found = Corrected([*lines], rest.copy(), np.zeros(len(lines)))
+    if band.is_line_cube or not any(line.is_fitted for line in lines):
+        return found
+    flux, voxels = band.result["flux"].values, None
+    group = max(groups, key=lambda g: np.median(flux[g.members] @ rest[g.members]))
     for places, channels in neighbours(band, lines, share=0.3):
-        own = [lines[n] for n in places]
-        fit = ProfileFit(band, own, channels, rest)
-        if group is None or not (len(fit.hats) and set(places) & set(others)):
+        own, level = [lines[n] for n in places], np.median(rest[group.members, channels], axis=1)
+        if not all(_moves_against(line, group) for line in own):
+            continue
+        if group.label == "stars":
+            found.spectra[group.members] -= np.outer(level, _lacking(band, group, own, rest))
+        if not len((fit := ProfileFit(band, own, channels, found.spectra)).hats):
             continue
         voxels = voxels or _sample(cube, band, group)
-        if not voxels.y.size:
-            break
-        centres, sigma = _bumps(band, group, [lines[n] for n in places if n in others])
-        level = np.median(rest[group.members, channels], axis=1)
-        if group.label == "stars":
-            rest[group.members] -= np.outer(level, _lacking(band, group, own, rest))
-            fit = ProfileFit(band, own, channels, rest)
-        heights, retouches, doubts[places] = _solve(band, group, fit, voxels, level, centres, sigma)
-        for n, retouch in zip(places, retouches, strict=True):
-            lines[n] = lines[n]._replace(retouch=retouch)
-        bumps = _bell(band.doppler - centres[:, None], sigma)
-        rest[group.members] += np.outer(level, heights @ bumps)
-    return Corrected(lines, rest, doubts)
+        solution = _solve(band, group, fit, voxels, level)
+        found.spectra[group.members] -= np.outer(level, solution.depth)
+        found.doubts[places] = solution.doubts
+        for n, retouch in zip(places, solution.retouches, strict=True):
+            found.lines[n] = lines[n]._replace(retouch=retouch)
+    return found
+
+
+def _moves_against(line: Line, group: Group) -> bool:
+    """An absorber follows the continuum's light, and could not be told from it."""
+    own = line.summed.groups[0]
+    return own is not group and line.summed.sign > 0 and (own.moves or group.moves)
 
 
 def _lacking(band: Band, group: Group, lines: Sequence[Line], rest: Floats) -> Floats:
@@ -94,7 +99,9 @@ def _bell(offsets: Floats, sigma: Floats | float) -> Floats:
 
 def _sample(cube: Cube, band: Band, group: Group) -> Voxels:
     """Pixels in even steps of the continuum's light, from a few rows."""
-    light = group.image / band.result["bin_size"].values
+    light = (group.image + 1e-9 * (band.result["noise_rms"].values > 0)) / band.result[
+        "bin_size"
+    ].values
 
     def spread(weights: Floats, count: int) -> Integers:
         steps = (np.arange(count) + 0.5) / count * weights.sum(dtype=float)
@@ -124,53 +131,45 @@ def _bumps(band: Band, group: Group, lines: Sequence[Line]) -> tuple[Floats, flo
     return sigma * np.unique(knots), sigma
 
 
-def _solve(
-    band: Band,
-    group: Group,
-    fit: ProfileFit,
-    voxels: Voxels,
-    level: Floats,
-    centres: Floats,
-    sigma: float,
-) -> tuple[Floats, Floats, Floats]:
-    """Each bump's height over the continuum, and each line's retouch and doubt."""
-    voxels = voxels.some(slice(None), fit.channels)
+def _solve(band: Band, group: Group, fit: ProfileFit, voxels: Voxels, level: Floats) -> _Solution:
+    """The lines' profiles were fitted over the bridge, and are corrected with it."""
+    (centres, sigma), size = _bumps(band, group, fit.lines), fit.channels.stop - fit.channels.start
+    held = len(voxels.y) * (len(centres) + 5 * len(fit.lines)) * size
+    voxels = voxels.some(slice(None, None, held // MOST_VOXELS + 1), fit.channels)
     y, x, (data, noise, profiles) = voxels.y, voxels.x, fit.prepared(voxels)
     amounts = np.nan_to_num(band.result["abundance"].values[:, y, x][group.members])
     continuum, broadening = level @ amounts, group.broadening[y, x]
     wide = np.sqrt(np.maximum(sigma**2 + broadening * np.abs(broadening), sigma**2 / 4))
     offsets = band.doppler[fit.channels] - centres[:, None] - group.shift[y, x][:, None, None]
     bumps = _bell(offsets, wide[:, None, None]) * (continuum * sigma / wide)[:, None, None]
-
-    weights, main = fit.weights(profiles, noise), profiles[fit.firsts]
-    leak = np.einsum("plc,pjc->lj", weights, bumps / noise[:, None]) / (continuum.sum() or 1)
-    # The lines' profiles were fitted over the bridge, and so are corrected along with it.
+    main = profiles[fit.firsts]
     lit = main * _expected(band, fit, y, x)[..., None]
-    changes = [variations(line, own, y, x) for line, own in zip(fit.lines, lit, strict=True)]
-    columns = np.concatenate([bumps, np.concatenate(changes).transpose(1, 0, 2)], axis=1)
-    prior = np.r_[[PRIOR] * len(centres), [RETOUCH] * (columns.shape[1] - len(centres))]
+    changes = np.concatenate(
+        [variations(line, own, y, x) for line, own in zip(fit.lines, lit, strict=True)]
+    )
 
+    columns = [bumps, changes.transpose(1, 0, 2)]
+    counts = [part.shape[1] for part in columns]
     wary = np.hypot(noise, MISFIT * lit.sum(axis=0))
+    left = np.concatenate([*columns, data[:, None]], axis=1) / wary[:, None]
     rows = fit.design(profiles, wary)
-    left = np.concatenate([columns, data[:, None]], axis=1) / wary[:, None]
-    left -= (
-        np.linalg.solve(fit.grams(rows), rows @ left.transpose(0, 2, 1)).transpose(0, 2, 1) @ rows
-    )
-    flat = left.transpose(1, 0, 2).reshape(len(prior) + 1, -1)
+    left -= np.linalg.solve(fit.grams(rows), rows @ left.mT).mT @ rows
+    flat = left.transpose(1, 0, 2).reshape(sum(counts) + 1, -1)
     normal = flat @ flat.T / max(band.result.attrs["noise"]["channel_correlation"], 1)
+    stiffness = np.diag(np.repeat([PRIOR, RETOUCH], counts) ** -2)
 
-    def solved(temper: float) -> tuple[Floats, Floats]:
-        covariance = np.linalg.inv(normal[:-1, :-1] / temper + np.diag(prior**-2))
-        return covariance @ normal[:-1, -1] / temper, covariance[: len(centres), : len(centres)]
-
+    residual = np.r_[-np.linalg.solve(normal[:-1, :-1] + stiffness, normal[:-1, -1]), 1] @ left
     seen, shape = np.isfinite(noise), np.max(main / (main.max(axis=2, keepdims=True) + 1e-300), 0)
-    residual = np.r_[-solved(1)[0], 1] @ left
-    best, covariance = solved(
-        _temper(residual[seen], noise[seen] / wary[seen], shape[seen], len(main))
+    normal /= _temper(residual[seen], noise[seen] / wary[seen], shape[seen], len(main))
+    covariance = np.linalg.inv(normal[:-1, :-1] + stiffness)
+    heights, retouches = np.split(covariance @ normal[:-1, -1], counts[:1])
+    leak = np.sum(fit.weights(profiles, noise) / noise[:, None] @ bumps.mT, axis=0)
+    variance = np.einsum("lj,jk,lk->l", leak, covariance[: counts[0], : counts[0]], leak)
+    return _Solution(
+        -heights @ _bell(band.doppler - centres[:, None], sigma),
+        retouches.reshape(len(main), -1),
+        np.sqrt(variance) / (abs(continuum.sum()) or np.inf),
     )
-    heights, retouches = np.split(best, [len(centres)])
-    doubts = np.sqrt(np.einsum("lj,jk,lk->l", leak, covariance, leak))
-    return heights, retouches.reshape(len(main), -1), doubts
 
 
 def _expected(band: Band, fit: ProfileFit, y: Integers, x: Integers) -> Floats:

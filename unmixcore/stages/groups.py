@@ -13,6 +13,7 @@ from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms
 from unmixcore.numerics.fit import continua, evidence, locate, precision, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
+from unmixcore.numerics.fit.proposals import MOST_GROUPS
 from unmixcore.numerics.fit.search import Found, Wanted, is_clean, search
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.noise import copies
@@ -152,7 +153,9 @@ def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:
     lead, removed = evidence.advantage(rival, fit)[0], evidence.misfit_removed(fit, rival)
     allowed = np.sum(held.squares - fit.squares)
     allowed += evidence.NOTABLE * (fit.squares.sum() + evidence.MATERIAL * fit.power.sum())
-    if evidence.beats(rival, fit) and lead > allowed * (not settled):
+    if evidence.beats(rival, fit) and lead > allowed * (moves and not settled):
+        return False, removed
+    if model.groups >= MOST_GROUPS and lead > 0:  # the search gave up
         return False, removed
     is_simpler = model.groups < len(spectra) + (not settled) or removed > sources.NEARLY_ALL / 2
     return bool((moves and is_simpler) or _says_more(fit)), removed
@@ -218,7 +221,7 @@ def _decision(fit: Fit, sources: int | None) -> Decision:
         return Decision(count, "break", "Another group would only fit noise.")
     if count == 1 or continua.is_starlit(fit):
         return Decision(
-            count, "break", "What is left is no thing of its own, but a change of profile."
+            count, "break", "What is left are changes in the lines' shapes, and no further source."
         )
     return a_choice(count, "more would each explain under 1% of the signal, or blend with these")
 

@@ -139,7 +139,7 @@ def swept(fit: Fit, frame: int | None, sign: int = 1) -> tuple[Mask, float]:
     model, grid = fit.model, fit.seen.grid
     crossed, widths = np.zeros(grid.size, bool), [1.0]
     for k in np.flatnonzero(~model.continuum & (model.sign == sign)):
-        g, own = model.group[k], grid.on_knots(sign * model.spectra[k])
+        g, own = model.group[k], sign * fit.knot_spectra[k]
         where = fit.strength[g] > DETECTION
         lag = model.shift[g] - (0 if frame is None else model.shift[frame])
         least = CORE * own.max()

@@ -106,8 +106,14 @@ class Fit:
 
     @cached_property
     def unexplained(self) -> float:
-        """The squares beyond noise, and at least as many as a few more parameters would take."""
-        return float(max(self.squares.sum() - self.seen.channels.sum(), 4 * len(self.squares)))
+        """The squares beyond noise, and at least 2% of it, or what a few more parameters would take."""
+        return float(
+            max(
+                self.squares.sum() - self.seen.channels.sum(),
+                self.seen.channels.sum() * PRECISION * 20,
+                4 * len(self.squares),
+            )
+        )
 
     @cached_property
     def power(self) -> Floats:
@@ -121,6 +127,10 @@ class Fit:
         """(group, component): each group's usual mix of its components, which sums to one."""
         totals = self.model.members * (self.abundance @ self.seen.pixel_root + 1e-30)
         return totals / totals.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def knot_spectra(self) -> Floats:
+        return self.seen.grid.on_knots(self.model.spectra)
 
     @cached_property
     def group_spectra(self) -> Floats:
@@ -220,6 +230,11 @@ class Fit:
         seen = self.seen
         grams, projections = kernels.normal_equations(
             self.profiles, seen.data, seen.root, seen.baselines, *derivatives
+        )
+        # A spectrum that falls in a gap would take any abundance at all.
+        ridge = np.outer(seen.pixel_root**2, PRECISION**3 * np.sum(self.model.spectra**2, axis=1))
+        np.einsum("pkk->pk", grams)[:, self.free : self.free + ridge.shape[1]] += (
+            ridge * self.model.present[self.model.group].T
         )
         if free := self.free:
             grams[:, :free, :free], projections[:, :free] = seen.baseline_equations

@@ -10,7 +10,7 @@ from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS
 from unmixcore.numerics.model import kernels
-from unmixcore.numerics.model.observation import Instrument
+from unmixcore.numerics.model.observation import Instrument, Observation
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
 from unmixcore.numerics.noise import correlation
@@ -94,6 +94,12 @@ def with_ripples(fit: Fit) -> Fit:
     return Fit(
         replace(seen, baselines=(shapes.T * np.sqrt(np.abs(excess)) / norms).T[real]), fit.model
     )
+
+
+def airglow(seen: Observation) -> Mask:
+    """The channels in which sky lines leave an offset, or a third more variance than around them."""
+    noisy = 4 * seen.channel_root**2 < 3 * continua.level(seen.channel_root, 0) ** 2
+    return ndimage.binary_dilation(noisy | (seen.instrument.offset != 0))
 
 
 def _features(significance: Floats) -> Mask:

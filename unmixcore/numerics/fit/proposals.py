@@ -44,12 +44,9 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
     seen, model, residual, lines = fit.seen, fit.model, fit.residual, fit.lines
     starlit = continua.is_starlit(fit)
     if starlit:
-        residual *= (seen.instrument.offset == 0) & (seen.instrument.weight == 1)
+        residual *= ~instrument.airglow(seen)
     residual /= np.hypot(1, np.float32(evidence.CALIBRATION) * lines)
     low, high = (seeds.strongest(seen, sign * residual) for sign in (-1, 1))
-    for g in np.flatnonzero(~model.lines & starlit).tolist():
-        if (parts := places.peaks(fit, g)[: most + 1 - model.groups])[1:]:
-            yield settled(refine(fit.of(places.parted(model, g, parts)), 3, hold_fields=True))
     if low and not starlit and _is_absorption(fit, low) and (new := seeds.absorber(low, seen)):
         yield _placed(fit.of(model.join(new)), model.groups, low)
     if thorough:
@@ -139,5 +136,13 @@ def _placed(fit: Fit, first: int, seed: Seed) -> Fit:
             fit = locate.where_better(fit, locate.matched(fit, g, locate.all_lags(fit, g)))
     if starlit and not first:  # or the lines would take up sky residuals, and each other's misfit
         held = refine(fit.of(fit.model._replace(bounded=~fit.model.continuum)), 3)
-        fit = shapes.with_lines(instrument.corrected(held))
+        if (parts := places.peaks(held, 0)[: MOST_GROUPS + 1 - held.model.groups])[1:]:
+            apart = refine(held.of(places.parted(held.model, 0, parts)), 6)
+            held = (
+                apart
+                if evidence.misfit_removed(apart, refine(held, 3)) > evidence.NOTABLE
+                else held
+            )
+        held = instrument.corrected(held)
+        fit = shapes.with_lines(held.of(held.model._replace(bounded=held.model.known)))
     return settled(fit)

@@ -58,7 +58,8 @@ def _with_better_spectra(fit: Fit, previous: Floats, held: bool) -> tuple[Fit, F
     target, sign = spectra.improved(fit, held), fit.model.sign[:, None]
     ahead = sign * np.maximum(sign * (target + MOMENTUM * (target - previous)), 0) * (target != 0)
     ahead = np.where(ahead.any(axis=1, keepdims=True), ahead, fit.model.spectra)
-    return fit.of(fit.model._replace(spectra=ahead)), target
+    peaks = np.where(fit.model.known, 1, np.abs(ahead).max(axis=1))[:, None]
+    return fit.of(fit.model._replace(spectra=ahead / peaks)), target / peaks
 
 
 def with_better_fields(fit: Fit) -> Model:

@@ -27,6 +27,7 @@ from unmixcore.numerics.fit.refine import centred, despiked, refine, unbiased
 from unmixcore.numerics.fit.settle import settled, with_freedom
 from unmixcore.numerics.model.groups import at_rest
 from unmixcore.numerics.model.observation import Observation
+from unmixcore.numerics.orientation import lean
 
 SEARCHED_PIXELS, SEARCHED_VOXELS = 1000, 500_000  # towards which a field is thinned at first
 SLIGHT = 0.05  # share of the lines' squares under which the others might do without a group
@@ -45,6 +46,18 @@ class Found(NamedTuple):
 
 def search(seen: Observation, wanted: Wanted) -> Found | None:
     """The model that the data call for, or None if they hold only noise."""
+    if lean(np.sum(np.abs(seen.data), axis=0, dtype=float)) >= 0:
+        return _search(seen, wanted)
+    # Each way round would take its own path, and end a little apart.
+    known = None if wanted.known is None else wanted.known[:, ::-1]
+    if found := _search(seen.mirrored(), Wanted(wanted.baselines[:, ::-1], wanted.groups, known)):
+        model = found.fit.model
+        model = model._replace(spectra=model.spectra[:, ::-1].copy(), shift=-model.shift)
+        return found._replace(fit=Fit(replace(found.fit.seen.mirrored(), grid=seen.grid), model))
+    return None
+
+
+def _search(seen: Observation, wanted: Wanted) -> Found | None:
     excess = max(len(seen.data) / SEARCHED_PIXELS, seen.data.size / SEARCHED_VOXELS)
     stride = int(min(np.sqrt(excess), max(np.sqrt(seen.sky.beam_area) / 2, 2)))
     few, kept = seen.thinned(max(stride, 1))
@@ -141,7 +154,7 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
 def _finished(fit: Fit, wanted: Wanted) -> Fit:
     """With the groups as they are: their final fields, and the components that each needs."""
     fit = despiked(fit if wanted.groups else _by_place(fit))
-    fit = refine(fit.of(centred(fit.of(with_freedom(fit)))), 20)
+    fit = refine(fit.of(centred(fit.of(with_freedom(fit)))), 12)
     if not wanted.groups:
         fit = shapes.shaped(fit)
     if continua.is_starlit(fit):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask
-from unmixcore.numerics.fit import continua, evidence, spectra
+from unmixcore.numerics.fit import evidence, spectra
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.refine import refine
 from unmixcore.numerics.fit.regroup import ALIKE, likeness
@@ -37,12 +37,7 @@ def with_lines(fit: Fit) -> Fit:
     """With each group's lines gathered, and parted anew where their ratios change."""
     for g in _free_lines(fit.model):
         lines = fit.model.members[g] & ~fit.model.continuum
-        # On starlight, lines that were too faint for the seed get their chance here.
-        bounded = (
-            fit.model.bounded[lines].all() and lines.sum() == 1 and not fit.model.continuum.any()
-        )
-        whole = fit.of(_summed(fit, lines).changed(int(np.argmax(lines)), bounded=bounded))
-        whole = refine(whole, 2 * continua.is_starlit(fit))
+        whole = fit.of(_summed(fit, lines))
         for trial in (whole, _by_line(whole, int(np.argmax(lines)))):
             if trial and not evidence.beats(fit, trial):
                 fit = trial
@@ -68,20 +63,23 @@ def _summed(fit: Fit, components: Mask) -> Model:
         (fit.mixture.sum(axis=0) * components) @ fit.model.spectra,
     )
     continuum = fit.model.continuum[components].any()
-    model = fit.model.changed(first, spectra=mean / np.abs(mean).max(), continuum=continuum)
+    bounded = fit.model.bounded[components].all()
+    model = fit.model.changed(
+        first, spectra=mean / np.abs(mean).max(), continuum=continuum, bounded=bounded
+    )
     return model.only(~components | (np.arange(len(components)) == first))
 
 
 def _with_shapes(fit: Fit, g: int, continuum: bool, most: int) -> Fit:
     # A continuum's squares dwarf those of the lines whose measurement it can spoil.
-    least = evidence.NOTABLE * evidence.MATERIAL ** (1 + continuum)
+    least = evidence.NOTABLE * evidence.MATERIAL ** (1 + continuum) * fit.power[g].sum()
     for _ in range(most):
         own = fit.model.members[g] & (fit.model.continuum == continuum)
         squares = np.einsum("pkk,kp->k", fit.grams[:, fit.free :, fit.free :], fit.abundance**2)
-        trial = _by_shape(fit, int(np.argmax(own * squares)))
+        trial = _by_shape(fit, int(np.argmax(own * squares)), least)
         if not (trial and evidence.beats(trial, fit)):
             break
-        if evidence.advantage(trial, fit)[0] < least * fit.power[g].sum():
+        if evidence.advantage(trial, fit)[0] < least:
             break
         fit = trial
     return fit
@@ -94,7 +92,8 @@ def _by_line(fit: Fit, k: int) -> Fit | None:
     if not varies.any():
         return None
     own = np.vstack([pieces[0] + pieces[1:][~varies].sum(axis=0), pieces[1:][varies]])
-    return refine(fit.of(fit.model.divided(k, own)), 4)
+    # The first may yet gain lines that were too faint for its seed.
+    return refine(fit.of(fit.model.divided(k, own).changed(k, bounded=fit.model.bounded[k])), 4)
 
 
 def by_cloud(fit: Fit, k: int) -> Model | None:
@@ -156,8 +155,11 @@ def _valley(values: Floats, first: int, last: int) -> int:
     return first + int(lowest[len(lowest) // 2])
 
 
-def _by_shape(fit: Fit, k: int) -> Fit | None:
-    """With component `k` as the two ends of the strongest pattern that its pixels leave."""
+def _by_shape(fit: Fit, k: int, least: float) -> Fit | None:
+    """With component `k` as the two ends of the strongest pattern that its pixels leave.
+
+    None if that pattern could not gain `least`, beyond the noise that it takes.
+    """
     model, seen, g = fit.model, fit.seen, fit.model.group[k]
     residual, spectrum, sign = fit.residual, model.spectra[k], model.sign[k]
     own = fit.abundance[k] * (fit.strength[g] > DETECTION)
@@ -175,6 +177,8 @@ def _by_shape(fit: Fit, k: int) -> Fit | None:
         grams, projections = fit.equations_of(alone, residual)
         factors = (own > 0) * projections / (grams + 1e-3 * grams.max() + 1e-100)
     lit = own > 0
+    if factors @ projections < least + fit.gains[k] * fit.scatter[lit].sum():
+        return None
     ends = np.quantile(
         factors[lit] / own[lit], [0.02, 0.98], weights=(own * seen.pixel_root)[lit] ** 2,
         method="inverted_cdf",

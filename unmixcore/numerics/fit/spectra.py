@@ -21,7 +21,7 @@ def improved(fit: Fit, held: bool = False) -> Floats:
     """
     model, grid, sign = fit.model, fit.seen.grid, fit.model.sign[:, None]
     pull, weight = _carried_back(fit, fit.abundance, fit.residual), _weight(fit)
-    current, root, noise = grid.on_knots(model.spectra), np.sqrt(weight), _knot_noise(fit, weight)
+    current, root, noise = fit.knot_spectra, np.sqrt(weight), _knot_noise(fit, weight)
     shares = unit_rows(fit.abundance * fit.seen.pixel_root)
     couplings, damping = _couplings(fit, shares), _damping(fit)
     pulls, moved = fft.rfft(pull / root, grid.length), np.zeros_like(couplings[0])
@@ -57,19 +57,22 @@ def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) 
     """Without noise, and without a pedestal: that is a continuum or a baseline."""
     model, width = fit.model, fit.model.width[fit.model.group[k]]
     if model.continuum.any():
-        spectrum = spectrum - continua.level(spectrum, width)
-        light = fit.abundance[model.continuum] @ fit.abundance[k] @ model.spectra[model.continuum]
-        light = fit.seen.grid.on_knots(light) / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
+        spectrum = spectrum - (0 if model.bounded[k] else continua.level(spectrum, width))
+        light = (
+            fit.abundance[model.continuum] @ fit.abundance[k] @ fit.knot_spectra[model.continuum]
+        )
+        light = light / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
         noise = np.hypot(noise, continua.FLATNESS * light * (not fit.seen.radio))
     else:
         spectrum = spectrum - continua.pedestal(spectrum)
     lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
-    if not model.bounded[k]:
-        return lines
-    sizes = np.abs(fit.seen.grid.on_knots(model.spectra)) * fit.mixture[model.group[k], :, None]
-    lines *= ndimage.maximum_filter1d(sizes[k] > 0, 3)
+    own = model.members[model.group[k]] & ~model.continuum
+    sizes = np.abs(fit.knot_spectra) * (own * fit.mixture[model.group[k]])[:, None]
+    if model.bounded[k]:
+        lines *= ndimage.maximum_filter1d(sizes[k] > 0, 3)
     # Lines of one group that overlapped could stand in for its shifts.
-    return lines if held else lines * (sizes[k] >= sizes[~model.continuum].max(axis=0))
+    overlaps = held and model.bounded[k]
+    return lines * (overlaps | (sizes[k] >= sizes.max(axis=0)))
 
 
 def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:
@@ -116,7 +119,7 @@ def _carried_back(fit: Fit, factors: Floats, values: Floats) -> Floats:
     """Sums beyond the band belong to its end values, which are held there."""
     grid, sums = (
         fit.seen.grid,
-        kernels.carried_back(fit.profiles, factors, values, fit.seen.root),
+        kernels.carried_back(fit.profiles, factors, values, fit.seen.root, ~fit.model.bounded),
     )
     inside = sums[:, grid.pad : grid.pad + grid.size].copy()
     inside[:, 0] += sums[:, : grid.pad].sum(axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.compiled import kernel
 
 NARROWEST, BROADEST = np.log(0.3), np.log(36.0)  # a line's variance over its typical one
 SHARPEST_DETAIL = 3.5  # radians per line width. Finer detail is noise, and is not sharpened
@@ -36,13 +37,16 @@ class Grid:
         self.length = fft.next_fast_len(self.size + 2 * self.pad, real=True)
         self.frequency = 2 * np.pi * fft.rfftfreq(self.length)
 
+    def mirrored(self) -> "Grid":
+        return Grid(-self.step * self.positions[::-1])
+
     def on_knots(self, spectra: Floats) -> Floats:
         if self.even:
             return spectra
-        from scipy.interpolate import Akima1DInterpolator  # it would slow every command's start
-
-        curve = Akima1DInterpolator(self.positions, spectra, axis=-1, method="makima")
-        return curve(np.minimum(self.knots, self.positions[-1]))
+        rows = np.ascontiguousarray(spectra, np.float64).reshape(-1, len(self.positions))
+        values = np.empty((len(rows), self.size))
+        _akima(self.positions, rows, values)
+        return values.reshape(*spectra.shape[:-1], self.size)
 
     def on_channels(self, values: Floats) -> Floats:
         if self.even:
@@ -100,3 +104,33 @@ class Grid:
             return float(np.exp(logs[best]))
         before, peak, after = strength[best - 1 : best + 2]
         return float(np.exp(logs[best] + 0.125 * (after - before) / (2 * peak - before - after)))
+
+
+@kernel
+def _akima(places: Floats, rows: Floats, out: Floats) -> None:
+    """Modified Akima interpolation at 0, 1, 2, ... SciPy's takes thirty times as long to set up."""
+    size = len(places)
+    steps, slopes = np.empty(size + 3), np.empty(size)
+    for r in range(len(rows)):
+        row = rows[r]
+        for n in range(size - 1):
+            steps[n + 2] = (row[n + 1] - row[n]) / (places[n + 1] - places[n])
+        for n, inward in ((1, 1), (0, 1), (size + 1, -1), (size + 2, -1)):
+            steps[n] = 2 * steps[n + inward] - steps[n + 2 * inward]
+        for n in range(size):
+            a, b, c, d = steps[n], steps[n + 1], steps[n + 2], steps[n + 3]
+            left, right = abs(d - c) + abs(d + c) / 2, abs(b - a) + abs(b + a) / 2
+            slopes[n] = (left * b + right * c) / (left + right) if left + right > 0 else 0.0
+        n = 0
+        for knot in range(out.shape[1]):
+            while n < size - 2 and places[n + 1] <= knot:
+                n += 1
+            width, step = places[n + 1] - places[n], steps[n + 2]
+            t = min(knot - places[n], width) / width
+            bend = (
+                3 * step
+                - 2 * slopes[n]
+                - slopes[n + 1]
+                + t * (slopes[n] + slopes[n + 1] - 2 * step)
+            )
+            out[r, knot] = row[n] + width * t * (slopes[n] + t * bend)

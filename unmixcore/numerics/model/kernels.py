@@ -15,6 +15,7 @@ from unmixcore.numerics.model.grid import Grid
 
 RUNG = 0.1  # between rungs, in log variance. Blending them errs by 0.1% of a line's peak
 NEGLIGIBLE = 1e-5  # of its peak, from which a spectrum is left out; float32 holds little more
+MARGIN = 3  # knots beyond that: two for the spline, and one into which a line may grow
 _VALUE, _BY_SHIFT, _BY_SPREAD = range(3)
 
 
@@ -45,7 +46,7 @@ def profiles(
         ladder = grid.splines(spectrum, width, RUNG * np.arange(own.min(), own.max() + 2))
         own += sum(map(len, ladders)) - own.min()
         size = np.abs(ladder).max(axis=0)
-        ends.append(np.flatnonzero(size >= NEGLIGIBLE * size.max())[[0, -1]] + (-2, 2))
+        ends.append(np.flatnonzero(size >= NEGLIGIBLE * size.max())[[0, -1]] + (-MARGIN, MARGIN))
         ladders.append(ladder)
     origin = grid.pad - np.clip(shift, -grid.reach, grid.reach).T
     reach = grid.channels_before(np.array(ends) - origin[..., None])
@@ -109,14 +110,18 @@ def normal_equations(
     return grams, projections
 
 
-def carried_back(model: Profiles, factors: Floats, values: Floats, root: Floats) -> Floats:
+def carried_back(
+    model: Profiles, factors: Floats, values: Floats, root: Floats, anywhere: Mask
+) -> Floats:
     """(component, knot) sums of `values` times `root`, in each component's frame of rest.
 
-    Each pixel counts with its (component, pixel) factor.
+    Each pixel counts with its (component, pixel) factor. Only those components that may shine
+    `anywhere` get sums beyond the channels that they reach.
     """
     sums = np.zeros((len(factors), model.table.shape[1]), np.float32)
+    reach = np.where(anywhere[:, None], (0, len(model.positions)), model.reach)
     factors = np.ascontiguousarray(factors.T, np.float32)
-    _carry_back(model.origin, model.positions, model.even, factors, values, root, sums)
+    _carry_back(model.origin, reach, model.positions, model.even, factors, values, root, sums)
     return sums.astype(float)
 
 
@@ -240,24 +245,27 @@ def _subtract(
 
 @kernel
 def _carry_back(
-    origin: Floats, positions: Floats, even: bool, factors: Floats, values: Floats, root: Floats,
-    sums: Floats,
+    origin: Floats, reach: Integers, positions: Floats, even: bool, factors: Floats,
+    values: Floats, root: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    channels = len(positions)
-    row = np.zeros(channels + 2, np.float32)  # with a zero at either end
+    row = np.empty(len(positions), np.float32)
     for p in range(len(values)):
-        for n in range(channels):
-            row[n + 1] = root[p, n] * values[p, n]
+        for n in range(len(row)):
+            row[n] = root[p, n] * values[p, n]
         for k in range(origin.shape[1]):
             start, factor = int(origin[p, k]), factors[p, k]
+            low, high = reach[p, k, 0], reach[p, k, 1]
             out, offset = sums[k, start:], np.float32(origin[p, k] - start)
             if factor != 0 and even:
-                lower, upper = factor - factor * offset, factor * offset
-                for n in range(channels + 1):
-                    out[n] += lower * row[n + 1] + upper * row[n]
+                own = row[low:high]
+                for side, share in ((0, factor - factor * offset), (1, factor * offset)):
+                    target = out[low + side :]
+                    for n in range(len(own)):
+                        target[n] += share * own[n]
             elif factor != 0:
-                for n in range(channels):
-                    place, value = positions[n] + offset, factor * row[n + 1]
+                places, own = positions[low:high], row[low:high]
+                for n in range(len(own)):
+                    place, value = places[n] + offset, factor * own[n]
                     at = np.uint32(place)
                     upper = (place - np.float32(at)) * value
                     out[at] += value - upper

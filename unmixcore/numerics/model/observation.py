@@ -83,6 +83,14 @@ class Observation:
             ),
         )
 
+    def mirrored(self) -> "Observation":
+        """With its channels in the opposite order."""
+        data, root, baselines = (v[:, ::-1].copy() for v in (self.data, self.root, self.baselines))
+        grid, instrument = self.grid.mirrored(), Instrument(*(v[::-1] for v in self.instrument))
+        return replace(
+            self, data=data, root=root, grid=grid, baselines=baselines, instrument=instrument
+        )
+
     def thinned(self, stride: int) -> tuple["Observation", Mask]:
         """Every so many rows and columns, and which pixels those are."""
         layout = self.sky.layout

@@ -53,10 +53,10 @@ def galaxy(side: int, channels: int, gas: float, snr: float, rng: np.random.Gene
             line = flux * profile * LIGHT * STEP / (at * width * np.sqrt(2 * np.pi))
             clean += line
             spectra = np.vstack([spectra, bell(offsets, 0, np.median(width))])
-            for listed, value in (
-                (maps, line.sum(axis=0)), (labels, name), (shifts, gas_shift), (widths, width)
-            ):  # fmt: skip
-                listed.append(value)
+            maps.append(line.sum(axis=0))
+            labels.append(name)
+            shifts.append(gas_shift)
+            widths.append(width)
 
     cube, variance = _under_the_sky(clean, waves, snr, rng)
     return Scene(

@@ -1,46 +1,39 @@
-"""The manual's examples run. Blocks marked `console` or `py` need a cluster or never end."""
+"""The manual's examples run. Blocks marked `console` or `py` need a cluster or never end.
+
+The tutorials need public cubes, and are run by test_tutorials.py.
+"""
 
 import re
-import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import unmixcore
 from tests import reference
+from tests.examples import CUBES, ROOT, TUTORIALS, blocks, pictures, run_page
 from unmixcore import metrics, plots
-from unmixcore.survey.inputs import read_survey
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, *languages):
-    return re.findall(
-        rf"^```({'|'.join(languages)})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
-    )
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "sh", "python")], ids=lambda p: p.name
 )
-def test_examples_run(page, command, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("unmixcore.survey.plan.SETTLE_SECONDS", 0)
-    for language, code in blocks(page, "sh", "python", "toml"):
-        if language == "python":
-            exec(code, {})
-        elif language == "toml":
-            Path("example.toml").write_text(code)
-            assert read_survey(["example.toml"], {}).overrides
-        else:
-            for _, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
-                outcome = command(*words, *["--direct"] * (words[0] in ("run", "survey")))
-                assert outcome.status == 0, outcome.err
+    run_page(page)
+
+
+def test_each_tutorial_has_its_cubes_and_small_pictures():
+    pages = list(TUTORIALS.glob("*.md"))
+    assert {page.stem for page in pages} == set(CUBES)
+    shown = {TUTORIALS / picture for page in pages for picture in pictures(page)}
+    assert shown == set(TUTORIALS.glob("*.png"))
+    assert max(path.stat().st_size for path in shown) < 100_000
 
 
 def test_generated_tables_are_current():
@@ -49,7 +42,7 @@ def test_generated_tables_are_current():
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in [*PAGES, *TUTORIALS.glob("*.md")]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
             if anchor:
@@ -65,6 +58,17 @@ def test_the_public_names_are_the_documented_ones(module):
     )
     assert set(re.findall(r"`(\w+)`", row[1])) == set(module.__all__) - {"__version__"}
     assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: unmixcore\.(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert set(listed) == set(dir(unmixcore)) - {"__version__"}
+
+
+def test_every_attribute_is_documented(clean):
+    table = (ROOT / "docs/results.md").read_text().partition("| Attribute |")[2].split("\n\n")[0]
+    documented = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
+    assert set(clean.attrs) <= set(documented)
 
 
 @pytest.mark.slow

@@ -88,6 +88,15 @@ def test_the_command_says_what_it_joined_and_redoes_only_a_changed_file(files, c
     assert "2 components" in command("run", files[0], *words[3:]).out
 
 
+def test_files_without_a_beam_get_their_report(files, command, tmp_path):
+    for path in files:
+        fits.delval(path, "BMAJ")
+        fits.delval(path, "BMIN")
+    outcome = command("run", *files, "--out", tmp_path / "out", "--direct", "--method", "mass")
+    assert outcome.status == 0, outcome.err
+    assert "of one object, on one grid." in (tmp_path / "out/report.html").read_text()
+
+
 def test_info_shows_each_file_and_the_whole_and_points_to_uncertainties(files, command, tmp_path):
     shown = command("info", *files).out
     assert shown.count("Shape") == 3

@@ -161,8 +161,10 @@ def example_fit(result: xr.Dataset, example: int = 0, ax: Axes | None = None) ->
     parts = pixel_spectra(result, y, x)[:, 0]
     data = result["example_spectra"].values[example]
     ax.plot(axis, data, color=GREY, lw=0.8, drawstyle="steps-mid", label="data")
+    groups = by_group(result)
     for n, places in enumerate(members(result).values()):
-        ax.plot(axis, parts[places].sum(axis=0), color=colour(by_group(result), n), lw=0.9)
+        label = literal(str(groups["label"].values[n]), 24)
+        ax.plot(axis, parts[places].sum(axis=0), color=colour(groups, n), lw=0.9, label=label)
     model, name = parts.sum(axis=0) * np.asarray(result.get("transmission", 1)), "model"
     if result.sizes.get("baseline"):
         baseline = result["baseline_maps"].values[:, y[0], x[0]] @ result["baseline_shapes"].values

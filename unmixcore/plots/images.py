@@ -165,7 +165,7 @@ def _show(
         scale = ax.figure.colorbar(
             shown, cax=ax.inset_axes((1 + thickness, 0, thickness, 1)), label=bar
         )
-        scale.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+        scale.formatter.set_powerlimits((-3, 6))  # type: ignore[attr-defined]
         scale.ax.yaxis.set_offset_position("left")
         scale.ax.yaxis.OFFSETTEXTPAD = 7  # clear of the top tick's label
     return ax
@@ -179,7 +179,7 @@ def _label_sky(result: xr.Dataset, ax: Any) -> None:
     ):
         kind = ctype[:4].rstrip("-")
         coordinate.set_axislabel(coordinate_name(wcs, kind), minpad=0.6)
-        coordinate.set_ticks(number=4)
+        coordinate.set_ticks(number=3 if side == "b" else 4)
         coordinate.set_ticklabel(exclude_overlapping=True, simplify=False, size="small")
         # Fixed sides spare a search that takes longer than the drawing.
         coordinate.set_ticks_position(side)

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from unmixcore.exceptions import InputError
 from unmixcore.plots.images import _binned, _show, abundance
@@ -66,7 +67,8 @@ def group_maps(result: xr.Dataset, figure: Figure | None = None) -> Any:
         from matplotlib import pyplot
 
         size = (_PANEL[0] * len(draws), _PANEL[1] * len(groups))
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        # The layout falls short of the last colour bar's label.
+        figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(rect=(0, 0, 0.97, 1)))
     sky = {"projection": sky_wcs(result)}
     axes = figure.subplots(len(groups), len(draws), squeeze=False, subplot_kw=sky)
     for row, group, label in zip(axes, groups, labels, strict=True):

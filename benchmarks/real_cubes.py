@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 from scipy.stats import median_abs_deviation
 
 from benchmarks.answers import CUBES, Answer
@@ -21,7 +22,7 @@ from unmixcore import model_cube, residual_cube, simulate, unmix
 from unmixcore.numerics.arrays import Floats
 from unmixcore.results.groups import by_group, members
 
-BRIGHT = 1 / 3  # of the brightest pixel's flux
+BRIGHT = 1 / 3  # of the highest peak, after smoothing by a pixel and a channel
 OUTLIER = 4  # times the scatter
 GALAXIES = [name for name in CUBES if name.startswith(("GAMA", "SAMI"))]
 
@@ -58,7 +59,9 @@ def flux_held(result: xr.Dataset, cube: Any) -> float:
         (values.where(data.notnull()) * result["channel_width"]).sum("spectral").values
         for values in (data, model)
     )
-    bright = observed > BRIGHT * observed.max()
+    # Chosen by their sums, the pixels would favour those whose noise happens to add up.
+    peaks = ndimage.gaussian_filter(data.fillna(0).values, 1).max(axis=0)
+    bright = peaks > BRIGHT * peaks.max()
     return float(held[bright].sum() / observed[bright].sum())
 
 

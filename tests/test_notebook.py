@@ -66,7 +66,7 @@ def test_a_long_run_shows_a_line_in_a_notebook_and_clears_it_on_failure(drawn, m
     with pytest.raises(KeyboardInterrupt):
         fail()
     assert drawn[0][-2]["text/plain"].endswith("maps [#####               ] 5/20")
-    assert drawn[0][-1] == {}
+    assert drawn[0][-1] == {"text/plain": ""}
 
 
 def test_a_short_run_shows_nothing(drawn, monkeypatch):
@@ -100,6 +100,7 @@ def test_every_setting_completes_in_an_editor(function, others):
     lacking = {"method", "runs"} if function is unmix_jointly else set()  # it is always auto
     offered = {*hints, *keywords.__annotations__} - {"return", *others}
     assert offered == set(Settings.model_fields) - lacking
+    assert offered - inspect.signature(function).parameters.keys() == set(OF_THE_COMMAND)
 
 
 def test_help_names_every_argument_and_setting():
@@ -108,5 +109,3 @@ def test_help_names_every_argument_and_setting():
             text = inspect.getdoc(function)
             for name in inspect.signature(function).parameters.keys() - {"result"}:
                 assert f"`{name}`" in text or f"{name}\n    " in text, (function, name)
-    for name in Settings.model_fields.keys() - set(OF_THE_COMMAND):
-        assert f"\n{name}" in unmix.__doc__

@@ -18,7 +18,7 @@ from unmixcore.engine.runner import Runner
 from unmixcore.engine.store import open_store
 from unmixcore.exceptions import InputError
 from unmixcore.feedback import shown_progress, warn_of_findings
-from unmixcore.keywords import JointKeywords, Keywords, listing_settings
+from unmixcore.keywords import JointKeywords, Keywords, spelling_out_settings
 from unmixcore.motion import make_motion
 from unmixcore.recipe import analyse, checked_cube
 from unmixcore.results.model import CHUNK_VOXELS, model_cube
@@ -27,7 +27,7 @@ from unmixcore.settings import Settings, group_of, is_best, make_settings
 from unmixcore.stages.choice import leading
 
 
-@listing_settings
+@spelling_out_settings
 def unmix(
     cube: Any,
     method: str = "auto",
@@ -106,6 +106,7 @@ def unmix(
     return result
 
 
+@spelling_out_settings
 def unmix_jointly(
     cubes: Iterable[Any],
     sources: int | None = None,

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 
 import xarray as xr
 
@@ -76,9 +77,9 @@ def _screen() -> Callable[[str], None] | None:
         return None
     shell = ipython.get_ipython() if (ipython := sys.modules.get("IPython")) else None
     if hasattr(shell, "kernel"):
-        # Made here, so that it belongs to the running cell.
-        output = sys.modules["IPython.display"].display({}, raw=True, display_id=True)
-        return lambda text: output.update({"text/plain": text} if text else {}, raw=True)
+        display = sys.modules["IPython.display"].display
+        output = cache(lambda: display({"text/plain": ""}, raw=True, display_id=True))
+        return lambda text: output().update({"text/plain": text}, raw=True)
     if sys.stderr is not None and sys.stderr.isatty():
         return lambda text: print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
     return None

@@ -4,7 +4,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict, TypeVar, get_args
 
 from unmixcore.settings import Settings, group_of
 
@@ -65,16 +65,19 @@ class Keywords(JointKeywords, total=False):
     redshift: float | None
 
 
-def listing_settings(function: Function) -> Function:
-    """End the docstring with what each keyword means, in the words of `unmix run --help`."""
-    lines = ["", "Other Parameters", "----------------"]
-    for name, field in Settings.model_fields.items():
-        if name in Keywords.__annotations__ and name not in OF_THE_COMMAND:
-            default = "optional" if field.default in (None, ()) else f"default {field.default!r}"
-            meaning = "The paper's methods: " * (group_of(name) == "paper") + str(field.description)
-            if name == "cache":  # only the command has an output folder
-                meaning = "Folder of cached stages. Without it, nothing is kept."
-            lines.append(f"{name} : {default}")
-            lines += [f"    {line}" for line in textwrap.wrap(meaning, HELP_WIDTH)]
-    function.__doc__ = f"{inspect.getdoc(function)}\n" + "\n".join(lines)
+def spelling_out_settings(function: Function) -> Function:
+    """Put the settings in the signature, from which notebooks complete, and in the docstring."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    names = get_args(rest.annotation)[0].__annotations__
+    fields = {name: Settings.model_fields[name] for name in names if name not in OF_THE_COMMAND}
+    added = [inspect.Parameter(k, rest.KEYWORD_ONLY, default=v.default) for k, v in fields.items()]
+    function.__signature__ = signature.replace(parameters=[*own, *added, rest])  # type: ignore[attr-defined]
+    lines = [inspect.getdoc(function) or "", "", "Other Parameters", "----------------"]
+    for name, field in fields.items():
+        meaning = "The paper's methods: " * (group_of(name) == "paper") + str(field.description)
+        if name == "cache":  # only the command has an output folder
+            meaning = "Folder of cached stages. Without it, nothing is kept."
+        lines += [name, *(f"    {line}" for line in textwrap.wrap(meaning, HELP_WIDTH))]
+    function.__doc__ = "\n".join(lines)
     return function

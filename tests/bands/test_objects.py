@@ -66,6 +66,7 @@ def test_a_pixel_that_lacks_a_band_is_mapped_from_the_other():
     assert result["abundance"].values[k][peak] == pytest.approx(true[k][peak], rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_joined_and_redoes_only_a_changed_file(files, command, tmp_path):
     words = ("run", *files, "--out", tmp_path / "out", "--direct")
     assert "Joined as 2 bands of one object" in command(*words).out

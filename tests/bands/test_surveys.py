@@ -26,6 +26,7 @@ def survey(tmp_path, command, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_file_that_arrives_later_redoes_only_its_object(survey, tmp_path):
     assert "2 run in this round" in survey("m1_a m1_b m2_b", "--objects", "{object}_?.fits").out
     out = tmp_path / "out"

@@ -200,3 +200,12 @@ def test_a_multiplet_that_starts_out_in_pieces_ends_as_one(drift, seed):
     scene = simulate("drifting", sources=3, drift=drift, seed=seed)
     flux = np.sort(unmix(scene.cube, "moving")["flux"].values)
     np.testing.assert_allclose(flux, np.sort(scene.maps.sum(axis=(1, 2))), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("drift", "seed"),
+    [(0.3, 1), *(pytest.param(*one, marks=pytest.mark.slow) for one in ((0.3, 3), (2, 1), (2, 4)))],
+)
+def test_the_lines_of_a_multiplet_are_not_taken_for_separate_clouds(drift, seed):
+    scene = simulate("drifting", sources=2, drift=drift, side=64, channels=240, snr=8, seed=seed)
+    assert_found(unmix(scene.to_hdu(), "moving"), scene)

@@ -126,6 +126,13 @@ FLUX_SHORTFALL = Rule(
     "warning",
     _SUM + "The rest is an offset, or emission that no component holds.",
 )
+FLUX_IN_BASELINES = Rule(
+    "flux-in-baselines",
+    "warning",
+    "Over the sources, the baselines add {share:+.0%} to the cube's own sum. The fluxes leave that "
+    "out.",
+    "--baselines off counts it.",
+)
 VELOCITY_CONVENTION = Rule(
     "velocity-convention",
     "warning",

@@ -73,6 +73,17 @@ def ratio_to_observed(
     return float(ours / theirs) if differ and min(ours, theirs) > 0 else 1.0
 
 
+def held_by_baselines(
+    sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps, inside: Mask, flux: Floats
+) -> list[Finding]:
+    """Say how much of the cube's sum over the sources is booked as baselines, if that matters."""
+    if maps.baseline_maps is None or found.baseline_shapes is None or not flux.sum() > 0:
+        return []
+    amounts = np.nansum(maps.baseline_maps * inside.any(axis=0), axis=(1, 2), dtype=float)
+    share = found.baseline_shapes @ (noise.channel * sample.width) @ amounts / flux.sum()
+    return [fitting.FLUX_IN_BASELINES(share=share)] * bool(abs(share) > MATERIAL / 2)
+
+
 def unmet_total(ratio: float) -> list[Finding]:
     rule = fitting.FLUX_SURPLUS if ratio > 1 else fitting.FLUX_SHORTFALL
     return [rule(ratio=ratio)] * (ratio != 1)

@@ -75,7 +75,13 @@ def groups(
     fit = found.fit.of(_in_order(found.fit, band, sample))
     if not ((fit.model.moves | fit.model.broadens).any() or _says_more(fit) or lent):
         return Contest()
-    wins, removed = _against(fit, fixed.spectra[:, band.channels], fixed.decision.rule != "choice")
+    rival = evidence.of_fixed(fit.seen, fixed.spectra[:, band.channels])
+    settled, doubts = fixed.decision.rule != "choice", {f["code"] for f in fixed.findings}
+    # Two close lines are much like one that moves. Pure pixels, and a fit as good, say which.
+    is_pure = settled and not doubts & {fitting.IMPURE.code, fitting.FROM_A_FIT.code}
+    if is_pure and rival.squares.sum() <= fit.squares.sum() and not _says_more(fit):
+        return Contest()
+    wins, removed = _against(fit, rival, settled)
     wins |= lent
     own = copies.originals(bins, chosen)
     ranges = np.array([locate.found_range(fit, g) for g in range(fit.model.groups)])
@@ -140,12 +146,12 @@ def _says_more(fit: Fit) -> bool:
     return bool(in_the_radio or not model.emits.all())
 
 
-def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:
+def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     """Whether it is the better answer, and the share of the fixed spectra's misfit that it removes.
 
     If their number was not `settled`, they are tiles, and as many groups are better.
     """
-    rival, model = evidence.of_fixed(fit.seen, spectra), fit.model
+    model = fit.model
     means = np.average(model.shift, 1, fit.power + 1e-100, keepdims=True)
     held = fit.of(model._replace(shift=means + 0 * model.shift, moves=0 * means[:, 0] > 0))
     moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE / 2
@@ -157,7 +163,7 @@ def _against(fit: Fit, spectra: Floats, settled: bool) -> tuple[bool, float]:
         return False, removed
     if model.groups >= MOST_GROUPS and lead > 0:  # the search gave up
         return False, removed
-    is_simpler = model.groups < len(spectra) + (not settled) or removed > sources.NEARLY_ALL / 2
+    is_simpler = model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
     return bool((moves and is_simpler) or _says_more(fit)), removed
 
 
@@ -233,7 +239,7 @@ def _grounds(found: Found, each: precision.OfSpectra, whole: precision.OfGroups)
     shares = fit.mixture * row_norms(shapes) ** 2
     shares /= shares.sum(axis=1, keepdims=True)
     alone = np.minimum(whole.crowding[model.group] / each.crowding, 1)
-    error = shares @ (row_norms(each.error * (shapes > 0)) / row_norms(shapes) * alone)
+    error = shares @ (row_norms(each.error * (shapes > 0)) / row_norms(shapes))
     between = each.mixing * np.not_equal.outer(model.group, model.group)
     traded, instability = shares @ row_norms(between), shares @ each.instability
     crosses = bool(np.any(continua.swept(fit, None)[0] & (fit.seen.instrument.transmission < 1)))

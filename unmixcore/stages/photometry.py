@@ -73,6 +73,8 @@ def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) ->
     error = budget.whole_error(flux_noise, flux, budget.traded(mixing, area_error))
     total_error = np.sqrt(total_noise**2 + budget.of_totals(mixing, area_error, flux, group))
     findings = flux_checks.cut_lines(found) + flux_checks.unmet_total(ratio)
+    if found.motion:  # fixed spectra's baselines are noise about zero
+        findings += flux_checks.held_by_baselines(sample, noise, found, maps, inside, flux)
     if not sample.blanked:  # there, a gap is empty sky
         findings += flux_checks.blank_pixels(found, maps, detected[group], flux, error)
     return Photometry(

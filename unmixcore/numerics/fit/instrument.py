@@ -38,15 +38,24 @@ def remeasured(fit: Fit) -> Fit:
 def corrected(fit: Fit) -> Fit:
     """Without an off position's dip, sky lines and telluric lines. Noisy channels count less."""
     seen, residual, free = fit.seen, fit.residual, ~continua.swept(fit, None)[0]
-    more = Instrument.perfect(len(free))._replace(offset=_dip(fit))
-    if not seen.radio:
-        more = more._replace(transmission=_transmission(fit, residual))
-        if fit.model.continuum.any() and free.mean() > 0.5:
-            more = more._replace(offset=np.where(free, _sky_lines(fit, residual), more.offset))
-    more = more._replace(weight=_weights(fit, residual - seen.root * more.offset.astype("f4")))
+    if continua.is_starlit(fit):  # there, a dip beneath the lines is the continuum's own
+        offset = _sky_lines(fit, residual) * free * (free.mean() > 0.5)
+    else:
+        offset, free = _dip(fit), np.ones(len(free), bool)
+    weight = _weights(fit, residual - seen.root * offset.astype(np.float32))
+    in_the_air = not (seen.radio or fit.model.continuum.any())
+    transmission = _transmission(fit, residual) if in_the_air else np.ones(len(free))
+    more = Instrument(offset, transmission, np.where(free, weight, 1))
     if not (more.offset.any() or (more.transmission * more.weight != 1).any()):
         return fit
     return Fit(seen.corrected(more), fit.model)
+
+
+def uncorrected(fit: Fit) -> Fit:
+    """On the data as they were recorded."""
+    offset, transmission, weight = fit.seen.instrument
+    seen = fit.seen.corrected(Instrument(-offset / transmission, 1 / transmission, 1 / weight))
+    return Fit(replace(seen, instrument=Instrument.perfect(len(offset))), fit.model)
 
 
 def with_baselines(fit: Fit, shapes: Floats) -> Fit:
@@ -121,7 +130,9 @@ def _dip(fit: Fit) -> Floats:
     """What lies below zero all over the empty sky. An interferometer's bowls are not so even."""
     seen = fit.seen
     lit = fit.abundance * fit.detected[fit.model.group]
-    left, empty = fit.less(lit), np.abs(kernels.light(fit.profiles, lit) * seen.root) < 0.1
+    light = kernels.light(fit.profiles, lit) * seen.root
+    left, empty = seen.data - light, np.abs(light) < 0.1
+    left -= seen.root * np.float32(np.median(left.mean(axis=0) / (seen.channel_root + 1e-30)))
     empty &= empty.mean(axis=0) > EMPTY
     return _common(
         fit,

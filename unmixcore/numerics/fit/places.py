@@ -46,7 +46,7 @@ def peaks(fit: Fit, g: int) -> list[Mask]:
     """The domain of a group, shared out among its peaks that are resolved on the sky."""
     sky, present = fit.seen.sky, fit.model.present[g]
     value = fit.brightness.value[g] * present
-    if len(value) < np.prod(sky.layout.shape[1:]) / 4:  # bins or patches, which do not touch
+    if not _is_image(sky):
         return []
     images = sky.images(value)
     tops = sky.pixels(images == ndimage.grey_dilation(images, footprint=_TOUCHING))
@@ -76,7 +76,7 @@ def apart(fit: Fit, g: int) -> list[Mask]:
     layout, shift, width = fit.seen.sky.layout, fit.model.shift[g], fit.model.width[g]
     points = np.column_stack(np.unravel_index(layout.positions, layout.shape)[1:])
     parts: list[Mask] = []
-    for island in _islands(fit, g) if layout.shape[0] == 1 else []:
+    for island in _islands(fit, g) if _is_image(fit.seen.sky) else []:
         own, distances = np.flatnonzero(island), []
         for part in parts:
             gaps, nearest = spatial.KDTree(points[part]).query(points[own])
@@ -91,6 +91,12 @@ def apart(fit: Fit, g: int) -> list[Mask]:
         return []
     nearest = np.argmin([spatial.KDTree(points[part]).query(points)[0] for part in parts], axis=0)
     return [(nearest == n) & fit.model.present[g] for n in range(len(parts))]
+
+
+def _is_image(sky: Sky) -> bool:
+    """Whether its pixels touch. Patches, or one pixel a bin, have gaps that mean nothing."""
+    there = sky.images(np.ones(len(sky.layout.positions), bool))
+    return len(there) == 1 and np.sum(there[..., 1:] & there[..., :-1]) > there.sum() / 2
 
 
 def _islands(fit: Fit, g: int) -> list[Mask]:

@@ -47,6 +47,7 @@ def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
     own = np.einsum("pkk->kp", fit.grams)[fit.free :] * fit.abundance**2
     apart = fit.unclipped.information * fit.scatter * fit.gains[:, None] * fit.abundance**2
     crowding = _crowding(own, apart)
+    outer = np.minimum(between[model.group], crowding)
 
     cells = seen.sky.layout.checkerboard(max(min(seen.sky.layout.shape[1:]) // 4, 1))
     changes = np.array([spectra.preference(fit, half) for half in (cells % 2 == 0, cells < 2)])
@@ -54,11 +55,10 @@ def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
     squares = zip(np.mean(changes**2, axis=0), model.width[model.group], strict=True)
     scatter = np.array([ndimage.gaussian_filter1d(*each) for each in squares])
     free, lit, noise = ~model.known[:, None], shapes > 0, spectra.spectrum_noise(fit)
-    error = np.maximum(noise, np.sqrt(scatter)) * crowding[:, None] * free
+    error = np.maximum(noise, np.sqrt(scatter)) * outer[:, None] * free
     error *= ndimage.maximum_filter1d(lit, 3) | ~model.bounded[:, None]
-    outer = np.minimum(between[model.group], crowding)
     area_error = (
-        outer / crowding * row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
+        row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
     )
     angles = spectral_angle(shapes + changes * lit * free, shapes)
 
@@ -79,14 +79,14 @@ def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
 def _other_splits(fit: Fit) -> Floats:
     """[k, j]: the light that blended spectra could trade and fit as well.
 
-    Shapes of one group, and groups of one profile, can trade about half of what they have in
-    common. Other groups can as far as their misfit hides it.
+    Shapes of one group, and groups that are unresolved or of one profile, can trade about what
+    they have in common. Other groups can as far as their misfit hides it.
     """
     model, misfit = fit.model, _misfit(fit)
     between = np.zeros((model.groups,) * 2)
     for g, h in locate.rivals(fit):
         pair, alike = regroup.compared(fit, g, h), regroup.best_lag(fit, g, h)[1] > regroup.ALIKE
-        share = pair.blend * pair.overlap * (1 if alike else misfit[[g, h]].max())
+        share = pair.blend * pair.overlap * (1 if alike or pair.blend > regroup.RESOLVED else misfit[[g, h]].max())
         between[g, h] = between[h, g] = share
     units = np.abs(model.spectra) / row_norms(model.spectra)[:, None]
     within = (units @ units.T) ** 2 * np.equal.outer(model.continuum, model.continuum) / 2

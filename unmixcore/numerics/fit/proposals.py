@@ -72,7 +72,10 @@ def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:
     """With the strongest lines as several clouds, or beside the strongest emission that is left."""
     seen, model, g = fit.seen, fit.model, _strongest_lines(fit)
     splits = seen.radio and model.lines[g] and not model.given[g]
-    if splits and model.kin[g].sum() == 1:
+    offsets = np.abs(model.shift[g] - np.average(model.shift[g], weights=fit.power[g] + 1e-100))
+    # A group that moves by more has blurred its lines, or jumps between them.
+    is_calm = np.average(offsets, weights=fit.power[g] + 1e-100) < model.width[g]
+    if splits and is_calm and model.kin[g].sum() == 1:
         parted = shapes.by_cloud(fit, int(np.argmax(model.members[g])))
         if parted and not regroup.may_be_one(clouds := settled(fit.of(parted)), g, model.groups):
             yield clouds

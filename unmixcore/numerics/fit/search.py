@@ -70,6 +70,7 @@ def _search(seen: Observation, wanted: Wanted) -> Found | None:
             fit = _grown(fit, wanted, thorough=False).fit
     elif first := _first(seen, wanted):
         fit, surplus = _grown(first, wanted)
+        fit = instrument.remeasured(fit)
     else:
         return None
     return Found(_finished(fit, wanted), surplus)
@@ -119,17 +120,11 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
     for _ in range(0 if starlit else 2):
         fit = instrument.with_baselines(fit, wanted.baselines)
         fit = refine(fit, 2 * bool(fit.free))
-    for _ in range(instrument.ROUNDS):
-        before, fit = fit, instrument.corrected(fit)
-        if fit is before:
-            break
-        fit = refine(fit, 2)
-    if (
-        starlit
-        and evidence.misfit_removed(deeper := shapes.coloured(fit, 1), fit) > sources.NEARLY_ALL / 2
-    ):
-        fit = deeper  # one line whose depth changes, which no polynomial follows
-    if starlit:  # sky lines and the gas's misfit may have held the stars still
+    fit = _calibrated(fit)
+    if starlit:
+        deeper = shapes.coloured(fit, 1)  # one line whose depth changes, which no polynomial follows
+        fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
+        # Sky lines and the gas's misfit may have held the stars still.
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
     trials = (settled(fit.of(model)) for model in regroup.shared(fit))
     fit = next((own for own in trials if not evidence.beats(fit, own)), fit)
@@ -138,6 +133,19 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         if smaller is None:
             break
         fit = smaller
+    return fit
+
+
+def _calibrated(fit: Fit) -> Fit:
+    """With the instrument found anew, since a poorer model may have blamed it for its misfit."""
+    seen = fit.seen.instrument
+    if seen.offset.any() or (seen.transmission * seen.weight != 1).any():
+        fit = instrument.uncorrected(fit)
+    for _ in range(instrument.ROUNDS):
+        before, fit = fit, instrument.corrected(fit)
+        if fit is before:
+            break
+        fit = refine(fit, 2 if (fit.seen.instrument.transmission != 1).any() else 1)
     return fit
 
 
@@ -154,6 +162,8 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
 def _finished(fit: Fit, wanted: Wanted) -> Fit:
     """With the groups as they are: their final fields, and the components that each needs."""
     fit = despiked(fit if wanted.groups else _by_place(fit))
+    if (fit.seen.instrument.transmission != 1).any():
+        fit = _calibrated(fit)
     fit = refine(fit.of(centred(fit.of(with_freedom(fit)))), 12)
     if not wanted.groups:
         fit = shapes.shaped(fit)

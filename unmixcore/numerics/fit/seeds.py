@@ -100,4 +100,4 @@ def _as_groups(seen: Observation, spectra: list[Floats]) -> Model | None:
     if not len(rows):
         return None
     model = at_rest(seen.grid, rows / np.abs(rows).max(axis=1, keepdims=True), len(seen.data))
-    return model._replace(moves=model.sign > 0)
+    return model._replace(width=np.maximum(model.width, seen.finest_width), moves=model.sign > 0)

@@ -68,6 +68,11 @@ class Observation:
         np.einsum("pbb->pb", grams)[:] += self.pixel_root[:, None] ** 2 + 1e-30
         return grams, (self.data * self.root) @ self.baselines.T.astype(np.float32)
 
+    @property
+    def finest_width(self) -> float:
+        """What smoothed the noise over its length has made every line at least this wide."""
+        return self.noise_length / (2 * np.sqrt(np.pi))
+
     def corrected(self, more: Instrument) -> "Observation":
         """With what `more` describes taken out as well."""
         offset, transmission, weight = (values.astype(np.float32) for values in more)

@@ -163,7 +163,9 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
         return False, removed
     if model.groups >= MOST_GROUPS and lead > 0:  # the search gave up
         return False, removed
-    is_simpler = model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
+    is_simpler = (
+        model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
+    )
     return bool((moves and is_simpler) or _says_more(fit)), removed
 
 

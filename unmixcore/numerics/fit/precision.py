@@ -57,9 +57,7 @@ def of_spectra(fit: Fit, between: Floats) -> OfSpectra:
     free, lit, noise = ~model.known[:, None], shapes > 0, spectra.spectrum_noise(fit)
     error = np.maximum(noise, np.sqrt(scatter)) * outer[:, None] * free
     error *= ndimage.maximum_filter1d(lit, 3) | ~model.bounded[:, None]
-    area_error = (
-        row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
-    )
+    area_error = row_norms(error * lit) * np.sqrt(seen.noise_length) / shapes.sum(axis=1)
     angles = spectral_angle(shapes + changes * lit * free, shapes)
 
     area = shapes.sum(axis=1, keepdims=True)
@@ -86,7 +84,11 @@ def _other_splits(fit: Fit) -> Floats:
     between = np.zeros((model.groups,) * 2)
     for g, h in locate.rivals(fit):
         pair, alike = regroup.compared(fit, g, h), regroup.best_lag(fit, g, h)[1] > regroup.ALIKE
-        share = pair.blend * pair.overlap * (1 if alike or pair.blend > regroup.RESOLVED else misfit[[g, h]].max())
+        share = (
+            pair.blend
+            * pair.overlap
+            * (1 if alike or pair.blend > regroup.RESOLVED else misfit[[g, h]].max())
+        )
         between[g, h] = between[h, g] = share
     units = np.abs(model.spectra) / row_norms(model.spectra)[:, None]
     within = (units @ units.T) ** 2 * np.equal.outer(model.continuum, model.continuum) / 2

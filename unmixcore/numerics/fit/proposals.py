@@ -18,7 +18,7 @@ from unmixcore.numerics.fit import (
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.refine import centred, refine
 from unmixcore.numerics.fit.seeds import Seed
-from unmixcore.numerics.fit.settle import settled
+from unmixcore.numerics.fit.settle import settled, with_freedom
 from unmixcore.numerics.model.grid import NARROWEST
 from unmixcore.numerics.model.observation import Observation
 
@@ -77,14 +77,18 @@ def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:
     is_calm = np.average(offsets, weights=fit.power[g] + 1e-100) < model.width[g]
     if splits and is_calm and model.kin[g].sum() == 1:
         parted = shapes.by_cloud(fit, int(np.argmax(model.members[g])))
-        if parted and not regroup.may_be_one(clouds := settled(fit.of(parted)), g, model.groups):
-            yield clouds
+        if parted:  # each is in its place already, and a search could only lead it off
+            clouds = refine(fit.of(with_freedom(refine(fit.of(parted), 4))), 4)
+            if not regroup.may_be_one(clouds, g, model.groups):
+                yield clouds
     if seed and (new := seeds.groups_of(seed, seen)):
         # The widths of lines may have stood in for the missing group.
         narrow = model.changed(model.lines & (model.kin.sum(axis=1) == 1), spread=0, broadens=False)
         yield (seeded := _placed(fit.of(narrow.join(new)), model.groups, seed))
-        splits &= seeds.strongest(seen, seeded.residual) is not None
-    if splits and model.moves[g] and (seed or model.broadens[g]):
+        is_blend = regroup.compared(seeded, g, model.groups).blend > regroup.RESOLVED
+        splits &= is_blend or evidence.misfit_removed(seeded, fit) < 1 / 2
+    # Two layers that overlap leave no seed, but a width that changes.
+    if splits and model.moves[g] and (seed or (model.broadens[g] and model.groups == 1)):
         yield twins(fit)
 
 
@@ -102,7 +106,9 @@ def twins(fit: Fit) -> Fit:
     if not model.given[g]:
         both = both._replace(template=np.r_[model.template, model.template[model.members[g]]])
     alike = settled(fit.of(centred(fit.of(both))))
-    unlike = refine(alike.of(alike.model.unshared()), 12)
+    if not evidence.beats(alike, fit):
+        return alike
+    unlike = refine(alike.of(alike.model.unshared()), 8)
     return unlike if evidence.beats(unlike, alike) else alike
 
 

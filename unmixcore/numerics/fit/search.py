@@ -122,11 +122,13 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         fit = refine(fit, 2 * bool(fit.free))
     fit = _calibrated(fit)
     if starlit:
-        deeper = shapes.coloured(fit, 1)  # one line whose depth changes, which no polynomial follows
+        deeper = shapes.coloured(
+            fit, 1
+        )  # one line whose depth changes, which no polynomial follows
         fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
         # Sky lines and the gas's misfit may have held the stars still.
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
-    trials = (settled(fit.of(model)) for model in regroup.shared(fit))
+    trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
     fit = next((own for own in trials if not evidence.beats(fit, own)), fit)
     while not wanted.groups:
         smaller = next((own for own in _simpler(fit) if not sources.is_needed(fit, own)), None)

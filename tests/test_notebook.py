@@ -109,3 +109,9 @@ def test_help_names_every_argument_and_setting():
             text = inspect.getdoc(function)
             for name in inspect.signature(function).parameters.keys() - {"result"}:
                 assert f"`{name}`" in text or f"{name}\n    " in text, (function, name)
+
+
+def test_a_table_keeps_a_unit_that_astropy_does_not_know(clean):
+    result = clean.assign(flux=clean["flux"].assign_attrs(units="K(Tmb) km/s pix"))
+    flux = unmixcore.table(result, "components")["flux"]
+    assert (str(flux.unit), list(flux.value)) == ("K(Tmb) km/s pix", list(clean["flux"].values))

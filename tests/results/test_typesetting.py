@@ -1,5 +1,6 @@
 import pytest
 
+from unmixcore.readers.units import parse_unit, product
 from unmixcore.results.typesetting import typeset
 
 SAMI = "10**(-16) erg /s /cm**2 /A /pixel"
@@ -24,3 +25,9 @@ SAMI = "10**(-16) erg /s /cm**2 /A /pixel"
 )
 def test_units_are_simplified_and_typeset(unit, times, text):
     assert typeset(unit, times) == text
+
+
+@pytest.mark.parametrize("scale", ["Ta*", "mK Ta", "K (Tb)"])
+def test_a_temperature_scale_never_becomes_terayears_or_terabarns(scale):
+    total = product(product(scale, "km/s"), "pix")
+    assert (total, parse_unit(total)) == (f"{scale} km/s pix", None)

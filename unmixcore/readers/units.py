@@ -101,10 +101,13 @@ def _has_size(unit: u.UnitBase) -> bool:
 
 @cache  # astropy takes 50 ms to refuse a unit, in search of one to suggest
 def _parsed(text: str) -> Any:
+    # Also as the first factor of a product, such as Ta* km/s.
+    if any(temperature_scale(text[: gap.start()]) for gap in re.finditer(" |$", text)):
+        return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return None if temperature_scale(text) else u.Unit(tidy(text))
+            return u.Unit(tidy(text))
         except (ValueError, TypeError, ArithmeticError):
             return None
 

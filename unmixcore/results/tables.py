@@ -69,7 +69,7 @@ def table(result: xr.Dataset, kind: str) -> "QTable":
     for name, column in columns_of(result, KINDS[kind]).items():
         values, text = np.asarray(column.values), column.attrs.get("units", "")
         if text and values.dtype.kind == "f":
-            values = values * (parse_unit(text) or u.Unit(text, parse_strict="silent"))
+            values = u.Quantity(values, parse_unit(text) or u.UnrecognizedUnit(text))
         made[name] = values.astype(str) if values.dtype.kind in "OT" else values
         made[name].info.description = column.attrs.get("description")
     return made

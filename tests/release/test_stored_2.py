@@ -72,6 +72,7 @@ def test_an_entry_in_its_layout_is_not_served_even_under_the_same_key(old):
     assert store.get(entry.name)() == [1.5]
 
 
+@pytest.mark.slow
 def test_a_survey_goes_on(old, command):
     out = old / "out"
     assert "2 done" in command("status", out).out

@@ -76,7 +76,7 @@ def _describe_joined(files: Sequence[Any], settings: Settings) -> JoinedCube:
         beam, smoothings, findings = match_beams(cubes, grid.sky)
     factors = [units.to_common_unit(cube, cubes[0].unit, grid.sky, beam) for cube in cubes]
     name, shape = (
-        listed([cube.name for cube in cubes], most=3),
+        listed([Path(cube.name).name.partition(".fit")[0] for cube in cubes], most=3),
         (len(joined.axis.values), *grid.shape),
     )
     if shape[0] > MAX_CHANNELS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from unmixcore.findings.fitting import PROFILE_VARIES, SHAPE_OF_A_GROUP
+from unmixcore.findings import fitting
 from unmixcore.findings.rule import Finding, Severity, text_of
 
 WORST_FIRST: tuple[Severity, ...] = ("distrust", "caution", "trust")
@@ -11,7 +11,7 @@ MOST_REASONS = 3  # that are spelled out; the findings keep them all
 
 def on_the_group(members: Iterable[int], findings: Iterable[Finding]) -> list[Finding]:
     """Those of its components' findings that bear on a group's total and fields."""
-    members, of_parts = set(members), (SHAPE_OF_A_GROUP.code, PROFILE_VARIES.code)
+    members, of_parts = set(members), (fitting.SHAPE_OF_A_GROUP.code, fitting.PROFILE_VARIES.code)
     return [f for f in findings if f["component"] in members and f["code"] not in of_parts]
 
 

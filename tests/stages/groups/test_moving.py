@@ -185,6 +185,12 @@ def test_blocks_give_what_the_whole_field_does_and_are_kept_for_resuming(
     assert len(redone) == 1
 
 
+def test_a_cube_far_larger_than_its_sample_keeps_its_flux():
+    scene = simulate("disc", snr=5, side=48, channels=60)
+    flux = unmix(scene.to_hdu(), "best", sample_pixels=400)["flux"].item()
+    assert flux == pytest.approx(0.1 * scene.maps.sum(), rel=0.02)
+
+
 def test_the_number_can_be_given_up_to_a_limit(disc):
     result = unmix(disc.to_hdu(), "moving", sources=2)
     assert result.attrs["count"]["rule"] == "given"

@@ -17,7 +17,7 @@ from scipy import ndimage
 from scipy.stats import median_abs_deviation
 
 from benchmarks.tables import choose_tables, print_table
-from tests.measure.scenes import NEBULA, C, bell, blob, header
+from tests.measure.scenes import NEBULA, C, bell, blob, header, optical
 from unmixcore import line_ratio, recipe, unmix
 
 METHOD = "best"
@@ -45,7 +45,7 @@ def turning(rng, shape, y, x, size):
     return radius / size, np.tanh(2 * radius / size) * along / radius
 
 
-def galaxy(seed, side=32, rests=None, stars=1.0):
+def galaxy(seed, side=32):
     """Gas whose ratios change, over stars that absorb at its Balmer lines, with shot noise."""
     rng, waves = np.random.default_rng(seed), 4760 + 1.3 * np.arange(1720)
     redshift, speeds = rng.uniform(0.005, 0.035), C * np.log(waves)[:, None, None]
@@ -56,10 +56,10 @@ def galaxy(seed, side=32, rests=None, stars=1.0):
     depth[rng.integers(0, len(fine), 400)] = rng.exponential(0.8, 400)
     depth = ndimage.gaussian_filter1d(depth, 5.5)
     depth += sum(0.25 * bell(fine, C * np.log(at), 260) for at in (4861.33, 6562.8))
-    clean = stars * light * np.interp(speeds - systemic - 110 * turn, fine, np.exp(-depth))
+    clean = light * np.interp(speeds - systemic - 110 * turn, fine, np.exp(-depth))
     clean *= (waves[:, None, None] / 5800) ** (0.6 - 0.5 * radius)
     alpha, lines, profiles = 10 * light * patchy(rng, side, 1.5, 0.6), {}, {}
-    for name, (rest, ratio) in (rests or NEBULA).items():
+    for name, (rest, ratio) in NEBULA.items():
         sigma = np.hypot(1.1, rest * (30 + 50 * light**2) / C)
         at = rest * np.exp((systemic + 180 * turn) / C)
         profiles[name] = bell(waves[:, None, None], at, sigma) / (sigma * np.sqrt(2 * np.pi))
@@ -106,13 +106,14 @@ def galaxies():
 
 
 def strangers():
-    """Rotating discs with two to nine lines at random places."""
+    """Rotating discs with two to nine lines at random places, measured at their true velocities."""
     named = found = made = 0
     for seed in range(100):
         rng = np.random.default_rng([1, seed])
-        places = rng.uniform(4800, 6700, rng.integers(2, 10))
-        rests = {at: (at, rng.uniform(0.15, 1)) for at in places}
-        result = unmix(galaxy(seed, 12, rests, stars=0).cube, METHOD)
+        radius, turn = turning(rng, (6, 6), 3, 3, 3)
+        places = rng.uniform(4850, 6950, rng.integers(2, 10))
+        images = [rng.uniform(1.5, 10) * np.exp(-radius) for _ in places]
+        result = optical(places, images, 150 * turn, seed=seed)
         named += any(result["line_name"].values)
         found, made = found + result.sizes["line"], made + len(places)
     print_table(["Scenes", "Lines", "Found", "Scenes with a name"], [[100, made, found, named]])

@@ -122,3 +122,14 @@ def test_a_second_transition_in_a_line_cube_has_its_own_name_and_velocity():
     result = observed(parts, cards, 220, 0.02)
     assert result["line_name"].values.tolist() == ["OH 1667", "OH 1665"]
     np.testing.assert_allclose(result["line_velocity"], 50, atol=1)
+
+
+def test_an_unseen_line_beside_a_much_broader_one_keeps_the_width_of_its_kind():
+    parts = [
+        Part(line_at(C * np.log(rest / 6500), sigma), flux * BLOB, TURN, 100)
+        for rest, sigma, flux in ((6562.8, 100, 40), (6850, 700, 25))
+    ]
+    result = observed(parts, header("AWAV", 6500, 1.5, "Angstrom"), 300, 0.02, redshift=0)
+    sulphur = result.isel(line=result["line_name"].values.tolist().index("[S II] 6731"))
+    assert sulphur["line_fwhm"] == pytest.approx(235.5 * 6731 / C, rel=0.1)
+    assert abs(sulphur["line_total"]) < 3.5 * sulphur["line_total_error"]

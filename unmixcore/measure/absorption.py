@@ -111,10 +111,8 @@ def _sample(cube: Cube, band: Band, group: Group) -> Voxels:
     row, x = np.divmod(spread(light[rows].ravel(), MOST_PIXELS), light.shape[1])
     tiles = ((slice(y, y + 1), slice(0, light.shape[1])) for y in rows.tolist())
     parts = [read_voxels(cube, band, tile).some(x[row == n]) for n, tile in enumerate(tiles)]
-    joined = (
-        np.concatenate(field) for field in zip(*(part.whole()[:-1] for part in parts), strict=True)
-    )
-    voxels = Voxels(*joined, cube.scale)  # type: ignore[call-arg]
+    fields = zip(*(part.whole()[:-1] for part in parts), strict=True)
+    voxels = Voxels._make([*map(np.concatenate, fields), cube.scale])
     return voxels.some(np.flatnonzero(voxels.level > 0))
 
 
@@ -123,7 +121,7 @@ def _bumps(band: Band, group: Group, lines: Sequence[Line]) -> tuple[Floats, flo
     step = band.step(lines[0].centre)
     sigma = max(float(band.result["line_width"].values[group.members[0]]), step)
     sigma = min(sigma, FWHM * step * max(line.sigma for line in lines))
-    knots = []
+    knots: list[int] = []
     for line in lines:
         at = band.at(band.doppler, line.centre) + line.summed.shift - group.mean_shift
         reach = REACH * np.hypot(sigma, line.sigma * step)

@@ -38,7 +38,7 @@ def line_maps(
     estimators += [
         ([n], Sum(band, line)) for n, line in enumerate(lines) if line.way in (Way.SUM, Way.BAND)
     ]
-    maps = np.empty((2, len(lines), *cube.shape[1:]), _precision(cube, band))
+    maps: Floats = np.empty((2, len(lines), *cube.shape[1:]), _precision(cube, band))
     if estimators:
         job, tiles = _Job(cube, band, len(lines), estimators), cube.tiles(work.chunk_voxels)
         layout = [(line.way.name, float(line.centre)) for line in lines]  # a redshift changes it

@@ -274,7 +274,7 @@ def _unseen(band: Band, lines: Sequence[Line], clear: Sequence[Line]) -> list[Li
                 guide.summed,
                 listed.name,
                 listed,
-                guide.way,
+                Way.SUM if guide.summed.is_pooled else Way.GAUSSIAN,
                 channels,
                 flanks,
                 channels,

@@ -53,7 +53,8 @@ def objects_of(band: Band, sky: GroupMap, line: Line | None) -> tuple[list[Sourc
         amounts = np.array([np.nansum(maps[k][box], where=own) for k in group.members])
         speeds = profiles.widths(box, own, amounts) if profiles else (np.nan,) * 3
         place = y + box[0].start, x + box[1].start, int(own.sum()), spread
-        sources.append(Source(group.number, *place, *fluxes[n], amounts / amounts.sum(), *speeds))
+        flux, error = fluxes[n]
+        sources.append(Source(group.number, *place, flux, error, amounts / amounts.sum(), *speeds))
     return sources, numbers
 
 
@@ -105,7 +106,7 @@ class _Profiles:
             y, x = np.nonzero(own) + np.array([[box[0].start], [box[1].start]])
             light = self.group.image[y, x].astype(float)
             batches = _sampled(light, self.group.shift[y, x], self.light.spectra.size)
-            profile = sum(weights @ self.light.total(y[some], x[some]) for some, weights in batches)
+            profile = np.sum([w @ self.light.total(y[some], x[some]) for some, w in batches], 0)
         profile = self.sign * np.asarray(profile)
         if not profile.max() > 0:
             return np.nan, np.nan, np.nan

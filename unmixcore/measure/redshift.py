@@ -15,7 +15,7 @@ from unmixcore.measure.transitions import Transition
 from unmixcore.motion import LIGHT_KMS
 
 Names = tuple[Transition | None, ...]
-LIKELY = 5.0  # odds against chance that name a group's lines at a redshift that is known
+LIKELY = 5.0  # odds that name a group's lines at the others' redshift. A given one needs even odds
 PATTERN = 3  # lines from which a lack of names is worth a warning
 
 
@@ -50,7 +50,7 @@ def identify(band: Band, spectra: Sequence[Summed], redshift: float | None) -> I
         reason = f"It is from the header's rest value, which is that of {expected.name}."
     else:
         return _unnamed(band, nameless, best, len(together))
-    enough = -np.inf if expected else np.log(LIKELY)
+    enough = -np.inf if expected else np.log(LIKELY) * (redshift is None)
     near = [match(lines, limits, shift, expected) for lines in seen]
     names = [
         close.names

@@ -68,7 +68,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=6)
+@stage("measure", version=7)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:

@@ -30,7 +30,8 @@ class Voxels(NamedTuple):
     def some(self, pixels: slice | Integers, channels: slice = slice(None)) -> "Voxels":
         pattern = self.pattern[:, channels]
         pattern = pattern[pixels] if len(pattern) == len(self.y) else pattern
-        y, x, level, baselines = (v[pixels] for v in (self.y, self.x, self.level, self.baselines))
+        y, x = self.y[pixels], self.x[pixels]
+        level, baselines = self.level[pixels], self.baselines[pixels]
         flux, pattern = self.flux[:, channels][pixels], np.where(pattern > 0, pattern, 1)
         return Voxels(y, x, flux, pattern, level, baselines, self.scale)
 

@@ -138,11 +138,10 @@ def _baseline_shapes(band: Band, fixed: Spectra) -> Floats:
 
 
 def _says_more(fit: Fit) -> bool:
-    """Whether it has what fixed spectra cannot say: absorbers, or lines apart from the rest."""
+    """Whether it has what fixed spectra cannot say: absorbers, or lines apart from a level."""
     model, seen = fit.model, fit.seen
     on_a_level = (fit.free or model.continuum.any()) and model.lines.any()
-    clouds = model.groups > 1 and model.bounded.any()
-    in_the_radio = seen.radio and (on_a_level or clouds or seen.instrument.offset.any())
+    in_the_radio = seen.radio and (on_a_level or seen.instrument.offset.any())
     return bool(in_the_radio or not model.emits.all())
 
 
@@ -166,7 +165,8 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     is_simpler = (
         model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
     )
-    return bool((moves and is_simpler) or _says_more(fit)), removed
+    clouds = not (settled or (model.members @ ~model.bounded).all())  # they have lines of their own
+    return bool((moves and is_simpler) or clouds or _says_more(fit)), removed
 
 
 def _in_order(fit: Fit, band: Band, sample: Sample) -> Model:

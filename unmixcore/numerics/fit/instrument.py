@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching, row_norms
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching, row_norms, unit_rows
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS
@@ -79,6 +79,9 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
     real = (variance > edge + noise / 2) & (
         3 * products[:, ends].mean(axis=1) > products.mean(axis=1)
     )
+    # A bowl can reach that far too. It is a wide, negative copy of the sources.
+    halo = seen.sky.sums(light.sum(axis=1, dtype=float), seen.sky.scales[-1] / 2)
+    real &= ~(seen.radio & (-unit_rows(left.sum(axis=1)) @ unit_rows(halo) > np.sqrt(UNIFORM)))
     if not (real.any() or fit.free):
         return fit
     mixes = axes[:, real] * np.sqrt(variance[real] - noise) / dark.mean()

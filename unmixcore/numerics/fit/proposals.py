@@ -52,7 +52,7 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
     if thorough:
         usable = None if starlit and not _is_reliable(high, low) else high
         blends = [own for own in _blends(fit, usable) if own.model.groups <= most]
-        yield from sorted(blends, key=lambda own: -_promise(own, fit))
+        yield from _ranked(blends, fit)
     reach = 2 * round(2 * model.width[model.lines].max(initial=0)) + 1
     residual *= ndimage.maximum_filter1d(lines, reach) < 1
     seed = high and seeds.strongest(seen, residual)
@@ -63,9 +63,15 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
             yield _placed(fit.of(model.join(new)), model.groups, seed)
 
 
-def _promise(grown: Fit, fit: Fit) -> float:
-    """Clouds that keep to their own lines count double, since a mixture of them fits as well."""
-    return evidence.advantage(grown, fit)[0] * (1 + grown.model.bounded[-1])
+def _ranked(blends: list[Fit], fit: Fit) -> list[Fit]:
+    """The best first. But mixtures fit as well as separate clouds, so those lead unless outdone."""
+    ranked = sorted(blends, key=lambda own: -evidence.advantage(own, fit)[0])
+    for clouds in [own for own in ranked if own.model.bounded[-1]]:
+        best = ranked[0]
+        is_clean = seeds.strongest(fit.seen, best.residual) is None
+        if not is_clean or (clouds.model.groups <= best.model.groups and not evidence.beats(best, clouds)):
+            ranked.sort(key=lambda own: own is not clouds)
+    return ranked
 
 
 def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:

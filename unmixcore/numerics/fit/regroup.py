@@ -121,8 +121,10 @@ def may_be_one(fit: Fit, g: int, h: int) -> bool:
     """Whether they move as one or shine as one, or `h` is the background of the lines `g`."""
     model, pair = fit.model, compared(fit, g, h)
     flux = (fit.brightness.value * fit.detected).sum(axis=1) * fit.group_spectra.sum(axis=1)
-    if min(flux[g], flux[h]) < 0 or pair.overlap < RESOLVED or model.kin[g, h]:
+    if min(flux[g], flux[h]) < 0 or pair.overlap < RESOLVED:
         return False
+    if model.kin[g, h]:  # clouds in one line may move alike, but only a multiplet shines alike
+        return pair.likeness > ALIKE
     if model.lines[g] == model.lines[h]:
         return pair.likeness > ALIKE or 2 * pair.scatter < min(pair.together, 1)
     if flux[h] < flux[g] and pair.scatter < 1:

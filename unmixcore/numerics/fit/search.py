@@ -128,14 +128,16 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
         # Sky lines and the gas's misfit may have held the stars still.
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
-    trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
-    fit = next((own for own in trials if not evidence.beats(fit, own)), fit)
+    if fit.model.bounded.any() and not starlit:  # its lines may have been parted too soon
+        freed = refine(fit.of(fit.model._replace(bounded=fit.model.known)), 6)
+        fit = settled(freed) if evidence.misfit_removed(freed, fit) > sources.NEARLY_ALL else fit
     while not wanted.groups:
         smaller = next((own for own in _simpler(fit) if not sources.is_needed(fit, own)), None)
         if smaller is None:
             break
         fit = smaller
-    return fit
+    trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
+    return next((own for own in trials if not evidence.beats(fit, own)), fit)
 
 
 def _calibrated(fit: Fit) -> Fit:
@@ -143,11 +145,12 @@ def _calibrated(fit: Fit) -> Fit:
     seen = fit.seen.instrument
     if seen.offset.any() or (seen.transmission * seen.weight != 1).any():
         fit = instrument.uncorrected(fit)
-    for _ in range(instrument.ROUNDS):
+    for turn in range(3 * instrument.ROUNDS):
         before, fit = fit, instrument.corrected(fit)
-        if fit is before:
+        # Abundances take up most of a telluric line, and so yield it slowly.
+        if fit is before or (turn >= instrument.ROUNDS and fit.seen.instrument.transmission.min() == 1):
             break
-        fit = refine(fit, 2 if (fit.seen.instrument.transmission != 1).any() else 1)
+        fit = refine(fit, 1)
     return fit
 
 

@@ -18,7 +18,7 @@ def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
         return False
     model, new = grown.model, grown.model.groups - 1
     kindred = (model.lines == model.lines[new]) & (model.emits == model.emits[new])
-    pairs = (regroup.compared(grown, g, new) for g in np.flatnonzero(kindred[:new]).tolist())
+    pairs = [regroup.compared(grown, g, new) for g in np.flatnonzero(kindred[:new]).tolist()]
     touching = [pair for pair in pairs if min(pair.blend, pair.overlap) > TOUCHING]
     if any(pair.together > pair.apart for pair in touching):  # wings, or the beam's smearing
         return False
@@ -32,10 +32,11 @@ def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
         if share < MATERIAL / 2 or not evidence.beats(grown, shaped()):
             return False
         # At one velocity, it is the same gas unless no change of profile comes near.
-        least = NEARLY_ALL / (1 + all(pair.apart > 1 for pair in touching))
+        least = NEARLY_ALL / (1 + (fit.seen.radio and all(pair.apart > 1 for pair in touching)))
         return evidence.misfit_removed(grown, shaped()) > least
     if continua.is_starlit(fit):  # its mismatch leaves significant patches without end
-        return removed > evidence.NOTABLE
+        shares_sky = any(pair.overlap > regroup.RESOLVED for pair in pairs)
+        return removed > (NEARLY_ALL if shares_sky else evidence.NOTABLE)
     return bool(share > MATERIAL or removed > NEARLY_ALL)
 
 

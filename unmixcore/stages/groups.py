@@ -38,7 +38,7 @@ class Contest(NamedTuple):
     misfit_removed: float = 0.0
 
 
-@stage("moving-search", version=10)
+@stage("moving-search", version=11)
 def groups(
     cube: Cube,
     sample: Sample,
@@ -73,12 +73,14 @@ def groups(
     if found is None or found.fit.model.groups < (sources or 0):
         return Contest()
     fit = found.fit.of(_in_order(found.fit, band, sample))
-    if not ((fit.model.moves | fit.model.broadens).any() or _says_more(fit) or lent):
+    varies = fit.model.moves | fit.model.broadens
+    if not (varies.any() or fit.model.bounded.any() or _says_more(fit) or lent):
         return Contest()
     rival = evidence.of_fixed(fit.seen, fixed.spectra[:, band.channels])
     settled, doubts = fixed.decision.rule != "choice", {f["code"] for f in fixed.findings}
     # Two close lines are much like one that moves. Pure pixels, and a fit as good, say which.
-    is_pure = settled and not doubts & {fitting.IMPURE.code, fitting.FROM_A_FIT.code}
+    unsure = fitting.IMPURE, fitting.FROM_A_FIT, fitting.UNCERTAIN_SPECTRUM
+    is_pure = settled and not doubts & {rule.code for rule in unsure}
     if is_pure and rival.squares.sum() <= fit.squares.sum() and not _says_more(fit):
         return Contest()
     wins, removed = _against(fit, rival, settled)

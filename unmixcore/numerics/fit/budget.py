@@ -16,8 +16,8 @@ def traded(mixing: Floats, area_error: Floats) -> Floats:
 
 def whole_error(noise: Floats, values: Floats, shares: Floats) -> Floats:
     """Of maps or fluxes, from their `noise` and the `shares` that are `traded`."""
-    moved = np.tensordot(shares.astype(values.dtype), np.nan_to_num(values) ** 2, 1)
-    return np.sqrt(noise**2 + moved)
+    moved = np.tensordot(shares, np.nan_to_num(values).astype(float) ** 2, 1)
+    return np.sqrt(noise**2 + moved).clip(max=np.finfo(values.dtype).max).astype(values.dtype)
 
 
 def of_totals(mixing: Floats, area_error: Floats, flux: Floats, group: Integers) -> Floats:

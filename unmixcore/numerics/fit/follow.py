@@ -12,7 +12,9 @@ from unmixcore.numerics.model.observation import Observation
 
 def followed(seen: Observation, model: Model, ranges: Floats) -> Fit:
     """From no knowledge of the fields but the (group, 2) `ranges` of the shifts elsewhere."""
-    fit = Fit(seen, model)
+    fit = Fit(
+        seen, model._replace(known=model.known | True)
+    )  # every block must hold the same spectra
     lags = [
         locate.around(fit, g, *ends) if model.moves[g] else np.zeros(1)
         for g, ends in enumerate(ranges)
@@ -27,7 +29,8 @@ def followed(seen: Observation, model: Model, ranges: Floats) -> Fit:
         fit = locate.relocated(before)
         if not locate.gained(before, fit):
             break
-    return refine(fit, 6)
+    fit = refine(fit, 6)
+    return fit.of(fit.model._replace(known=model.known))
 
 
 def filled(seen: Observation, model: Model, kept: Mask) -> Model:

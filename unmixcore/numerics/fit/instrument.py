@@ -134,7 +134,7 @@ def _dip(fit: Fit) -> Floats:
     seen = fit.seen
     lit = fit.abundance * fit.detected[fit.model.group]
     light = kernels.light(fit.profiles, lit) * seen.root
-    left, empty = seen.data - light, np.abs(light) < 0.1
+    left, empty = fit.less(lit), np.abs(light) < 0.1
     left -= seen.root * np.float32(np.median(left.mean(axis=0) / (seen.channel_root + 1e-30)))
     empty &= empty.mean(axis=0) > EMPTY
     return _common(

@@ -18,7 +18,7 @@ from unmixcore.numerics.fit import (
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.refine import centred, refine
 from unmixcore.numerics.fit.seeds import Seed
-from unmixcore.numerics.fit.settle import settled, with_freedom
+from unmixcore.numerics.fit.settle import settled
 from unmixcore.numerics.model.grid import NARROWEST
 from unmixcore.numerics.model.observation import Observation
 
@@ -69,7 +69,9 @@ def _ranked(blends: list[Fit], fit: Fit) -> list[Fit]:
     for clouds in [own for own in ranked if own.model.bounded[-1]]:
         best = ranked[0]
         is_clean = seeds.strongest(fit.seen, best.residual) is None
-        if not is_clean or (clouds.model.groups <= best.model.groups and not evidence.beats(best, clouds)):
+        if not is_clean or (
+            clouds.model.groups <= best.model.groups and not evidence.beats(best, clouds)
+        ):
             ranked.sort(key=lambda own: own is not clouds)
     return ranked
 
@@ -83,8 +85,8 @@ def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:
     is_calm = np.average(offsets, weights=fit.power[g] + 1e-100) < model.width[g]
     if splits and is_calm and model.kin[g].sum() == 1:
         parted = shapes.by_cloud(fit, int(np.argmax(model.members[g])))
-        if parted:  # each is in its place already, and a search could only lead it off
-            clouds = refine(fit.of(with_freedom(refine(fit.of(parted), 4))), 4)
+        if parted:
+            clouds = settled(fit.of(centred(fit.of(parted))))
             if not regroup.may_be_one(clouds, g, model.groups):
                 yield clouds
     if seed and (new := seeds.groups_of(seed, seen)):

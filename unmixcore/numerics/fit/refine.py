@@ -120,4 +120,6 @@ def _width(fit: Fit, spectrum: Floats, continuum: bool) -> float:
     if continuum:
         spectrum = ndimage.median_filter(spectrum - continua.level(spectrum, DETECTION), 3)
     clarity = np.minimum(continua.level(root, 0) / np.median(root), 1)
-    return max(seen.grid.line_width(spectrum * clarity, continuum), seen.finest_width, continuum)
+    return max(
+        seen.grid.line_width(spectrum * clarity, continuum), seen.finest_width, float(continuum)
+    )

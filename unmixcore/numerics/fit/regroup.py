@@ -9,6 +9,7 @@ from scipy import fft
 
 from unmixcore.numerics.arrays import Floats, unit_rows
 from unmixcore.numerics.fit import locate
+from unmixcore.numerics.fit.evidence import NOTABLE
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.grid import BROADEST, NARROWEST
@@ -70,8 +71,10 @@ def untangled(fit: Fit) -> Fit:
             speeds = fit.model.shift[[g, h]] + [[0], [lag]]
             swap = _swaps(fit, speeds, np.clip(fit.strength[[g, h]] / DETECTION - 0.5, 0, 1) ** 2)
             if swap is not None:
-                pair = np.array([g, h])
-                fit = fit.of(fit.model.changed(pair, shift=swap - [[0], [lag]]))
+                swapped = fit.of(fit.model.changed(np.array([g, h]), shift=swap - [[0], [lag]]))
+                # If that costs much, their profiles do differ, and their lines do cross.
+                if swapped.squares.sum() < (1 + NOTABLE) * fit.squares.sum():
+                    fit = swapped
     return fit
 
 

@@ -148,7 +148,9 @@ def _calibrated(fit: Fit) -> Fit:
     for turn in range(3 * instrument.ROUNDS):
         before, fit = fit, instrument.corrected(fit)
         # Abundances take up most of a telluric line, and so yield it slowly.
-        if fit is before or (turn >= instrument.ROUNDS and fit.seen.instrument.transmission.min() == 1):
+        if fit is before or (
+            turn >= instrument.ROUNDS and fit.seen.instrument.transmission.min() == 1
+        ):
             break
         fit = refine(fit, 1)
     return fit

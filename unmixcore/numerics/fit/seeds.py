@@ -66,7 +66,9 @@ def groups_of(seed: Seed, seen: Observation) -> Model | None:
     spectrum, noise, length = seed.spectrum, seed.noise, seen.noise_length
     width = seen.grid.line_width(ndimage.gaussian_filter1d(spectrum, max(length / 2, 0.7)))
     level = continua.level(spectrum, width)
-    parts = np.array_split(np.minimum(spectrum, level + np.median(noise)) / noise, 4)
+    parts = np.array_split(
+        np.minimum(spectrum, level + np.median(noise)) / noise, min(len(noise), 4)
+    )
     # In the radio, a level within the noise of one channel is what calibration leaves: a baseline.
     faint = seen.radio and np.median(level / noise) < DETECTION
     means = [part.mean() for part in parts]

@@ -12,6 +12,15 @@ MOST_RELOCATIONS = 6
 
 
 def settled(fit: Fit) -> Fit:
+    fit = _at_rest(fit)
+    # Spectra that began as blends of each other may only now tell whose lines are whose.
+    if locate.rivals(fit) and fit.unexplained > evidence.NOTABLE * fit.squares.sum():
+        moved = locate.relocated(fit)
+        return _at_rest(moved) if locate.gained(fit, moved) else fit
+    return fit
+
+
+def _at_rest(fit: Fit) -> Fit:
     for _ in range(MOST_RELOCATIONS):
         before = fit.of(centred(refine(fit, 4)))
         fit = regroup.untangled(locate.relocated(before))

@@ -64,7 +64,7 @@ def regression_noise(maps: Floats, layout: Layout, beam_area: float, blur: Float
     `blur` is the variance of a pixel of each map. A map that the others explain to within that
     says nothing of its spectrum.
     """
-    inverse = np.linalg.inv(maps.T @ maps + np.diag(blur))
+    inverse = np.linalg.pinv(maps.T @ maps + np.diag(blur), hermitian=True)
     shared = dual = maps @ inverse
     if beam_area > 1.2:  # else the kernel is one pixel wide
         shared = layout.convolve(dual, gaussian_kernel(np.sqrt(beam_area / (2 * np.pi))))

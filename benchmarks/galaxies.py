@@ -1,4 +1,4 @@
-"""A simulated galaxy, fitted blind and by pPXF (Cappellari 2023), which is told the truth.
+"""A simulated galaxy, fitted blind and by pPXF, which is told the truth.
 
 pip install ppxf  # for this benchmark alone; it has a licence of its own
 python -m benchmarks.galaxies

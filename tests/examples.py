@@ -23,7 +23,7 @@ TUTORIALS = ROOT / "docs/tutorials"
 CUBES = {
     "pah": ["pyPAHdb/sample_data_NGC7023.fits"],
     "radio": ["pyFAT-astro/NGC_2903.fits"],
-    "galaxy": ["spaxelsleuth/209807_A_sectors_red.fits.gz"],
+    "galaxy": ["spaxelsleuth/209807_A_sectors_blue.fits.gz"],
     "survey": [
         "nestfit/ammonia_11_cutout.fits",
         "nestfit/ammonia_22_cutout.fits",

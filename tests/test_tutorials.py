@@ -57,13 +57,10 @@ def test_an_optical_galaxy(follow, real_cubes):
     names = follow("galaxy")
     assert set(names["result"]["group_label"].values) == {"stars", "gas"}
     assert {"binned", "sky-lines"} <= codes(names["result"])
-    halpha, nitrogen = (
-        fits.getdata(real_cubes / f"spaxelsleuth/209807_A_{line}_sectors_1-comp.fits")
-        .reshape(-1, 50, 50)[0]
-        for line in ("Halpha", "NII6583")
-    )  # fmt: skip
-    ours = names["ratio"]["ratio"].values
-    assert np.nanmedian(ours * halpha / nitrogen) == pytest.approx(1, abs=0.15)
+    # The survey's own fit, whose first plane is the total.
+    theirs = fits.getdata(real_cubes / "spaxelsleuth/209807_A_OIII5007_sectors_1-comp.fits")
+    ratio = names["oxygen"].values / theirs.reshape(-1, 50, 50)[0]
+    assert np.nanmedian(ratio) == pytest.approx(1, abs=0.15)
 
 
 def test_a_survey(follow, capsys):

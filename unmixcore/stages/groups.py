@@ -84,7 +84,9 @@ def groups(
     if is_pure and rival.squares.sum() <= fit.squares.sum() and not _says_more(fit):
         return Contest()
     wins, removed = _against(fit, rival, settled)
-    wins |= lent
+    # A baseline that the groups do without is a line's wings.
+    wings = band.radio and not (is_pure or fit.free) and np.any(fixed.baseline_shapes)
+    wins |= lent or bool(wings)
     own = copies.originals(bins, chosen)
     ranges = np.array([locate.found_range(fit, g) for g in range(fit.model.groups)])
     motion = Motion(

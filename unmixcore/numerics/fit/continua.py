@@ -145,7 +145,7 @@ def swept(fit: Fit, frame: int | None, sign: int = 1) -> tuple[Mask, float]:
         least = CORE * own.max()
         if frame is not None:
             where = where & (fit.strength[frame] > DETECTION)
-            least = max(least, FLATNESS * _under(fit, k, frame))
+            least = max(least, FLATNESS * _under(fit, int(k), frame))
         if where.any():
             low, high = np.rint(np.quantile(lag[where], [0.02, 0.98])).astype(int)
             before = np.r_[0, np.cumsum(own > least)]

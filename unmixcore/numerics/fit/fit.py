@@ -106,7 +106,7 @@ class Fit:
 
     @cached_property
     def unexplained(self) -> float:
-        """The squares beyond noise, and at least 2% of it, or what a few more parameters would take."""
+        """The squares beyond noise. At least 2% of it, or what a few more parameters take."""
         return float(
             max(
                 self.squares.sum() - self.seen.channels.sum(),

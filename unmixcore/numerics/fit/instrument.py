@@ -18,6 +18,7 @@ from unmixcore.numerics.noise import correlation
 UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
 ROUNDS = 4  # of correction. A fit has taken up part of the instrument, and yields it by turns
+EVEN = 0.75  # share of its depth that an off position's dip keeps far from the sources
 EMPTY = 0.1  # share of the pixels that must be without light in a channel, to show its offset
 
 
@@ -80,7 +81,7 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
         3 * products[:, ends].mean(axis=1) > products.mean(axis=1)
     )
     # A bowl can reach that far too. It is a wide, negative copy of the sources.
-    halo = seen.sky.sums(light.sum(axis=1, dtype=float), seen.sky.scales[-1] / 2)
+    halo = _halo(seen, light)
     real &= ~(seen.radio & (-unit_rows(left.sum(axis=1)) @ unit_rows(halo) > np.sqrt(UNIFORM)))
     if not (real.any() or fit.free):
         return fit
@@ -96,7 +97,7 @@ def with_colours(fit: Fit, free: bool) -> Fit:
 
 
 def with_ripples(fit: Fit) -> Fit:
-    """With baselines for what a continuum's colours leave of those polynomials, as calibration does."""
+    """With baselines for the calibration's ripples, which a continuum's colours leave."""
     seen = fit.seen
     shapes = continua.colours(seen.grid)[1:]
     rows = shapes * seen.channel_root / seen.channel_root.mean()
@@ -109,7 +110,7 @@ def with_ripples(fit: Fit) -> Fit:
 
 
 def airglow(seen: Observation) -> Mask:
-    """The channels in which sky lines leave an offset, or a third more variance than around them."""
+    """The channels in which sky lines leave an offset, or raise the variance by a third."""
     noisy = 4 * seen.channel_root**2 < 3 * continua.level(seen.channel_root, 0) ** 2
     return ndimage.binary_dilation(noisy | (seen.instrument.offset != 0))
 
@@ -137,12 +138,17 @@ def _dip(fit: Fit) -> Floats:
     left, empty = fit.less(lit), np.abs(light) < 0.1
     left -= seen.root * np.float32(np.median(left.mean(axis=0) / (seen.channel_root + 1e-30)))
     empty &= empty.mean(axis=0) > EMPTY
-    return _common(
-        fit,
-        seen.root * empty,
-        left,
-        ndimage.binary_dilation(seen.instrument.offset < 0) & seen.radio,
-    )
+    known = ndimage.binary_dilation(seen.instrument.offset < 0) & seen.radio
+    dip = _common(fit, seen.root * empty, left, known)
+    halo = _halo(seen, light)
+    far = seen.root * empty * (halo <= np.median(halo))[:, None] * dip.astype(np.float32)
+    is_even = np.sum(far * left) >= EVEN * np.sum(far**2)
+    return dip * (is_even or known.any())
+
+
+def _halo(seen: Observation, light: Floats) -> Floats:
+    """The sources, blurred as their bowls would be."""
+    return seen.sky.sums(light.sum(axis=1, dtype=float), seen.sky.scales[-1] / 2)
 
 
 def _transmission(fit: Fit, residual: Floats) -> Floats:
@@ -156,7 +162,9 @@ def _transmission(fit: Fit, residual: Floats) -> Floats:
     known = ndimage.binary_dilation(seen.instrument.transmission != 1)
     dip = _common(fit, light, residual, known)
     dip *= known | reaching(dip < 0, (dip < -OPAQUE) & continua.swept(fit, None)[0])
-    return np.clip(1 + dip, 0.3, 1 / seen.instrument.transmission)
+    # Where no line shines, nothing is known of the air.
+    dip *= np.einsum("pc,pc->c", light, light) / seen.sky.beam_area > (DETECTION / OPAQUE) ** 2
+    return np.clip(1 + dip, *np.outer((OPAQUE, 1), 1 / seen.instrument.transmission))
 
 
 def _sky_lines(fit: Fit, residual: Floats) -> Floats:

@@ -171,7 +171,7 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
     fit = despiked(fit if wanted.groups else _by_place(fit))
     if (fit.seen.instrument.transmission != 1).any():
         fit = _calibrated(fit)
-    fit = refine(fit.of(centred(fit.of(with_freedom(fit)))), 12)
+    fit = refine(_centred(fit.of(with_freedom(fit))), 12)
     if not wanted.groups:
         fit = shapes.shaped(fit)
     if continua.is_starlit(fit):
@@ -183,7 +183,13 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
         fit = fit.of(regroup.tied(fit, fit.model.groups - 1, 0, lag))
     fit = shapes.merged(fit, always=bool(wanted.groups))
     fit = instrument.with_ripples(fit) if continua.is_starlit(fit) else fit
-    return fit.of(centred(fit.of(fit.model.unshared())))
+    return _centred(fit.of(fit.model.unshared()))
+
+
+def _centred(fit: Fit) -> Fit:
+    """Unless that spoils it, as it does where wings would leave the band."""
+    moved = fit.of(centred(fit))
+    return moved if moved.squares.sum() < (1 + evidence.NOTABLE) * fit.squares.sum() else fit
 
 
 def _by_place(fit: Fit) -> Fit:

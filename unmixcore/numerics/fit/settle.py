@@ -59,5 +59,6 @@ def _needs_shifts(fit: Fit, g: int, typical: Floats) -> bool:
     seen = max(np.sum(fit.strength[g] > DETECTION), DETECTION**2 * fit.seen.sky.beam_area)
     held = fit.of(fit.model.changed(g, moves=False, broadens=False, shift=typical, spread=0))
     if np.sum((held.squares - fit.squares) / fit.scatter) < 2 * evidence.spectra_penalty(fit):
-        held = refine(held, 3, hold_fields=True)  # the spectrum has adapted to those shifts
+        # The spectrum has adapted to those shifts. Both get more rounds, or those alone would win.
+        held, fit = (refine(own, 3, hold_fields=True) for own in (held, fit))
     return bool(np.sum((held.squares - fit.squares) / fit.scatter) > fit.group_gains[1, g] * seen)

@@ -55,7 +55,7 @@ def errors(result: xr.Dataset, scene: Scene) -> list[float]:
     return [
         100 * score.nrmse[moves].mean(),
         score.sam[moves].mean(),
-        shifts.mean(),
+        np.nan_to_num(shifts, nan=np.inf).mean(),  # a missed source counts against the median
         np.mean(covered),
     ]
 

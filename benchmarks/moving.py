@@ -173,12 +173,14 @@ def pixel_by_pixel(scene: Scene) -> tuple[Floats, Floats]:
             sum(flux * own(np.clip(axis - shift, 0, axis[-1])) for flux, shift, own in parts) - data
         )
 
-    found, lowest = [], np.r_[np.zeros(count), np.full(count, -np.inf)]
+    # In an empty pixel, a line that may leave the band can take any flux.
+    found, farthest = [], 5 * scene.widths.mean()
+    bounds = np.repeat([[0, -farthest], [np.inf, farthest]], count, axis=1)
     for data in scene.cube.reshape(len(axis), -1).T:
         lines = near * np.maximum(data, 0) + 1e-12
         fluxes = lines.sum(axis=1) / np.sum(near * scene.spectra, axis=1)
         start = np.r_[fluxes, lines @ axis / lines.sum(axis=1) - peaks]
-        found.append(least_squares(misfit, start, bounds=(lowest, np.inf), args=(data,)).x)
+        found.append(least_squares(misfit, start.clip(*bounds), bounds=bounds, args=(data,)).x)
     maps, shifts = np.transpose(found).reshape(2, *scene.maps.shape)
     return maps, shifts
 

@@ -44,3 +44,10 @@ ABSORPTION_LEFT_IN = Rule(
     "it too low.",
     "It is corrected where stars and gas come apart as groups, as with --method moving.",
 )
+WEAK_BALMER_LINE = Rule(
+    "balmer-line-weak",
+    "warning",
+    "The stars absorb beneath {names}, by an amount that only templates settle. The flux can be "
+    "too low by half, far beyond its error.",
+    "Check it against a fit with stellar templates before you use it in a ratio.",
+)

@@ -6,11 +6,13 @@ from each pixel's own lines: by least squares over many pixels, with the lines p
 Where the lines' profiles are too wrong for that, what stars usually absorb stands in.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from unmixcore.findings import measuring
+from unmixcore.findings.rule import Finding
 from unmixcore.measure.band import Band
 from unmixcore.measure.groups import Group
 from unmixcore.measure.lines import Line
@@ -23,6 +25,7 @@ from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 
 BALMER, BALMER_SIGMA = 2.0, 200.0  # Angstrom that stars of most ages absorb there, and its km/s
+WEAK = 2e-3  # equivalent width over wavelength, under which a young population absorbs half
 PRIOR, RETOUCH = 0.05, 0.03  # sigmas of a bump over the continuum, and of a change to a profile
 REACH = 2.5  # of the continuum's and the line's sigma together, on each side of a line
 MISFIT = 0.2  # of a line's height, added to the noise, so that its profile's faults weigh little
@@ -66,6 +69,15 @@ def corrected(
         for n, retouch in zip(places, solution.retouches, strict=True):
             found.lines[n] = lines[n]._replace(retouch=retouch)
     return found
+
+
+def weak_balmer_lines(groups: Sequence[Group], values: Mapping[str, Any]) -> list[Finding]:
+    """`values` are the result's variables of the lines."""
+    widths = np.abs(values["line_total_equivalent_width"] / values["line_position"])
+    weak = values["line_name"][np.isin(values["line_name"], BALMER_SERIES) & (widths < WEAK)]
+    if not (weak.size and any(group.label == "stars" for group in groups)):
+        return []
+    return [measuring.WEAK_BALMER_LINE(names=" and ".join(dict.fromkeys(weak)))]
 
 
 def _moves_against(line: Line, group: Group) -> bool:

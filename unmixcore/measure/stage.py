@@ -12,7 +12,7 @@ from unmixcore.engine.runner import Artifact, Runner, Workshop, stage
 from unmixcore.engine.store import make_key
 from unmixcore.findings.rule import Finding, warnings_among
 from unmixcore.measure import physical
-from unmixcore.measure.absorption import corrected
+from unmixcore.measure.absorption import corrected, weak_balmer_lines
 from unmixcore.measure.band import Band, band_of
 from unmixcore.measure.group_maps import GroupMap
 from unmixcore.measure.groups import groups_of
@@ -68,7 +68,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=7)
+@stage("measure", version=8)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
@@ -95,7 +95,8 @@ def measure(
         "shift": band.unit,
     }
     values = {name: value for name, value in values.items() if unit or "physical" not in name}
-    return Measurements(values, units, found.redshift, found.reason, found.findings)
+    findings = found.findings + weak_balmer_lines(groups, values)
+    return Measurements(values, units, found.redshift, found.reason, findings)
 
 
 def _on_the_sky(

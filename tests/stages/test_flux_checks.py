@@ -6,6 +6,7 @@ from astropy.io import fits
 
 from benchmarks.skies import lines, smooth_field
 from unmixcore import unmix
+from unmixcore.results.groups import by_group
 
 NOISE = 0.02
 Y, X = np.mgrid[:30, :36]
@@ -83,5 +84,6 @@ def test_fluxes_beyond_the_cubes_own_sum_say_so(real_cubes):
     path = real_cubes / "admit" / "mom_integ_test_input.fits"
     result = unmix(path, "moving")
     total = np.nansum(fits.getdata(path)) * result["channel_width"].values[0]
-    assert abs(result["flux"].item() - total) < 2 * result["flux_error"].item()
+    disc = by_group(result)
+    assert abs(disc["flux"].item() - total) < 2 * disc["flux_error"].item()
     assert "times the cube's own sum" in said(result)

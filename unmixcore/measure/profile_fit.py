@@ -86,7 +86,10 @@ class ProfileFit:
         clear = self.band.transmission[self.channels]
         data = data * np.float64(scale) - amounts @ self.band.baselines[:, self.channels]
         data = data / clear - self.rest.total(y, x)
-        noise = np.where(np.isnan(data), np.inf, level[:, None] * pattern / clear)
+        noise = level[:, None] * pattern / clear
+        # A pixel without a photon shows no scatter, and is no more exact for that.
+        noise = np.where(noise == 0, np.max(noise, where=noise > 0, initial=0) or 1, noise)
+        noise = np.where(np.isnan(data), np.inf, noise)
         profiles = self.templates.each(y, x)
         for line, n in zip(self.lines, self.firsts, strict=True):
             if line.retouch is not None:

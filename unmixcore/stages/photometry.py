@@ -32,7 +32,7 @@ class Photometry:
     findings: list[Finding]
 
 
-@stage("photometry", version=8)
+@stage("photometry", version=9)
 def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) -> Photometry:
     """A group is measured as a whole, which is known far better than its parts."""
     assert maps.unclipped is not None
@@ -69,9 +69,10 @@ def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) ->
     surplus = max(1 - 1 / ratio, 0)
     mixing = np.zeros((len(found),) * 2) if found.mixing is None else found.mixing
     area_error = 0 * flux if found.area_error is None else found.area_error
-    area_error = np.hypot(area_error, surplus)
     error = budget.whole_error(flux_noise, flux, budget.traded(mixing, area_error))
+    error = np.hypot(error, surplus * flux)
     total_error = np.sqrt(total_noise**2 + budget.of_totals(mixing, area_error, flux, group))
+    total_error = np.hypot(total_error, surplus * total)  # it is common to a group's components
     findings = flux_checks.cut_lines(found) + flux_checks.unmet_total(ratio)
     if found.motion:  # fixed spectra's baselines are noise about zero
         findings += flux_checks.held_by_baselines(sample, noise, found, maps, inside, flux)

@@ -70,7 +70,7 @@ def _search(seen: Observation, wanted: Wanted) -> Found | None:
             fit = _grown(fit, wanted, thorough=False).fit
     elif first := _first(seen, wanted):
         fit, surplus = _grown(first, wanted)
-        fit = instrument.remeasured(fit)
+        fit = locate.relocated(instrument.remeasured(fit))  # lower noise shows fainter parts
     else:
         return None
     return Found(_finished(fit, wanted), surplus)

@@ -9,8 +9,8 @@ from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
 from unmixcore.findings import fitting, instrument
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms
-from unmixcore.numerics.fit import continua, evidence, locate, precision, sources
+from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms, unit_rows
+from unmixcore.numerics.fit import continua, evidence, locate, precision, regroup, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
 from unmixcore.numerics.fit.proposals import MOST_GROUPS
@@ -74,7 +74,7 @@ def groups(
         return Contest()
     fit = found.fit.of(_in_order(found.fit, band, sample))
     varies = fit.model.moves | fit.model.broadens
-    if not (varies.any() or fit.model.bounded.any() or _says_more(fit) or lent):
+    if not (varies.any() or _are_clouds(fit) or _says_more(fit) or lent):
         return Contest()
     rival = evidence.of_fixed(fit.seen, fixed.spectra[:, band.channels])
     settled, doubts = fixed.decision.rule != "choice", {f["code"] for f in fixed.findings}
@@ -149,6 +149,13 @@ def _says_more(fit: Fit) -> bool:
     return bool(in_the_radio or not model.emits.all())
 
 
+def _are_clouds(fit: Fit) -> bool:
+    """Whether it has several groups of radio lines, each at velocities of its own."""
+    spectra = unit_rows(fit.group_spectra)
+    are_apart = np.triu(spectra @ spectra.T, 1).max() < regroup.RESOLVED
+    return bool(fit.seen.radio and len(spectra) > 1 and are_apart)
+
+
 def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     """Whether it is the better answer, and the share of the fixed spectra's misfit that it removes.
 
@@ -169,7 +176,7 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     is_simpler = (
         model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
     )
-    clouds = not (settled or (model.members @ ~model.bounded).all())  # they have lines of their own
+    clouds = _are_clouds(fit) and not settled
     return bool((moves and is_simpler) or clouds or _says_more(fit)), removed
 
 

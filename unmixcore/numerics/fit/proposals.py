@@ -19,6 +19,7 @@ from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.refine import centred, refine
 from unmixcore.numerics.fit.seeds import Seed
 from unmixcore.numerics.fit.settle import settled
+from unmixcore.numerics.fit.sources import NEARLY_ALL
 from unmixcore.numerics.model.grid import NARROWEST
 from unmixcore.numerics.model.observation import Observation
 
@@ -66,6 +67,10 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
 def _ranked(blends: list[Fit], fit: Fit) -> list[Fit]:
     """The best first. But mixtures fit as well as separate clouds, so those lead unless outdone."""
     ranked = sorted(blends, key=lambda own: -evidence.advantage(own, fit)[0])
+    for alike in [own for own in ranked if own.model.kin.all()]:
+        # A broad and a narrow group fit a little better, by taking the brighter layer everywhere.
+        if evidence.advantage(alike, fit)[0] > NEARLY_ALL * evidence.advantage(ranked[0], fit)[0]:
+            ranked.sort(key=lambda own: own is not alike)
     for clouds in [own for own in ranked if own.model.bounded[-1]]:
         best = ranked[0]
         is_clean = seeds.strongest(fit.seen, best.residual) is None
@@ -94,6 +99,7 @@ def _blends(fit: Fit, seed: Seed | None) -> Iterator[Fit]:
         narrow = model.changed(model.lines & (model.kin.sum(axis=1) == 1), spread=0, broadens=False)
         yield (seeded := _placed(fit.of(narrow.join(new)), model.groups, seed))
         is_blend = regroup.compared(seeded, g, model.groups).blend > regroup.RESOLVED
+        is_blend |= model.groups == 1 and regroup.best_lag(seeded, 0, 1)[1] > regroup.ALIKE**2
         splits &= is_blend or evidence.misfit_removed(seeded, fit) < 1 / 2
     # Two layers that overlap leave no seed, but a width that changes.
     if splits and model.moves[g] and (seed or (model.broadens[g] and model.groups == 1)):

@@ -11,7 +11,6 @@ from unmixcore.numerics.arrays import Floats, unit_rows
 from unmixcore.numerics.fit import locate
 from unmixcore.numerics.fit.evidence import NOTABLE
 from unmixcore.numerics.fit.fit import DETECTION, Fit
-from unmixcore.numerics.fit.refine import refine
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.grid import BROADEST, NARROWEST
 from unmixcore.numerics.model.groups import Model
@@ -73,7 +72,6 @@ def untangled(fit: Fit) -> Fit:
             swap = _swaps(fit, speeds, np.clip(fit.strength[[g, h]] / DETECTION - 0.5, 0, 1) ** 2)
             if swap is not None:
                 swapped = fit.of(fit.model.changed(np.array([g, h]), shift=swap - [[0], [lag]]))
-                swapped, fit = refine(swapped, 3), refine(fit, 3)
                 # If that costs much, their profiles do differ, and their lines do cross.
                 if swapped.squares.sum() < (1 + NOTABLE) * fit.squares.sum():
                     fit = swapped

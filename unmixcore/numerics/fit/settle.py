@@ -47,7 +47,9 @@ def with_freedom(fit: Fit) -> Model:
         moves=moves, broadens=broadens, shift=shift, spread=model.spread * broadens[:, None]
     )
     for g in np.flatnonzero(fit.model.moves).tolist():
-        if model.kin[g].sum() > 1 or _needs_shifts(fit, g, typical[g]):
+        # Stars move by no more than a few of their lines' widths. A field beyond that is on noise.
+        astray = not model.lines[g] and fit.model.shift[g].std() > locate.OUTREACH * model.width[g]
+        if model.kin[g].sum() > 1 or (not astray and _needs_shifts(fit, g, typical[g])):
             model = model.changed(g, moves=True, shift=fit.model.shift[g])
         elif moves[g]:
             model = model.changed(g, moves=False, broadens=False, shift=typical[g], spread=0)
@@ -60,5 +62,8 @@ def _needs_shifts(fit: Fit, g: int, typical: Floats) -> bool:
     held = fit.of(fit.model.changed(g, moves=False, broadens=False, shift=typical, spread=0))
     if np.sum((held.squares - fit.squares) / fit.scatter) < 2 * evidence.spectra_penalty(fit):
         # The spectrum has adapted to those shifts. Both get more rounds, or those alone would win.
-        held, fit = (refine(own, 3, hold_fields=True) for own in (held, fit))
+        held, fit = (
+            min(own, refine(own, 3, hold_fields=True), key=lambda one: one.squares.sum())
+            for own in (held, fit)
+        )
     return bool(np.sum((held.squares - fit.squares) / fit.scatter) > fit.group_gains[1, g] * seen)

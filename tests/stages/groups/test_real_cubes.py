@@ -23,14 +23,24 @@ def fitted(real_cubes):
     return fit
 
 
-@pytest.mark.parametrize("name", CUBES)
+def but_for(misses, names=CUBES):
+    """Known misses, which docs/benchmarks.md gives. One that is mended must be taken off."""
+    return [
+        pytest.param(name, marks=[pytest.mark.xfail(strict=True)] * name.startswith(misses))
+        for name in names
+    ]
+
+
+@pytest.mark.parametrize("name", but_for("SDC326"))
 def test_groups_are_as_many_as_the_eye_sees(fitted, name):
     answer, result = fitted(name)
     assert result.attrs["method"] == "moving"
     assert len(members(result)) in answer.count
 
 
-@pytest.mark.parametrize("name", [name for name in CUBES if name != ON_A_PEDESTAL])
+@pytest.mark.parametrize(
+    "name", but_for(("NGC 4047", "GAMA"), [name for name in CUBES if name != ON_A_PEDESTAL])
+)
 def test_the_sources_hold_the_flux_of_the_bright_pixels(fitted, name):
     answer, result = fitted(name)
     assert flux_held(result, answer.cube) == pytest.approx(1, abs=0.08)

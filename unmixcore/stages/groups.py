@@ -169,7 +169,9 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     lead, removed = evidence.advantage(rival, fit)[0], evidence.misfit_removed(fit, rival)
     allowed = np.sum(held.squares - fit.squares)
     allowed += evidence.NOTABLE * (fit.squares.sum() + evidence.MATERIAL * fit.power.sum())
-    if evidence.beats(rival, fit) and lead > allowed * (moves and not settled):
+    # Beside a continuum, tiles also follow its colours, and their count can look settled.
+    may_tile = moves and (not settled or continua.is_starlit(fit))
+    if evidence.beats(rival, fit) and lead > allowed * may_tile:
         return False, removed
     if model.groups >= MOST_GROUPS and lead > 0:  # the search gave up
         return False, removed

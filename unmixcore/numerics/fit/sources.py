@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from unmixcore.numerics.fit import continua, evidence, regroup
+from unmixcore.numerics.fit import continua, evidence, locate, regroup
 from unmixcore.numerics.fit.evidence import MATERIAL
 from unmixcore.numerics.fit.fit import Fit
 
@@ -47,8 +47,14 @@ def is_needed(fit: Fit, smaller: Fit) -> bool:
     return (
         len(smaller.model.group) < len(fit.model.group)
         or evidence.advantage(fit, smaller)[0] > MATERIAL * fit.power[fit.model.lines].sum()
-        or evidence.misfit_removed(fit, smaller) > NEARLY_ALL
+        or (evidence.misfit_removed(fit, smaller) > NEARLY_ALL and not _share_a_field(fit))
     )
+
+
+def _share_a_field(fit: Fit) -> bool:
+    """Whether two groups move as one, which separate things do not."""
+    pairs = (regroup.compared(fit, g, h) for g, h in locate.rivals(fit))
+    return any(pair.scatter < evidence.NOTABLE * pair.together for pair in pairs)
 
 
 def _takes_either_sign(fit: Fit) -> bool:

@@ -17,10 +17,10 @@ GALAXY = {"side": 18, "channels": 1800, "snr": 24, "seed": 21}
 
 @pytest.mark.slow
 def test_two_layers_in_one_line_are_told_apart():
-    """Now and then their split is far off, as on the first seed. Its error must then say so."""
+    """Now and then their split is far off. Its error must then say so."""
     errors = []
     for seed in range(21, 26):
-        scene = simulate("layers", seed=seed, **moving.LAYERS | {"side": 48})
+        scene = simulate("layers", seed=seed, **moving.LAYERS)
         result = unmix(scene.to_hdu(), "best")
         assert len(members(result)) == 2
         groups, true = moving.group_totals(result, scene)

@@ -21,7 +21,7 @@ from unmixcore.numerics.fit import (
     shapes,
     sources,
 )
-from unmixcore.numerics.fit.fit import Fit
+from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.follow import filled, followed
 from unmixcore.numerics.fit.refine import centred, despiked, refine, unbiased
 from unmixcore.numerics.fit.settle import settled, with_freedom
@@ -131,11 +131,7 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
     if fit.model.bounded.any() and not starlit:  # its lines may have been parted too soon
         freed = refine(fit.of(fit.model._replace(bounded=fit.model.known)), 6)
         fit = settled(freed) if evidence.misfit_removed(freed, fit) > sources.NEARLY_ALL else fit
-    while not wanted.groups:
-        smaller = next((own for own in _simpler(fit) if not sources.is_needed(fit, own)), None)
-        if smaller is None:
-            break
-        fit = smaller
+    fit = fit if wanted.groups else _simplified(fit)
     trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
     return next((own for own in trials if not evidence.beats(fit, own)), fit)
 
@@ -156,6 +152,12 @@ def _calibrated(fit: Fit) -> Fit:
     return fit
 
 
+def _simplified(fit: Fit) -> Fit:
+    while smaller := next((own for own in _simpler(fit) if not sources.is_needed(fit, own)), None):
+        fit = smaller
+    return fit
+
+
 def _simpler(fit: Fit) -> Iterator[Fit]:
     """Fits with one group less that stand a chance."""
     for tied in regroup.ties(fit):
@@ -163,7 +165,12 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
     model, unique = fit.model, np.maximum(fit.strength, 0) ** 2 * fit.scatter * fit.detected
     needed = np.where(model.given, np.inf, unique.sum(axis=1) * fit.group_gains[0])
     if model.groups > 1 and needed.min() < SLIGHT * fit.power[model.lines].sum():
-        yield settled(fit.of(model.only(model.group != needed.argmin())))
+        rest = model.only(model.group != needed.argmin())
+        yield settled(fit.of(rest))
+        # It may hold the lines of a group that has lost them. Fields from around it find those.
+        away = fit.seen.sky.sums(1.0 * (fit.strength[needed.argmin()] > DETECTION), 1.0) < 1
+        if away.mean() > 1 / 2 and locate.rivals(fit.of(rest)):
+            yield settled(fit.of(filled(fit.seen, rest.at(np.flatnonzero(away)), away)))
 
 
 def _finished(fit: Fit, wanted: Wanted) -> Fit:

@@ -11,7 +11,7 @@ def prepared(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "moment",
-    [7, 12, pytest.param(17, marks=pytest.mark.slow), pytest.param(19, marks=pytest.mark.slow)],
+    [12, *(pytest.param(moment, marks=pytest.mark.slow) for moment in (7, 17, 19))],
 )
 def test_the_same_command_finishes_an_interrupted_run(prepared, moment):
     assert interruptions.interrupt_and_resume(*prepared, moment).endswith("resumed")

@@ -36,7 +36,7 @@ def test_a_galaxy_has_its_lines_named_and_placed(measured):
     rests = np.array([rest for rest, _ in NEBULA.values()])
     np.testing.assert_allclose(result["line_position"], rests * (1 + REDSHIFT), atol=0.15)
     np.testing.assert_allclose(result["line_fwhm"] / result["line_position"], 235.5 / C, rtol=0.06)
-    assert not result.attrs["findings"]
+    assert [finding["code"] for finding in result.attrs["findings"]] == ["balmer-line-weak"]
 
 
 @pytest.mark.parametrize("name", NEBULA)

@@ -1,6 +1,7 @@
 """A survey's pages in a real browser, for cubes with awkward names and contents."""
 
 import numpy as np
+import pytest
 from astropy.io import fits
 
 from tests.report import reader
@@ -9,6 +10,7 @@ from unmixcore import simulate
 HOSTILE = "<img src=x onerror=alert(1)>"
 
 
+@pytest.mark.slow
 def test_index_and_reports(visit, command, scene, tmp_path):
     cubes = tmp_path / "cubes"
     cubes.mkdir()

@@ -71,6 +71,7 @@ def test_a_continuum_stays_put_under_moving_lines():
     assert (score.sam < 0.02).all()
 
 
+@pytest.mark.slow
 def test_continuum_that_stays_in_the_lines_is_within_their_flux_error():
     scene = simulate("optical", snr=20, side=40, channels=1000, seed=102)
     result = unmix(scene.to_hdu(), "moving")

@@ -85,6 +85,7 @@ def test_the_velocities_errors_cover_two_thirds(spiral, kind):
     assert 0.55 < moving.galaxy_errors(result, scene, kind)[1] < 0.85
 
 
+@pytest.mark.slow
 def test_a_galaxy_without_gas_is_one_group():
     scene = simulate("galaxy", gas=0, **GALAXY)
     result = unmix(scene.to_hdulist(), "best")

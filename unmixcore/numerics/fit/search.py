@@ -169,7 +169,7 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
         yield settled(fit.of(rest))
         # It may hold the lines of a group that has lost them. Fields from around it find those.
         away = fit.seen.sky.sums(1.0 * (fit.strength[needed.argmin()] > DETECTION), 1.0) < 1
-        if away.mean() > 1 / 2 and locate.rivals(fit.of(rest)):
+        if away.mean() > 1 / 2 and locate.rivals(fit.of(rest)) and not continua.is_starlit(fit):
             yield settled(fit.of(filled(fit.seen, rest.at(np.flatnonzero(away)), away)))
 
 

@@ -52,7 +52,9 @@ def is_needed(fit: Fit, smaller: Fit) -> bool:
 
 
 def _share_a_field(fit: Fit) -> bool:
-    """Whether two groups move as one, which separate things do not."""
+    """Whether two groups move as one, which separate clouds do not."""
+    if continua.is_starlit(fit):  # a galaxy's narrow and broad gas share its rotation
+        return False
     pairs = (regroup.compared(fit, g, h) for g, h in locate.rivals(fit))
     return any(pair.scatter < evidence.NOTABLE * pair.together for pair in pairs)
 

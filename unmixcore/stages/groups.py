@@ -13,8 +13,8 @@ from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms, unit_ro
 from unmixcore.numerics.fit import continua, evidence, locate, precision, regroup, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
-from unmixcore.numerics.fit.proposals import MOST_GROUPS
-from unmixcore.numerics.fit.search import Found, Wanted, is_clean, search
+from unmixcore.numerics.fit.proposals import MOST_GROUPS, is_clean
+from unmixcore.numerics.fit.search import Found, Wanted, search
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.noise import copies
 from unmixcore.numerics.noise.model import NoiseModel

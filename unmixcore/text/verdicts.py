@@ -41,10 +41,6 @@ def names(groups: Sequence[Row]) -> str:
     return listed(labels)
 
 
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def doubts(groups: Sequence[Row]) -> list[Doubt]:
     """By code, the gravest first. Where figures differ, those of the brightest group are given."""
     by_code: dict[str, list[tuple[Row, Row]]] = {}

@@ -47,9 +47,11 @@ def corrected(fit: Fit) -> Fit:
     in_the_air = not (seen.radio or fit.model.continuum.any())
     transmission = _transmission(fit, residual) if in_the_air else np.ones(len(free))
     more = Instrument(offset, transmission, np.where(free, weight, 1))
-    if not (more.offset.any() or (more.transmission * more.weight != 1).any()):
-        return fit
-    return Fit(seen.corrected(more), fit.model)
+    return Fit(seen.corrected(more), fit.model) if alters_data(more) else fit
+
+
+def alters_data(instrument: Instrument) -> bool:
+    return bool(instrument.offset.any() or (instrument.transmission * instrument.weight != 1).any())
 
 
 def uncorrected(fit: Fit) -> Fit:

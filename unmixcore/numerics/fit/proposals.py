@@ -64,6 +64,11 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
             yield _placed(fit.of(model.join(new)), model.groups, seed)
 
 
+def is_clean(fit: Fit) -> bool:
+    """Whether it leaves no emission beyond noise."""
+    return seeds.strongest(fit.seen, fit.residual) is None
+
+
 def _ranked(blends: list[Fit], fit: Fit) -> list[Fit]:
     """The best first. But mixtures fit as well as separate clouds, so those lead unless outdone."""
     ranked = sorted(blends, key=lambda own: -evidence.advantage(own, fit)[0])
@@ -73,8 +78,7 @@ def _ranked(blends: list[Fit], fit: Fit) -> list[Fit]:
             ranked.sort(key=lambda own: own is not alike)
     for clouds in [own for own in ranked if own.model.bounded[-1]]:
         best = ranked[0]
-        is_clean = seeds.strongest(fit.seen, best.residual) is None
-        if not is_clean or (
+        if not is_clean(best) or (
             clouds.model.groups <= best.model.groups and not evidence.beats(best, clouds)
         ):
             ranked.sort(key=lambda own: own is not clouds)

@@ -17,7 +17,6 @@ from unmixcore.numerics.fit import (
     places,
     proposals,
     regroup,
-    seeds,
     shapes,
     sources,
 )
@@ -122,9 +121,8 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         fit = refine(fit, 2 * bool(fit.free))
     fit = _calibrated(fit)
     if starlit:
-        deeper = shapes.coloured(
-            fit, 1
-        )  # one line whose depth changes, which no polynomial follows
+        # No polynomial follows one line whose depth changes.
+        deeper = shapes.coloured(fit, 1)
         fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
         # Sky lines and the gas's misfit may have held the stars still.
         fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
@@ -138,8 +136,7 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
 
 def _calibrated(fit: Fit) -> Fit:
     """With the instrument found anew, since a poorer model may have blamed it for its misfit."""
-    seen = fit.seen.instrument
-    if seen.offset.any() or (seen.transmission * seen.weight != 1).any():
+    if instrument.alters_data(fit.seen.instrument):
         fit = instrument.uncorrected(fit)
     for turn in range(3 * instrument.ROUNDS):
         before, fit = fit, instrument.corrected(fit)
@@ -209,8 +206,3 @@ def _by_place(fit: Fit) -> Fit:
         if parts[1:]:
             fit = refine(fit.of(centred(fit.of(places.parted(fit.model, g, parts)))), 4)
     return fit
-
-
-def is_clean(fit: Fit) -> bool:
-    """Whether it leaves no emission beyond noise."""
-    return seeds.strongest(fit.seen, fit.residual) is None

@@ -64,8 +64,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper of a kernel in the same file; the cache does not notice edits elsewhere."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """A helper of a kernel in the same file; the cache does not notice edits elsewhere.
+
+    It cannot allocate, and so need not count references, which would take most of its time.
+    """
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 @inline

@@ -16,16 +16,16 @@ def nnls(spectra: Floats, data: Floats) -> Floats:
     return solve_gram(triangle.T @ triangle, projected @ triangle) / peaks
 
 
-def solve_gram(grams: Floats, targets: Floats) -> Floats:
+def solve_gram(grams: Floats, targets: Floats, signed: int = 0) -> Floats:
     """For each row b of `targets`, the x >= 0 that minimises x'Gx/2 - b'x.
 
-    `grams` is one matrix G for all rows, or one for each.
+    `grams` is one matrix G for all rows, or one for each. The first so many of x may be `signed`.
     """
     targets = np.ascontiguousarray(targets, np.float64)
     solutions = np.zeros_like(targets)
     if targets.size:
         stack = np.ascontiguousarray(grams, np.float64).reshape(-1, *grams.shape[-2:])
-        _active_set(stack, targets, solutions)
+        _active_set(stack, targets, signed, solutions)
     return solutions
 
 
@@ -61,7 +61,7 @@ def _back_substitute(lower: Floats, half: Floats, size: int, trial: Floats) -> N
 
 
 @kernel
-def _active_set(grams: Floats, targets: Floats, solutions: Floats) -> None:
+def _active_set(grams: Floats, targets: Floats, signed: int, solutions: Floats) -> None:
     """Lawson and Hanson's method, with a Cholesky factor that grows a row at a time."""
     sources = targets.shape[1]
     lower, half, trial = np.empty((sources, sources)), np.empty(sources), np.empty(sources)
@@ -74,9 +74,16 @@ def _active_set(grams: Floats, targets: Floats, solutions: Floats) -> None:
                 for other in range(sources):
                     gram[source, other] = grams[pixel, source, other]
         size = 0
+        for source in range(signed):
+            free[size] = source
+            size += _factor_row(gram, target, free, size, lower, half)
+        held = size  # these never leave the set
+        _back_substitute(lower, half, size, trial)
+        for row in range(size):
+            x[free[row]] = trial[row]
         for _ in range(10 * sources):
             best, steepest = -1, 0.0
-            for source in range(sources):
+            for source in range(signed, sources):
                 if x[source] == 0 and not barred[source]:
                     slope = target[source]
                     for row in range(size):
@@ -93,7 +100,7 @@ def _active_set(grams: Floats, targets: Floats, solutions: Floats) -> None:
             while True:
                 _back_substitute(lower, half, size, trial)
                 step, blocked = 2.0, -1
-                for row in range(size):
+                for row in range(held, size):
                     if trial[row] <= 0:
                         reach = x[free[row]] / (x[free[row]] - trial[row] + 1e-300)
                         if reach < step:
@@ -105,7 +112,7 @@ def _active_set(grams: Floats, targets: Floats, solutions: Floats) -> None:
                     source = free[row]
                     x[source] += step * (trial[row] - x[source])
                     free[size] = source
-                    stays = row != blocked and x[source] > 0
+                    stays = row < held or (row != blocked and x[source] > 0)
                     if stays and (
                         size == row or _factor_row(gram, target, free, size, lower, half)
                     ):

@@ -39,7 +39,7 @@ def test_each_step_is_that_of_the_inverse_with_the_others_free(seed, stiffness):
     rng, stiffness = np.random.default_rng(seed), np.array(stiffness, float)
     rows = rng.normal(size=(2, len(stiffness), 15)) + rng.normal(size=15)
     grams, gradient = rows @ rows.mT, rows @ rng.normal(size=15)
-    information, step = unbounded(grams, gradient, stiffness)
+    information, step = unbounded(grams, gradient.T, stiffness[:, None])
     for p, i in np.ndindex(gradient.shape):
         prior = np.where(np.arange(len(stiffness)) == i, 0, stiffness)
         loose = np.isfinite(prior)
@@ -51,7 +51,7 @@ def test_each_step_is_that_of_the_inverse_with_the_others_free(seed, stiffness):
 
 def test_a_row_without_data_says_nothing_and_spoils_no_other():
     grams, gradient = np.diag([4.0, 0, 9])[None], np.array([[2.0, 0, -3]])
-    information, step = unbounded(grams, gradient, np.zeros(3))
+    information, step = unbounded(grams, gradient.T, np.zeros(1))
     np.testing.assert_allclose(information[:, 0], [4, 0, 9])
     np.testing.assert_allclose(step[:, 0], [1 / 2, 0, -1 / 3])
     np.testing.assert_allclose(solve(grams, gradient, 0)[:, 0], [1 / 2, 0, 0])

@@ -5,12 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model import kernels, splines
 from unmixcore.numerics.model.grid import Grid
+from unmixcore.numerics.simd import LANES
 
 AXES = {
     "even": np.arange(120.0),
     "logarithmic": 330 * np.log(np.linspace(1, 1.44, 120)),
+    "nearly even": 6e4 * np.log(np.linspace(1, 1.002, 120)),
     "with a gap": np.r_[np.arange(50.0), np.arange(53.0, 123)],
 }
 
@@ -27,7 +29,7 @@ def doublet(axis, shift, width):
 
 def profiles(grid, spectrum, shift, spread):
     fields = (np.atleast_2d(shift) / grid.step, np.atleast_2d(spread))
-    return kernels.profiles(grid, spectrum, np.array([3 / grid.step]), *fields)
+    return splines.profiles(grid, spectrum, np.array([3 / grid.step]), *fields)
 
 
 @settings(max_examples=30)
@@ -52,7 +54,7 @@ class Gas:
         self.axis, self.grid = AXES[axis], Grid(AXES[axis])
         self.shift = rng.uniform(-9, 9, (2, 6))
         self.shift[:, :2] = [[-38, 14], [42, -14]]  # over the band's ends, and onto each other
-        self.spread = kernels.RUNG * (rng.integers(0, 9, (2, 6)) + 0.5)  # between two rungs
+        self.spread = splines.RUNG * (rng.integers(0, 9, (2, 6)) + 0.5)  # between two rungs
         self.abundance = rng.uniform(0.5, 2, (3, 6))
         self.abundance[1, 3] = 0
         self.data, self.root = rng.random((2, 6, len(self.axis)), np.float32)
@@ -67,7 +69,7 @@ class Gas:
     def profiles(self, present=True):
         spectra, step = self.exact(*np.zeros((2, 2, 1)))[:, 0], self.grid.step
         fields = self.shift[self.group] / step, self.spread[self.group]
-        return kernels.profiles(self.grid, spectra, np.full(3, self.width / step), *fields, present)
+        return splines.profiles(self.grid, spectra, np.full(3, self.width / step), *fields, present)
 
     def light(self, moved=0, widened=0):
         each = self.exact(self.shift + moved, self.spread + widened)
@@ -75,14 +77,17 @@ class Gas:
 
 
 # On an uneven axis the spectrum is first interpolated onto even knots.
-TOLERANCE = {"even": 2e-3, "logarithmic": 1e-2, "with a gap": 4e-2}
+TOLERANCE = {"even": 2e-3, "nearly even": 1e-2, "logarithmic": 1e-2, "with a gap": 4e-2}
 
 
 @pytest.mark.parametrize("axis", AXES)
 def test_residuals_are_the_weighted_data_less_each_line(axis):
     gas = Gas(axis)
-    left = kernels.residuals(gas.profiles(), gas.abundance, gas.data, gas.root)
-    np.testing.assert_allclose(left, gas.data - gas.root * gas.light(), atol=TOLERANCE[axis] / 2)
+    slope, tilts = np.linspace(-1, 1, len(gas.axis))[None], np.arange(6.0)[None]
+    amounts = np.vstack([tilts, gas.abundance])
+    left = kernels.residuals(gas.profiles(), amounts, gas.data, gas.root, slope)
+    exact = gas.data - gas.root * (gas.light() + tilts.T * slope)
+    np.testing.assert_allclose(left, exact, atol=TOLERANCE[axis] / 2)
 
 
 @pytest.mark.parametrize("axis", AXES)
@@ -112,12 +117,12 @@ def test_normal_equations_hold_the_baselines_and_the_derivatives_of_each_group(a
 @pytest.mark.parametrize("axis", ["even", "logarithmic"])
 def test_a_line_reaches_all_of_its_light_and_little_more(axis):
     gas = Gas(axis)
-    first, last = gas.profiles().reach.T[..., None]
+    first, last = gas.profiles().reach.T[..., None] * LANES
     channels = np.arange(len(gas.axis))
     reached = (first <= channels) & (channels < last)
     light = np.abs(gas.exact(gas.shift, gas.spread))
-    assert light[~reached].max() < 10 * kernels.NEGLIGIBLE * light.max()
-    assert reached.mean() < 0.5
+    assert light[~reached].max() < 10 * splines.NEGLIGIBLE * light.max()
+    assert np.all(reached.sum(axis=2) < np.sum(light > 1e-6 * light.max(), axis=2) + 2 * LANES)
 
 
 def test_a_component_has_no_light_and_no_equations_where_it_is_absent():
@@ -138,9 +143,8 @@ def test_carrying_back_undoes_each_shift(axis):
     grid, data = Grid(values), doublet(values, shift, 3).astype(np.float32)
     model, ones = profiles(grid, data[:1], shift, 0 * shift), np.ones_like(data)
     factors, anywhere = ones[None, :, 0], np.array([True])
-    total, weight = (kernels.carried_back(model, factors, v, ones, anywhere) for v in (data, ones))
-    inside = slice(grid.pad, grid.pad + grid.size)
-    mean = grid.on_channels(total[:, inside] / weight[:, inside])
+    total, weight = kernels.carried_back(grid, model, factors, data, ones, anywhere)
+    mean = grid.on_channels(total / weight)
     np.testing.assert_allclose(mean, doublet(values, 0, 3), atol=0.006)
 
 

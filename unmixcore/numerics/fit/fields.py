@@ -5,15 +5,15 @@ takes up the share of the new detail that is not noise, judged from the pixels a
 smooth where the data are faint or the field is, and keeps a steep gradient where they show one.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.model.sky import Sky
+from unmixcore.numerics.model.windows import UNKNOWN, Shape, plane_fits, window_sums
 
-UNKNOWN = 1e12  # a variance that stands for no measurement
 ADAPTATION = 1.2  # errors take each share as given, and without this factor cover only 60%
 UNBENDING = 0.25  # Richardson's 1/3 cancels a parabola's bias, but overshoots on a rotation curve
 
@@ -31,25 +31,12 @@ def smooth(sky: Sky, measured: Floats, information: Floats, unit: float) -> Fiel
     measured, information = (measured / unit).astype("f4"), (information * unit**2).astype("f4")
     weights = information / (1 + information)
     field = np.full_like(measured, weights @ measured / (weights.sum() + 1 / UNKNOWN))
-    noise, bias = np.zeros_like(field), np.zeros_like(field)  # variances of the field so far
-    parts: list[tuple[float, Floats]] = []  # the noise that it has taken up from each scale
-    for scale, local in _estimates(sky, measured, information):
-        deviation = np.sqrt(local.variance)
-        common = deviation * sum(sky.overlap(scale, other) * part for other, part in parts)
-        detail, scatter = (
-            local.values - field,
-            np.maximum(local.variance - 2 * common + noise, 1e-3 * noise),
-        )
-        bias = np.maximum(_detail_variance(sky, detail, scatter, scale), bias)
-        share = np.clip((bias + noise - common) / (bias + scatter), 0, 1)
-        rest = 1 - share
-        field += share * detail
-        noise = rest**2 * noise + 2 * rest * share * common + share**2 * local.variance
-        bias *= rest**2
-        parts = [*((other, rest * part) for other, part in parts), (scale, share * deviation)]
-    variance = noise + bias + 1 / (information.sum() / sky.beam_area + 1 / UNKNOWN)
+    local = _estimates(sky, measured, information)
+    variance = _take_up(field, *local, sky.overlaps, sky.areas, sky.places, sky.padded)
+    variance = variance + 1 / (information.sum() / sky.beam_area + 1 / UNKNOWN)
     if information.any():  # empty sky gets nothing more extreme than what was seen
-        field = np.clip(field, field[information > 0].min(), field[information > 0].max())
+        seen = field[information > 0]
+        field = np.clip(field, seen.min(), seen.max())
     return Field(field.astype(float) * unit, variance.astype(float) * (ADAPTATION * unit) ** 2)
 
 
@@ -60,59 +47,95 @@ def varies(sky: Sky, measured: Floats, information: Floats, sigma: float, from_z
     """
     mean = 0.0 if from_zero else information @ measured / (information.sum() + 1 / UNKNOWN)
     seen = information > 0
-    for scale, local in _estimates(sky, measured, information):
-        samples = max(seen.sum() / (max(4 * np.pi * scale**2, 1) + sky.beam_area - 1), 1)
-        if seen.any():
-            excess = np.mean((local.values[seen] - mean) ** 2 / local.variance[seen]) - 1
-            if excess > max(sigma * np.sqrt(2 / samples) + sigma**2 / samples, 1):
-                return True
-    return False
+    if not seen.any():
+        return False
+    values, variance = (own[:, seen] for own in _estimates(sky, measured, information))
+    samples = np.maximum(seen.sum() / sky.areas, 1)
+    excess = np.mean((values - mean) ** 2 / variance, axis=1, dtype=float) - 1
+    return bool(np.any(excess > np.maximum(sigma * np.sqrt(2 / samples) + sigma**2 / samples, 1)))
 
 
-def _estimates(sky: Sky, measured: Floats, information: Floats) -> Iterator[tuple[float, Field]]:
-    images = sky.images(np.array([information, information * measured]))
-    wider = None
-    for scale in reversed(sky.scales):
-        plane = _planes(sky, images, scale)
-        yield scale, _unbent(plane, wider or plane, sky.overlap(scale, 2 * scale))
+def _estimates(sky: Sky, measured: Floats, information: Floats) -> Field:
+    """(scale, pixel) arrays, from the widest window down to the pixel alone."""
+    measured, information = (np.ascontiguousarray(v, np.float32) for v in (measured, information))
+    out, wider = np.empty((2, len(sky.areas), len(measured)), np.float32), None
+    for n, scale in enumerate(reversed(sky.scales)):
+        plane = plane_fits(measured, information, sky.places, sky.padded, scale)
+        # A Gaussian window's squares sum to half of what it does itself.
+        np.divide(0.5 * sky.redundancy(scale), plane[1], out=plane[1])
+        overlap = sky.overlap(scale, 2 * scale)
+        _unbend(plane, plane if wider is None else wider, overlap, out[0, n], out[1, n])
         wider = plane
-    yield 0.0, Field(measured, 1 / (information + 1 / UNKNOWN))
+    out[:, -1] = measured, 1 / (information + 1 / UNKNOWN)
+    return Field(*out)
 
 
-def _unbent(plane: Field, wider: Field, overlap: float) -> Field:
-    """Less the bias from the field's curvature, which a window twice as wide has more of."""
-    theirs = UNBENDING**2 * np.minimum(wider.variance, plane.variance)
-    ours = (1 + UNBENDING) ** 2 * plane.variance
-    values = plane.values + UNBENDING * (plane.values - wider.values)
-    return Field(values, ours + theirs - 2 * overlap * np.sqrt(ours) * np.sqrt(theirs))
+@kernel
+def _unbend(plane: Floats, wider: Floats, overlap: float, values: Floats, variance: Floats) -> None:
+    """Take off the bias from the field's curvature, which a window twice as wide has more of."""
+    share, grown, cross = np.float32(UNBENDING), np.float32(1 + UNBENDING), np.float32(2 * overlap)
+    for p in range(len(values)):
+        ours, theirs = grown * np.sqrt(plane[1, p]), share * np.sqrt(min(wider[1, p], plane[1, p]))
+        values[p] = grown * plane[0, p] - share * wider[0, p]
+        variance[p] = ours * ours + theirs * theirs - cross * ours * theirs
 
 
-def _planes(sky: Sky, images: Floats, scale: float) -> Field:
-    """The centre of a plane fitted about each pixel, from information and its product with data."""
-    level, tilted = sky.along(-2, images, scale), sky.along(-2, images, scale, 1)
-    total, value = sky.along(-1, level, scale)
-    x, value_x = sky.along(-1, level, scale, 1)
-    y, value_y = sky.along(-1, tilted, scale)
-    total += 1 / UNKNOWN
-    ridge = 0.02 * total  # keeps the slopes finite beside a lone pixel or row
-    xx, xy = sky.along(-1, level[0], scale, 2) + ridge, sky.along(-1, tilted[0], scale, 1)
-    yy = sky.along(-1, sky.along(-2, images[0], scale, 2), scale) + ridge
-    determinant = xx * yy - xy * xy
-    lever_x, lever_y = (yy * x - xy * y) / determinant, (xx * y - xy * x) / determinant
-    weight = total - lever_x * x - lever_y * y
-    centre = (value - lever_x * value_x - lever_y * value_y) / weight
-    # A Gaussian window's squares sum to half of what it does itself.
-    return Field(sky.pixels(centre), sky.pixels(0.5 * sky.redundancy(scale) / weight))
+@kernel
+def _take_up(
+    field: Floats, values: Floats, variance: Floats, overlaps: Floats, areas: Floats,
+    places: Integers, shape: Shape,
+) -> Floats:  # fmt: skip
+    """Add to `field` its share of each scale's detail. Returns its variance."""
+    zero, one, pixels = np.float32(0), np.float32(1), len(field)
+    own = np.zeros((4, pixels), np.float32)
+    noise, bias, common, scatter = own[0], own[1], own[2], own[3]  # all are variances
+    parts = np.empty_like(values)  # the noise that the field has taken up from each scale
+    excess = np.empty((2, pixels), np.float32)
+    for s in range(len(values)):
+        common[:] = 0
+        for earlier in range(s):
+            for p in range(pixels):
+                common[p] += overlaps[s, earlier] * parts[earlier, p]
+        for p in range(pixels):
+            common[p] *= np.sqrt(variance[s, p])
+            scatter[p] = max(variance[s, p] - common[p] - common[p] + noise[p], np.float32(1e-3) * noise[p])
+            excess[0, p] = (values[s, p] - field[p]) ** 2 - scatter[p]
+        # The true detail's variance about each pixel leans on the whole field's, by two samples.
+        overall, most = _weigh(excess[0], scatter, excess[1])
+        area = areas[s] + (s < len(values) - 1)
+        near = window_sums(excess, places, shape, 2 * (area / (4 * np.pi) + 0.5) ** 0.5)
+        prior = np.float32(area) * most
+        for p in range(pixels):
+            detail = max((near[0, p] + prior * overall) / (near[1, p] + prior), bias[p])
+            share = min(max((detail + noise[p] - common[p]) / (detail + scatter[p]), zero), one)
+            rest = one - share
+            noise[p] = rest * (rest * noise[p] + (share + share) * common[p]) + share * share * variance[s, p]
+            bias[p], scatter[p] = detail * rest * rest, share
+        for p in range(pixels):
+            field[p] += scatter[p] * (values[s, p] - field[p])
+            parts[s, p] = scatter[p] * np.sqrt(variance[s, p])
+        for earlier in range(s):
+            for p in range(pixels):
+                parts[earlier, p] *= one - scatter[p]
+    return noise + bias
 
 
-def _detail_variance(sky: Sky, detail: Floats, noise: Floats, scale: float) -> Floats:
-    """The variance of the true detail about each pixel, leaning on the whole field's."""
-    excess, overall = detail**2 - noise, 1.0
-    for _ in range(3):  # each pixel counts as far as it can tell detail of that size from noise
-        weights = (overall / (overall + noise)) ** 2
-        found = max(float(weights @ excess / weights.sum()), 0.0)
-        overall = found + 1e-3 * float(noise.min())
-    window = 2 * (scale**2 + sky.beam_area / (4 * np.pi) + 0.5) ** 0.5
-    prior = (4 * np.pi * scale**2 + sky.beam_area) * weights.max()  # two samples' worth
-    total, weight = sky.sums(np.array([weights * excess, weights]), window)
-    return np.maximum((total + prior * found) / (weight + prior), 0)
+@inline
+def _weigh(excess: Floats, noise: Floats, weights: Floats) -> tuple[float, float]:
+    """Weigh each pixel's `excess` by how well it can tell detail of the field's size from noise.
+
+    Returns the weighted mean, and the greatest weight.
+    """
+    least, overall, found, most = noise[0], np.float32(1), np.float32(0), np.float32(0)
+    for p in range(len(noise)):
+        least = min(least, noise[p])
+    for _ in range(3):
+        total = weight = np.float32(0)
+        for p in range(len(noise)):
+            weights[p] = (overall / (overall + noise[p])) ** 2
+            total, weight = total + weights[p] * excess[p], weight + weights[p]
+        found, most = max(total / weight, np.float32(0)), (overall / (overall + least)) ** 2
+        overall = found + np.float32(1e-3) * least
+    for p in range(len(noise)):
+        excess[p] *= weights[p]
+    return found, most

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
+from unmixcore.numerics.compiled import kernel
 from unmixcore.numerics.fit import fields
-from unmixcore.numerics.fit.solve import solve, unbounded
+from unmixcore.numerics.fit.solve import descent, solve, unbounded
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.observation import Observation
@@ -50,11 +51,8 @@ class Fit:
     def less(self, abundance: Floats) -> Floats:
         """The weighted data less the baselines, and the components at this `abundance`."""
         seen = self.seen
-        left = kernels.residuals(self.profiles, abundance, seen.data, seen.root)
-        if self.free:
-            amounts, shapes = (v.astype(np.float32) for v in (self.amounts, seen.baselines))
-            left -= seen.root * (amounts[: self.free].T @ shapes)
-        return left
+        amounts = np.vstack([self.amounts[: self.free], abundance])
+        return kernels.residuals(self.profiles, amounts, seen.data, seen.root, seen.baselines)
 
     @property
     def residual(self) -> Floats:
@@ -95,14 +93,11 @@ class Fit:
     @cached_property
     def field_freedom(self) -> Floats:
         """The noise that each pixel's fields take up. Smoothing leaves less than one for each."""
-        model, total = self.model, np.zeros(len(self.squares))
-        free = (model.moves, model.broadens)
-        for kind, measured in enumerate(self.measured() if np.any(free) else []):
-            for g in np.flatnonzero(free[kind]):
-                field = fields.smooth(self.seen.sky, *measured.of(g), (model.width[g], 1.0)[kind])
-                share = np.minimum(field.variance * measured.information[g], 1)
-                total += share * self.group_gains[1 + kind, g]
-        return total
+        if not (self.model.moves | self.model.broadens).any():
+            return np.zeros(len(self.squares))
+        information = np.array([own.information for own in self.free_fields])
+        shares = np.minimum(self.smoothed.variance * information, 1)
+        return np.tensordot(self.group_gains[1:], shares, 2)
 
     @cached_property
     def unexplained(self) -> float:
@@ -118,9 +113,7 @@ class Fit:
     @cached_property
     def power(self) -> Floats:
         """(group, pixel): the squares of each group's own weighted light."""
-        own = self.model.members[:, None] * self.abundance.T
-        grams = self.grams[:, self.free :, self.free :]
-        return np.einsum("gpk,pkg->gp", own, grams @ own.transpose(1, 2, 0))
+        return _power(self.grams, np.ascontiguousarray(self.abundance), self.model.group)
 
     @cached_property
     def mixture(self) -> Floats:
@@ -164,7 +157,7 @@ class Fit:
         mix[: self.free, : self.free] = np.eye(self.free)
         mix[self.free :, self.free :] = self.mixture
         grams = mix @ self.grams @ mix.T
-        information, step = unbounded(grams, self._gradient() @ mix.T, np.zeros(1))
+        information, step = unbounded(grams, mix @ self._gradient(), np.zeros(1))
         norms = np.einsum("pgg->gp", grams)[self.free :]
         value = np.sqrt(self.power / (norms + 1e-300)) + step[self.free :]
         return Measurement(
@@ -190,10 +183,10 @@ class Fit:
         numbers = np.where(wanted, np.cumsum(wanted).reshape(wanted.shape) - 1, -1)
         grams, projections = self._equations(self.abundance, numbers.T[self.model.group])
         rows, gains = len(self.amounts), self.group_gains[1:][wanted][:, None]
-        stiffness = np.zeros(projections.shape)
+        stiffness = np.zeros(projections.shape[::-1])
         with np.errstate(divide="ignore"):
-            stiffness[:, rows:] = (gains * self.scatter / variance[wanted]).T
-        gradient = projections - np.einsum("pik,kp->pi", grams[:, :, :rows], self.amounts)
+            stiffness[rows:] = gains * self.scatter / variance[wanted]
+        gradient = descent(grams, projections, self.amounts.T)
         information, step = unbounded(grams, gradient, stiffness)
         information /= self.scatter
         steps = np.zeros((2, *wanted.shape, len(grams)))
@@ -218,6 +211,22 @@ class Fit:
             )
         ]
 
+    @cached_property
+    def free_fields(self) -> list[Measurement]:
+        return self.measured()
+
+    @cached_property
+    def smoothed(self) -> fields.Field:
+        """The (shift or spread, group, pixel) fields that those give. Held ones have no variance."""
+        model = self.model
+        values, variance = np.array([model.shift, model.spread]), np.zeros((2, *model.shift.shape))
+        for kind, g in np.argwhere([model.moves, model.broadens]):
+            measured, unit = self.free_fields[kind].of(g), (model.width[g], 1.0)[kind]
+            field, variance[kind, g] = fields.smooth(self.seen.sky, *measured, unit)
+            if kind or measured[1].any():  # a group that is lost stays where it was
+                values[kind, g] = field
+        return fields.Field(values, variance)
+
     def equations_of(self, alone: Model, values: Floats) -> tuple[Floats, Floats]:
         """The squares of one component's weighted profiles, and their products with `values`."""
         seen = self.seen
@@ -241,4 +250,16 @@ class Fit:
         return grams, projections
 
     def _gradient(self) -> Floats:
-        return self.projections - np.einsum("pik,kp->pi", self.grams, self.amounts)
+        return descent(self.grams, self.projections, self.amounts.T)
+
+
+@kernel
+def _power(grams: Floats, abundance: Floats, group: Integers) -> Floats:
+    power, free = np.zeros((group.max() + 1, len(grams))), grams.shape[1] - len(group)
+    for k in range(len(group)):
+        for j in range(k + 1):
+            if group[j] == group[k]:
+                twice, own = 1 + (j < k), power[group[k]]
+                for p in range(len(grams)):
+                    own[p] += twice * abundance[k, p] * abundance[j, p] * grams[p, free + k, free + j]
+    return power

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask, row_norms, spectral_angle
-from unmixcore.numerics.fit import fields, locate, regroup, spectra
+from unmixcore.numerics.fit import locate, regroup, spectra
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.places import TEAR
 from unmixcore.numerics.fit.still_pixels import LEAST_COVERAGE
@@ -157,14 +157,7 @@ def of_fields(fit: Fit, ranges: Floats) -> Floats:
 
     Empty sky says only that a shift lies within the (group, 2) `ranges` seen elsewhere.
     """
-    model, misfit = fit.model, local_misfit(fit)
-    variance = np.zeros((2, *model.shift.shape))
-    for kind, measured in enumerate(fit.measured()):
-        for g in np.flatnonzero((model.moves, model.broadens)[kind]):
-            value, information = measured.of(g)
-            unit = (model.width[g], 1.0)[kind]
-            variance[kind, g] = fields.smooth(fit.seen.sky, value, information, unit).variance
-    variance *= misfit
+    model, variance = fit.model, fit.smoothed.variance * local_misfit(fit)
     unseen = (model.moves * (model.width**2 + (np.ptp(ranges, axis=1) / 4) ** 2))[:, None]
     variance[0] = np.where(fit.detected, np.minimum(variance[0], unseen), unseen)
     return variance

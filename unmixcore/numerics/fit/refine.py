@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.fit import continua, fields, spectra
+from unmixcore.numerics.fit import continua, spectra
 from unmixcore.numerics.fit.fit import DETECTION, Fit
-from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model import kernels, splines
 from unmixcore.numerics.model.grid import BROADEST, NARROWEST
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.weighting import find_spikes
@@ -63,15 +63,8 @@ def _with_better_spectra(fit: Fit, previous: Floats, held: bool) -> tuple[Fit, F
 
 
 def with_better_fields(fit: Fit) -> Model:
-    model, sky, reach = fit.model, fit.seen.sky, fit.seen.grid.reach
-    measured, moved, widened = fit.measured(), model.shift.copy(), model.spread.copy()
-    for g in np.flatnonzero(model.moves & measured[0].information.any(axis=1)):
-        moved[g] = fields.smooth(sky, *measured[0].of(g), model.width[g]).values
-    for g in np.flatnonzero(model.broadens):
-        widened[g] = fields.smooth(sky, *measured[1].of(g), 1.0).values
-    return model._replace(
-        shift=np.clip(moved, -reach, reach), spread=np.clip(widened, NARROWEST, BROADEST)
-    )
+    (shift, spread), reach = fit.smoothed.values, fit.seen.grid.reach
+    return fit.model._replace(shift=shift.clip(-reach, reach), spread=spread.clip(NARROWEST, BROADEST))
 
 
 def despiked(fit: Fit) -> Fit:
@@ -98,7 +91,7 @@ def centred(fit: Fit) -> Model:
     for k, (g, sign) in enumerate(zip(model.group, model.sign, strict=True)):
         if shift[g] or spread[g]:
             moved = sign * kernels.shifted(grid, new[k], shift[[g]], spread[[g]], model.width[g])[0]
-            moved *= moved > 10 * kernels.NEGLIGIBLE * moved.max()
+            moved *= moved > 10 * splines.NEGLIGIBLE * moved.max()
             new[k] = sign * moved / moved.max() if moved.any() else new[k]
     mix = (
         fit.mixture * (model.continuum != model.lines[:, None]) * np.abs(model.spectra).max(axis=1)

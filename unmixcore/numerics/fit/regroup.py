@@ -11,7 +11,7 @@ from unmixcore.numerics.arrays import Floats, unit_rows
 from unmixcore.numerics.fit import locate
 from unmixcore.numerics.fit.evidence import NOTABLE
 from unmixcore.numerics.fit.fit import DETECTION, Fit
-from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model import kernels, splines
 from unmixcore.numerics.model.grid import BROADEST, NARROWEST
 from unmixcore.numerics.model.groups import Model
 
@@ -165,7 +165,7 @@ def tied(fit: Fit, g: int, h: int, lag: float) -> Model:
     model, spectra = fit.model.unshared(), fit.model.spectra.copy()
     for k in np.flatnonzero(model.members[h]):
         moved = kernels.shifted(fit.seen.grid, spectra[k], np.array([lag]), np.zeros(1), 1.0)[0]
-        spectra[k] = moved * (model.sign[k] * moved > 10 * kernels.NEGLIGIBLE * np.abs(moved).max())
+        spectra[k] = moved * (model.sign[k] * moved > 10 * splines.NEGLIGIBLE * np.abs(moved).max())
     weights = fit.power[[g, h]] * model.moves[[g, h], None] * model.lines[[g, h], None] + [
         [1e-30],
         [0],

@@ -6,8 +6,10 @@ It takes normal equations, so it is the same whether the pixels share their spec
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.compiled import kernel
+from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.nnls import solve_gram
+
+BATCH = 64  # pixels that are swept side by side
 
 
 def solve(grams: Floats, projections: Floats, free: int) -> Floats:
@@ -15,60 +17,77 @@ def solve(grams: Floats, projections: Floats, free: int) -> Floats:
 
     `projections` are (pixel, row). `grams` is one matrix for all pixels, or one for each.
     """
-    if not free:
-        return solve_gram(grams, projections).T
-    inverse = np.linalg.inv(grams[..., :free, :free])
-    taken = inverse @ grams[..., :free, free:]
-    abundance = solve_gram(
-        grams[..., free:, free:] - grams[..., free:, :free] @ taken,
-        projections[:, free:] - np.einsum("...b,...bk->...k", projections[:, :free], taken),
-    )
-    baselines = np.einsum("...ab,...b->...a", inverse, projections[:, :free])
-    baselines -= np.einsum("...bk,...k->...b", taken, abundance)
-    return np.hstack([baselines, abundance]).T
+    return solve_gram(grams, projections, free).T
 
 
 def unbounded(grams: Floats, gradient: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
     """One Newton step in every pixel without the bounds, as evidence on each parameter apart.
 
-    `gradient` and `stiffness` are (pixel, row). The latter is the precision of a prior, or infinite
+    `gradient` and `stiffness` are (row, pixel). The latter is the precision of a prior, or infinite
     to hold a parameter. Returns (row, pixel) arrays: each parameter's information and step with
     all the others free, and without its own prior.
     """
-    out = np.zeros((2, *gradient.shape))
-    stiffness = np.broadcast_to(stiffness, gradient.shape)
-    _sweep(*(np.array(v, np.float64, order="C") for v in (grams, gradient, stiffness)), out)
-    information, pull = out.transpose(0, 2, 1)
-    return information, pull / np.where(information > 0, information, np.inf)
+    out, stiffness = np.empty((2, *gradient.shape)), np.broadcast_to(stiffness, gradient.shape)
+    _sweep(*(np.require(v, np.float64, "CW") for v in (grams, gradient, stiffness)), out)
+    return out[0], out[1]
+
+
+@kernel
+def descent(grams: Floats, projections: Floats, amounts: Floats) -> Floats:
+    """The (row, pixel) gradient that the (pixel, row) `amounts` of the first rows leave."""
+    out = np.empty(projections.shape[::-1])
+    for p in range(len(grams)):
+        for i in range(len(out)):
+            value = projections[p, i]
+            for j in range(amounts.shape[1]):
+                value -= grams[p, i, j] * amounts[p, j]
+            out[i, p] = value
+    return out
+
+
+@inline
+def _take_off(values: Floats, first: Floats, second: Floats) -> None:
+    for n in range(len(values)):
+        values[n] -= first[n] * second[n]
 
 
 @kernel
 def _sweep(grams: Floats, gradient: Floats, stiffness: Floats, out: Floats) -> None:
-    """Sweep each free parameter out of the normal equations, which inverts them in place."""
-    size = gradient.shape[1]
-    matrix, swept = np.empty((size + 1, size + 1)), np.empty(size, np.bool_)
-    for p in range(len(grams)):
+    """Sweep each free parameter out of the normal equations, which inverts them in place.
+
+    Only the lower triangle is kept, with the gradient as a last row.
+    """
+    size = len(gradient)
+    matrix, inverse = np.zeros((size + 1, size, BATCH)), np.zeros((size, BATCH))
+    column, scaled = np.zeros((size + 1, BATCH)), np.zeros((size + 1, BATCH))
+    for start in range(0, len(grams), BATCH):
+        count = min(BATCH, len(grams) - start)
         for i in range(size):
-            matrix[i, size] = matrix[size, i] = gradient[p, i]
-            for j in range(size):
-                matrix[i, j] = grams[p, i, j]
+            for n in range(count):
+                matrix[size, i, n] = gradient[i, start + n]
+                for j in range(i + 1):
+                    matrix[i, j, n] = grams[start + n, i, j]
         for i in range(size):
-            pivot = matrix[i, i] + stiffness[p, i]
-            swept[i] = pivot < np.inf and pivot > 1e-6 * grams[p, i, i] + 1e-200
-            if not swept[i]:
-                continue
-            for j in range(size):
-                if j != i and matrix[j, i] != 0:
-                    factor = matrix[j, i] / pivot
-                    for m in range(size + 1):
-                        matrix[j, m] -= factor * matrix[i, m]
-                    matrix[j, i] = factor
-            for m in range(size + 1):
-                matrix[i, m] /= pivot
-            matrix[i, i] = -1 / pivot
+            for n in range(count):
+                pivot = matrix[i, i, n] + stiffness[i, start + n]
+                inverse[i, n] = 1 / pivot if pivot > 1e-6 * grams[start + n, i, i] + 1e-200 else 0.0
+            for j in range(size + 1):
+                own = matrix[max(i, j), min(i, j)]
+                for n in range(count):
+                    column[j, n], scaled[j, n] = own[n], own[n] * inverse[i, n]
+            for j in range(size + 1):
+                for m in range(min(j + 1, size)):
+                    _take_off(matrix[j, m, :count], scaled[j], column[m])
+            for j in range(size + 1):
+                own = matrix[max(i, j), min(i, j)]
+                for n in range(count):
+                    swept = -inverse[i, n] if j == i else scaled[j, n]
+                    own[n] = swept if inverse[i, n] else column[j, n]
         for i in range(size):
-            if swept[i]:
-                out[0, p, i] = max(-1 / matrix[i, i] - stiffness[p, i], 0.0)
-                out[1, p, i] = -matrix[i, size] / matrix[i, i]
-            elif stiffness[p, i] == np.inf:
-                out[0, p, i], out[1, p, i] = max(matrix[i, i], 0.0), matrix[i, size]
+            for n in range(count):
+                left, pull, prior = matrix[i, i, n], matrix[size, i, n], stiffness[i, start + n]
+                information = left if prior == np.inf else 0.0
+                if inverse[i, n]:
+                    information, pull = -1 / left - prior, -pull / left
+                out[0, i, start + n] = max(information, 0.0)
+                out[1, i, start + n] = pull / information if information > 0 else 0.0

@@ -8,6 +8,7 @@ from unmixcore.numerics.arrays import Floats, Mask, reaching, unit_rows
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model.grid import broadening
 
 SWEEPS = 4  # over the components, in which each allows for the others' corrections
 WING = 5.0  # line widths over which faint channels are averaged, and then its square
@@ -20,7 +21,7 @@ def improved(fit: Fit, held: bool = False) -> Floats:
     Only while the fields are `held` may spectra take shapes that could stand in for those.
     """
     model, grid, sign = fit.model, fit.seen.grid, fit.model.sign[:, None]
-    pull, weight = _carried_back(fit, fit.abundance, fit.residual), _weight(fit)
+    pull, weight = _pulled(fit, fit.abundance, fit.residual)
     current, root, noise = fit.knot_spectra, np.sqrt(weight), _knot_noise(fit, weight)
     shares = unit_rows(fit.abundance * fit.seen.pixel_root)
     couplings, damping = _couplings(fit, shares), _damping(fit)
@@ -78,20 +79,20 @@ def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) 
 def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:
     """The spectrum, in component `k`'s frame, that times `factors` best gives weighted `values`."""
     factors = np.outer(np.arange(len(fit.abundance)) == k, factors)
-    weight = _carried_back(fit, factors**2, fit.seen.root)
-    pull = _carried_back(fit, factors, values)
+    pull, weight = _carried_back(fit, factors, values)
     return fit.seen.grid.on_channels(pull / (weight + 1e-2 * weight.max() + 1e-100))[k]
 
 
 def preference(fit: Fit, half: Mask) -> Floats:
     """Half the difference between the spectra that a `half` of the pixels and the rest ask for."""
-    pull = _carried_back(fit, fit.abundance * np.where(half, 1, -1), fit.residual)
-    return fit.seen.grid.on_channels(pull / _weight(fit))
+    pull, weight = _pulled(fit, fit.abundance * np.where(half, 1, -1), fit.residual)
+    return fit.seen.grid.on_channels(pull / weight)
 
 
 def spectrum_noise(fit: Fit) -> Floats:
     """The standard deviation of each spectrum in each channel."""
-    noise = _knot_noise(fit, _weight(fit)) / np.sqrt(fit.seen.noise_length)
+    weight = _pulled(fit, fit.abundance, fit.seen.data)[1]
+    noise = _knot_noise(fit, weight) / np.sqrt(fit.seen.noise_length)
     return fit.seen.grid.on_channels(noise)
 
 
@@ -115,21 +116,17 @@ def without_noise(spectrum: Floats, noise: Floats, width: float, wings: bool = T
     return np.maximum(kept, 0)
 
 
-def _carried_back(fit: Fit, factors: Floats, values: Floats) -> Floats:
-    """Sums beyond the band belong to its end values, which are held there."""
-    grid, sums = (
-        fit.seen.grid,
-        kernels.carried_back(fit.profiles, factors, values, fit.seen.root, ~fit.model.bounded),
+def _carried_back(fit: Fit, factors: Floats, values: Floats) -> tuple[Floats, Floats]:
+    seen = fit.seen
+    return kernels.carried_back(
+        seen.grid, fit.profiles, factors, values, seen.root, ~fit.model.bounded
     )
-    inside = sums[:, grid.pad : grid.pad + grid.size].copy()
-    inside[:, 0] += sums[:, : grid.pad].sum(axis=1)
-    inside[:, -1] += sums[:, grid.pad + grid.size :].sum(axis=1)
-    return inside
 
 
-def _weight(fit: Fit) -> Floats:
-    weight = _carried_back(fit, fit.abundance**2, fit.seen.root)
-    return weight + 1e-4 * weight.mean(axis=1, keepdims=True) + 1e-100
+def _pulled(fit: Fit, factors: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The same, with some weight also where there are no data."""
+    pull, weight = _carried_back(fit, factors, values)
+    return pull, weight + 1e-4 * weight.mean(axis=1, keepdims=True) + 1e-100
 
 
 def _knot_noise(fit: Fit, weight: Floats) -> Floats:
@@ -165,6 +162,6 @@ def _damping(fit: Fit) -> Floats:
     damping = np.ones((model.groups, len(grid.frequency)))
     for g in np.flatnonzero(model.broadens):
         weights, edges = np.histogram(model.spread[g], 12, weights=fit.power[g] + 1e-100)
-        response = weights @ grid.response(model.width[g], (edges[1:] + edges[:-1]) / 2)
+        response = weights @ broadening(grid.frequency, model.width[g], (edges[1:] + edges[:-1]) / 2)
         damping[g] = 1 / np.maximum(response / weights.sum(), 1)
     return damping

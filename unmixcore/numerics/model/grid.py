@@ -4,16 +4,47 @@ A Doppler shift moves every channel equally far along that coordinate, whatever 
 All shifts and widths in this package are in knots.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.numerics.compiled import kernel
+from unmixcore.numerics.simd import LANES
 
 NARROWEST, BROADEST = np.log(0.3), np.log(36.0)  # a line's variance over its typical one
 SHARPEST_DETAIL = 3.5  # radians per line width. Finer detail is noise, and is not sharpened
 FINEST_LINE = 0.75  # knots; white noise peaks below this width, and Hanning-smoothed noise at it
 MARGIN = 16  # knots between the farthest shift and the seam of the Fourier transform
+
+
+class Sampling(NamedTuple):
+    """The channels on the knots of the kernels' tables, a block of them at a time.
+
+    Those knots are even in `exp(bend * position)`, as channels are in wavelength or frequency.
+    A shift stretches that, so such channels still fall on one knot after another.
+    """
+
+    bend: float
+    step: float  # between those knots at the first channel, in the grid's
+    places: Floats  # of the channels
+    speed: Floats  # at which a shift moves them
+    middle: Floats  # of each block
+    wander: Floats  # of its channels, from steps of one about that
+    roughness: Floats  # the most of that in each block
+    block_at: Integers  # each knot
+
+
+def broadening(frequency: Floats, width: float, spreads: Floats) -> Floats:
+    """Filters that multiply the variance of a line of this `width` by `exp(spreads)`.
+
+    They convolve with a Gaussian or undo that, so a multiplet keeps its spacing and its flux.
+    """
+    added, detail = np.expm1(spreads)[:, None], frequency * width
+    fading = np.exp(-np.minimum(detail / SHARPEST_DETAIL, 2) ** 6)
+    return np.exp(np.maximum(-0.5 * added * detail**2 * np.where(added < 0, fading, 1), -40))
 
 
 class Grid:
@@ -33,8 +64,7 @@ class Grid:
         if self.even:
             self.positions = self.knots
         self.reach = self.size // 2 + 1  # the largest shift
-        self.pad = self.reach + MARGIN
-        self.length = fft.next_fast_len(self.size + 2 * self.pad, real=True)
+        self.length = fft.next_fast_len(self.size + 2 * (self.reach + MARGIN), real=True)
         self.frequency = 2 * np.pi * fft.rfftfreq(self.length)
 
     def mirrored(self) -> "Grid":
@@ -53,32 +83,39 @@ class Grid:
             return values
         return np.array([np.interp(self.positions, self.knots, row) for row in values])
 
-    def channels_before(self, places: Floats) -> Integers:
-        """How many channels lie before each of these places among the knots."""
-        if self.even:
-            return np.clip(np.ceil(places), 0, self.size).astype(int)
-        return np.searchsorted(self.positions, places)
+    @cached_property
+    def sampling(self) -> Sampling:
+        x, bend, step = self.positions, 0.0, 1.0
+        logs, centres, half = np.log(np.diff(x)), (x[1:] + x[:-1]) / 2, len(x) // 2
+        if not self.even and half > 1:
+            rise = logs[half:] - logs[:-half], centres[half:] - centres[:-half]
+            slope = -float(np.median(rise[0] / rise[1]))
+            levels = logs + slope * centres
+            if slope and np.quantile(np.abs(levels - np.median(levels)), 0.9) < 0.1 / LANES:
+                bend, step = slope, float(np.median(np.diff(np.expm1(slope * x))) / slope)
+        places = np.expm1(bend * x) / (bend * step) if bend else x
+        whole = np.r_[places, places[-1] + 1 + np.arange(-len(x) % LANES)].reshape(-1, LANES)
+        middle = whole.mean(axis=1)
+        wander = whole - middle[:, None] - (np.arange(LANES) - (LANES - 1) / 2)
+        knots = np.arange(int(places[-1]) + 2)
+        return Sampling(
+            bend, step, places, (1 / step + bend * whole).astype(np.float32), middle,
+            wander.astype(np.float32), np.abs(wander).max(axis=1),
+            np.searchsorted(whole[1:, 0], knots, "right"),
+        )  # fmt: skip
 
-    def transform(self, spectrum: Floats) -> Floats:
-        """Of the spectrum on the knots, with its end values held beyond the band."""
-        held = np.clip(np.arange(self.length) - self.pad, 0, self.size - 1)
-        return fft.rfft(self.on_knots(spectrum)[held])
-
-    def splines(self, spectrum: Floats, width: float, spreads: Floats) -> Floats:
-        """Cubic B-spline coefficients of the spectrum at each spread, on the padded knots."""
-        prefilter = 3 / (2 + np.cos(self.frequency))
-        transform = (self.transform(spectrum) * prefilter).astype(np.complex64)
-        return fft.irfft(transform * self.response(width, spreads), self.length)
-
-    def response(self, width: float, spreads: Floats) -> Floats:
-        """Filters that multiply the variance of a line of this `width` by `exp(spreads)`.
-
-        They convolve with a Gaussian or undo that, so a multiplet keeps its spacing and its flux.
-        """
-        added, detail = np.expm1(spreads)[:, None], self.frequency * width
-        fading = np.exp(-((detail / SHARPEST_DETAIL) ** 6))
-        exponent = -0.5 * added * detail**2 * np.where(added < 0, fading, 1)
-        return np.exp(np.maximum(exponent, -40), dtype=np.float32)  # denormals would be slow
+    def from_tables(self, pull: Floats, weight: Floats) -> Floats:
+        """The sums of a weighted mean on the knots of the kernels' tables, on the grid's."""
+        bend, step, *_ = self.sampling
+        if not bend:
+            return np.array([pull, weight])[..., : self.size]
+        # Interpolating adds a variance of 1/6, so the mean is sharpened by as much.
+        flow = np.diff(pull / (weight + 1e-300)) * np.minimum(weight[:, 1:], weight[:, :-1]) / 12
+        sums = np.array([pull - np.diff(flow, prepend=0, append=0), weight])
+        places = np.minimum(np.expm1(bend * self.knots) / (bend * step), pull.shape[1] - 1 - 1e-9)
+        at = places.astype(int)
+        lower, upper = sums.take(at, axis=-1), sums.take(at + 1, axis=-1)
+        return (lower + (places - at) * (upper - lower)) * (1 / step + bend * places)
 
     def line_width(self, spectrum: Floats, finest: bool = False) -> float:
         """The standard deviation of the spectrum's lines, whatever their spacing or continuum.

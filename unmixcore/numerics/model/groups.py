@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, SupportsIndex
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
-from unmixcore.numerics.model import kernels
+from unmixcore.numerics.model import splines
 from unmixcore.numerics.model.grid import Grid
 
 _OF_COMPONENTS = ("spectra", "group", "continuum", "known", "template", "bounded")
@@ -113,9 +113,9 @@ class Model(NamedTuple):
         names = ("shift", "spread", "present")
         return self._replace(**{name: getattr(self, name)[:, pixels] for name in names})
 
-    def profiles(self, grid: Grid) -> kernels.Profiles:
+    def profiles(self, grid: Grid) -> splines.Profiles:
         width, shift, spread = (v[self.group] for v in (self.width, self.shift, self.spread))
-        return kernels.profiles(grid, self.spectra, width, shift, spread, self.present[self.group])
+        return splines.profiles(grid, self.spectra, width, shift, spread, self.present[self.group])
 
 
 def at_rest(grid: Grid, spectra: Floats, pixels: int, known: bool = False) -> Model:

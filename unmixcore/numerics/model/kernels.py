@@ -1,64 +1,19 @@
 """The compiled loops over pixels: shifted spectra, their normal equations, and residuals.
 
-Each spectrum is tabulated as a spline at a ladder of widths. A pixel blends the two nearest
-rungs, so that its profile and both of its derivatives cost a few products for each channel.
-Only the channels that a component reaches are touched, so a narrow line costs little.
+They take a block of channels at a time, and only the blocks that a component reaches, so a narrow
+line costs little.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.model.grid import Grid
+from unmixcore.numerics.model.splines import RUNG, Profiles, profiles
+from unmixcore.numerics.simd import LANES, Vector, load, splat, store, total
 
-RUNG = 0.1  # between rungs, in log variance. Blending them errs by 0.1% of a line's peak
-NEGLIGIBLE = 1e-5  # of its peak, from which a spectrum is left out; float32 holds little more
-MARGIN = 3  # knots beyond that: two for the spline, and one into which a line may grow
-_VALUE, _BY_SHIFT, _BY_SPREAD = range(3)
-
-
-class Profiles(NamedTuple):
-    """Each component's spectrum in each pixel, in the form that the kernels read."""
-
-    table: Floats  # (rung, knot), one component's ladder after another's
-    rung: Integers  # (pixel, component), the lower of the two
-    blend: Floats  # the upper one's share
-    origin: Floats  # where the first channel falls in the table
-    reach: Integers  # (pixel, component, 2): its first channel, and the one after its last
-    positions: Floats  # of the channels from the first
-    even: bool  # whether those are 0, 1, 2, ...
-
-
-def profiles(
-    grid: Grid,
-    spectra: Floats,
-    widths: Floats,
-    shift: Floats,
-    spread: Floats,
-    present: Mask | bool = True,
-) -> Profiles:
-    """For (component, channel) `spectra`, and (component, pixel) fields."""
-    rung = np.floor(spread / RUNG).astype(np.int64)
-    blend, ladders, ends = spread / RUNG - rung, list[Floats](), []
-    for spectrum, width, own in zip(spectra, widths, rung, strict=True):
-        ladder = grid.splines(spectrum, width, RUNG * np.arange(own.min(), own.max() + 2))
-        own += sum(map(len, ladders)) - own.min()
-        size = np.abs(ladder).max(axis=0)
-        ends.append(np.flatnonzero(size >= NEGLIGIBLE * size.max())[[0, -1]] + (-MARGIN, MARGIN))
-        ladders.append(ladder)
-    origin = grid.pad - np.clip(shift, -grid.reach, grid.reach).T
-    reach = grid.channels_before(np.array(ends) - origin[..., None])
-    return Profiles(
-        np.vstack(ladders, dtype=np.float32),
-        np.ascontiguousarray(rung.T),
-        np.ascontiguousarray(blend.T, np.float32),
-        np.ascontiguousarray(origin, np.float64),
-        np.ascontiguousarray(reach * np.transpose(present)[..., None], np.int64),
-        grid.positions.astype(np.float32),
-        grid.even,
-    )
+SLACK = 0.1  # knots that a cubic piece is used past its end. That errs by 1e-4 of a narrow line
+_FROM_MIDDLE = np.arange(LANES, dtype=np.float32) - np.float32((LANES - 1) / 2)
 
 
 def shifted(grid: Grid, spectrum: Floats, shift: Floats, spread: Floats, width: float) -> Floats:
@@ -70,15 +25,20 @@ def shifted(grid: Grid, spectrum: Floats, shift: Floats, spread: Floats, width: 
 
 def light(model: Profiles, abundance: Floats) -> Floats:
     """The (pixel, channel) sum of the components, with (component, pixel) `abundance`."""
-    shape = (len(model.rung), len(model.positions))
-    return residuals(model, -abundance, np.zeros(shape, np.float32), np.ones(shape, np.float32))
+    nothing = np.zeros((0, len(model.sampling.places)), np.float32)
+    return residuals(model, abundance, nothing, nothing, nothing)
 
 
-def residuals(model: Profiles, abundance: Floats, data: Floats, root: Floats) -> Floats:
-    """Weighted (pixel, channel) `data` less the model with (component, pixel) `abundance`."""
-    residual = data.copy()
-    _subtract(*model, np.ascontiguousarray(abundance.T, np.float32), root, residual)
-    return residual
+def residuals(
+    model: Profiles, amounts: Floats, data: Floats, root: Floats, baselines: Floats
+) -> Floats:
+    """Weighted (pixel, channel) `data` less the model.
+
+    The (row, pixel) `amounts` are those of the `baselines`, and then of the components.
+    """
+    out = np.empty((len(model.row), data.shape[1]), np.float32)
+    _subtract(model, *_plain(amounts.T, data, root), _in_blocks(baselines), out)
+    return out
 
 
 def normal_equations(
@@ -95,178 +55,229 @@ def normal_equations(
     (component, pixel) `abundance`. `fields` numbers the shift and the spread that each component
     follows, with -1 for none. What the baselines have among themselves is left to the caller.
     """
-    pixels, count = model.rung.shape
-    fields = np.full((count, 2), -1) if fields is None else fields
+    pixels, count = model.row.shape
+    fields = np.full((count, 2), -1) if fields is None else np.ascontiguousarray(fields, np.int64)
     amounts = np.zeros((0, count)) if abundance is None else abundance.T
     rows = len(baselines) + count + int(fields.max()) + 1
     grams, projections = np.empty((pixels, rows, rows)), np.empty((pixels, rows))
     _normal_equations(
-        *model,
-        *(np.ascontiguousarray(v, np.float32) for v in (data, root, baselines, amounts)),
-        np.ascontiguousarray(fields, np.int64),
-        grams,
-        projections,
+        model, *_plain(data, root, amounts), _in_blocks(baselines), fields, grams, projections
     )
     return grams, projections
 
 
 def carried_back(
-    model: Profiles, factors: Floats, values: Floats, root: Floats, anywhere: Mask
-) -> Floats:
-    """(component, knot) sums of `values` times `root`, in each component's frame of rest.
+    grid: Grid, model: Profiles, factors: Floats, values: Floats, root: Floats, anywhere: Mask
+) -> tuple[Floats, Floats]:
+    """The (component, knot) sums whose ratio is the spectrum that best gives weighted `values`.
 
-    Each pixel counts with its (component, pixel) factor. Only those components that may shine
-    `anywhere` get sums beyond the channels that they reach.
+    They are in each component's frame of rest, and each pixel holds it times its (component,
+    pixel) factor. Only those that may shine `anywhere` get sums beyond the channels that they
+    reach. Sums beyond the band belong to its end values, which are held there.
     """
-    sums = np.zeros((len(factors), model.table.shape[1]), np.float32)
-    reach = np.where(anywhere[:, None], (0, len(model.positions)), model.reach)
-    factors = np.ascontiguousarray(factors.T, np.float32)
-    _carry_back(model.origin, reach, model.positions, model.even, factors, values, root, sums)
-    return sums.astype(float)
+    last = model.sampling.places[-1]
+    before = 1 - min(int(model.origin.min()), 0) + LANES
+    after = max(int(np.max(model.origin + model.stretch * last)), int(last)) + 2 * LANES
+    sums = np.zeros((len(factors), 4, before + after), np.float32)
+    _carry_back(model, *_plain(factors.T, values, root), anywhere, before, sums)
+    moved = sums[:, ::2].astype(float).transpose(1, 0, 2)
+    moved[..., 1:] += sums[:, 1::2, :-1].transpose(1, 0, 2)
+    end = before + int(np.ceil(last - 1e-6))
+    inside = grid.from_tables(*moved[..., before : end + 1])
+    inside[..., 0] += moved[..., :before].sum(axis=-1)
+    inside[..., -1] += moved[..., end + 1 :].sum(axis=-1)
+    return inside[0], inside[1]
+
+
+def _plain(*arrays: Floats) -> list[Floats]:
+    return [np.ascontiguousarray(values, np.float32) for values in arrays]
+
+
+def _in_blocks(rows: Floats) -> Floats:
+    whole = np.zeros((len(rows), -(-rows.shape[1] // LANES) * LANES), np.float32)
+    whole[:, : rows.shape[1]] = rows
+    return whole
 
 
 @inline
-def _weights(t: np.float32) -> tuple[np.float32, ...]:
-    u, sixth = np.float32(1) - t, np.float32(1 / 6)
-    first, last = sixth * u * u * u, sixth * t * t * t
-    second = np.float32(2 / 3) - t * t + np.float32(3) * last
-    return first, second, np.float32(1) - first - second - last, last
+def _block(rows: Floats, p: int, block: int, spare: Floats) -> Vector:
+    """Of one pixel's row, with zeros beyond its end."""
+    start, left = p * rows.shape[1] + block * LANES, rows.shape[1] - block * LANES
+    if left >= LANES:
+        return load(rows, start)
+    if start + LANES <= rows.size:
+        return load(rows, start) * load(_ONES_THEN_ZEROS, LANES - left)
+    for n in range(LANES):
+        spare[n] = rows[p, block * LANES + n] if n < left else 0
+    return load(spare, 0)
+
+
+_ONES_THEN_ZEROS = np.repeat(np.float32([1, 0]), LANES)
 
 
 @inline
-def _slopes(t: np.float32) -> tuple[np.float32, ...]:
-    """Derivatives of `_weights` by the shift, which moves the table the other way."""
-    u, half = np.float32(1) - t, np.float32(0.5)
-    first, last = half * u * u, -half * t * t
-    second = np.float32(2) * t + np.float32(3) * last
-    return first, second, -first - second - last, last
-
-
-@inline
-def _dot(first: Floats, second: Floats) -> np.float32:
-    total = np.float32(0)
-    for n in range(len(first)):
-        total += first[n] * second[n]
-    return total
+def _lined_up(model: Profiles, p: int, k: int, block: int) -> tuple[bool, float]:
+    """Whether a block's channels fall on one knot after another, and the place of the first."""
+    stretch, sampling = model.stretch[p, k], model.sampling
+    place = model.origin[p, k] + stretch * sampling.middle[block] - (LANES - 1) / 2
+    return sampling.roughness[block] + abs(stretch - 1) * LANES / 2 < SLACK, place
 
 
 @inline
 def _profile(
-    lower: Floats, upper: Floats, blend: float, origin: float, positions: Floats, even: bool,
-    kind: int, knots: Floats, out: Floats,
-) -> None:  # fmt: skip
-    """A spectrum between two rungs, or one of its derivatives, at `origin + positions`."""
-    start = int(origin + positions[0])
-    low, high, offset = lower[start - 1 :], upper[start - 1 :], np.float32(origin - start)
-    own, share = (
-        (np.float32(0), np.float32(1 / RUNG)) if kind == _BY_SPREAD else (np.float32(1), blend)
-    )
-    for n in range(int(positions[-1] - positions[0]) + 6):
-        knots[n] = own * low[n] + share * (high[n] - low[n])
-    if even:
-        rest = np.float32(origin - int(origin))
-        a, b, c, d = _slopes(rest) if kind == _BY_SHIFT else _weights(rest)
-        for n in range(len(out)):
-            out[n] = a * knots[n] + b * knots[n + 1] + c * knots[n + 2] + d * knots[n + 3]
-        return
-    one, two, three = np.uint32(1), np.uint32(2), np.uint32(3)  # unsigned, so that none wraps
-    for n in range(len(out)):
-        place = max(positions[n] + offset, np.float32(0))
-        at = np.uint32(place)
-        rest = place - np.float32(at)
-        a, b, c, d = _slopes(rest) if kind == _BY_SHIFT else _weights(rest)
-        out[n] = a * knots[at] + b * knots[at + one] + c * knots[at + two] + d * knots[at + three]
+    model: Profiles, p: int, k: int, block: int, spare: Floats
+) -> tuple[Vector, Vector, Vector]:
+    """A component in a block of a pixel's channels, and its derivatives by shift and spread."""
+    table, row, length, sampling = model.table, model.row[p, k], model.length[k], model.sampling
+    stretch, (is_even, place) = model.stretch[p, k], _lined_up(model, p, k, block)
+    if is_even:
+        at = min(max(int(place - model.first[k]), 1), length - LANES - 3)
+        t = (stretch - 1) * load(_FROM_MIDDLE, 0) + load(sampling.wander, block * LANES)
+        t, low, high = t + (place - model.first[k] - at), row + at - 1, row + length + at - 1
+        a, b, c, d = load(table, low), load(table, low + 1), load(table, low + 2), load(table, low + 3)
+        e, f, g, h = load(table, high), load(table, high + 1), load(table, high + 2), load(table, high + 3)
+    else:
+        for n in range(min(LANES, len(sampling.places) - block * LANES)):
+            place = model.origin[p, k] + stretch * sampling.places[block * LANES + n]
+            place = min(max(place - model.first[k], 1.0), length - 3.0)
+            spare[8 * LANES + n], low = place - int(place), np.uint64(row + int(place) - 1)
+            for tap in range(4):
+                spare[tap * LANES + n] = table[low + np.uint64(tap)]
+                spare[(4 + tap) * LANES + n] = table[low + np.uint64(length + tap)]
+        a, b, c, d = load(spare, 0), load(spare, LANES), load(spare, 2 * LANES), load(spare, 3 * LANES)
+        e, f, g, h = load(spare, 4 * LANES), load(spare, 5 * LANES), load(spare, 6 * LANES), load(spare, 7 * LANES)
+        t = load(spare, 8 * LANES)
+    e, f, g, h, blend = e - a, f - b, g - c, h - d, model.blend[p, k]
+    value, slope = _cubic(a + blend * e, b + blend * f, c + blend * g, d + blend * h, t)
+    speed = load(sampling.speed, block * LANES) * -stretch  # a shift moves the table the other way
+    return value, slope * speed, _cubic(e, f, g, h, t)[0] * (1 / RUNG)
 
 
 @inline
-def _add(factor: float, weights: Floats, values: Floats, out: Floats) -> None:
-    for n in range(len(out)):
-        out[n] += factor * weights[n] * values[n]
+def _cubic(a: Vector, b: Vector, c: Vector, d: Vector, t: Vector) -> tuple[Vector, Vector]:
+    """A B-spline and its slope, at `t` past the second of its four coefficients."""
+    first, second, third = 0.5 * (c - a), 0.5 * (a + c) - b, (1 / 6) * (d - a) + 0.5 * (b - c)
+    value = b + (1 / 3) * second + t * (first + t * (second + t * third))
+    return value, first + t * (2.0 * second + 3.0 * t * third)
+
+
+@inline
+def _add(sums: Floats, start: int, values: Vector) -> None:
+    store(sums, start, load(sums, start) + values)
 
 
 @kernel
 def _normal_equations(
-    table: Floats, rung: Integers, blend: Floats, origin: Floats, reach: Integers,
-    positions: Floats, even: bool, data: Floats, root: Floats, baselines: Floats,
-    abundance: Floats, fields: Integers, grams: Floats, projections: Floats,
+    model: Profiles, data: Floats, root: Floats, abundance: Floats, baselines: Floats,
+    fields: Integers, grams: Floats, projections: Floats,
 ) -> None:  # fmt: skip
-    size, channels, free = projections.shape[1], len(positions), len(baselines)
-    knots, values = np.empty(int(positions[-1]) + 7, np.float32), np.empty(channels, np.float32)
-    rows = np.zeros((size, channels), np.float32)
-    first, last = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    size, free, count, reach = projections.shape[1], len(baselines), len(fields), model.reach
+    spare, rows = np.zeros(9 * LANES, np.float32), np.zeros(size * LANES, np.float32)
+    sums = np.zeros(size * (size + 1) * LANES, np.float32)  # the last column holds the data's
+    active, latest = np.empty(size, np.int64), np.empty(size, np.int64)
     for p in range(len(data)):
-        for i in range(size):
-            rows[i, first[i] : last[i]] = 0
-            first[i], last[i] = channels, 0
-        for k in range(rung.shape[1]):
-            low, high, r = reach[p, k, 0], reach[p, k, 1], rung[p, k]
-            for kind in range(3 if low < high else 0):
-                i, factor = free + k, np.float32(1)
-                if kind != _VALUE:
-                    if fields[k, kind - 1] < 0 or abundance[p, k] == 0:
-                        continue
-                    i, factor = free + rung.shape[1] + fields[k, kind - 1], abundance[p, k]
-                _profile(
-                    table[r], table[r + 1], blend[p, k], origin[p, k], positions[low:high], even,
-                    kind, knots, values[: high - low],
-                )  # fmt: skip
-                _add(factor, root[p, low:high], values, rows[i, low:high])
-                first[i], last[i] = min(first[i], low), max(last[i], high)
+        latest[:] = -1  # the last block in which each row had light
+        for block in range(baselines.shape[1] // LANES):
+            lit = 0
+            for k in range(count):
+                if reach[p, k, 0] <= block < reach[p, k, 1]:
+                    profile = _profile(model, p, k, block, spare)
+                    store(rows, (free + k) * LANES, profile[0])
+                    active[lit], latest[free + k] = free + k, block
+                    lit += 1
+                    for kind, slope in ((0, profile[1]), (1, profile[2])):
+                        if fields[k, kind] >= 0 and abundance[p, k] != 0:
+                            i = free + count + fields[k, kind]
+                            if latest[i] != block:
+                                store(rows, i * LANES, splat(0.0))
+                                active[lit], latest[i] = i, block
+                                lit += 1
+                            _add(rows, i * LANES, abundance[p, k] * slope)
+            if not lit:
+                continue
+            weight = _block(root, p, block, spare)
+            weighted = weight * _block(data, p, block, spare)
+            for n in range(lit):
+                i = active[n]
+                row, line = load(rows, i * LANES), i * (size + 1)
+                _add(sums, (line + size) * LANES, row * weighted)
+                row = row * weight * weight
+                for j in range(free):
+                    baseline = load(baselines, j * baselines.shape[1] + block * LANES)
+                    _add(sums, (line + j) * LANES, row * baseline)
+                for m in range(n + 1):
+                    j = active[m]
+                    pair = max(i, j) * (size + 1) + min(i, j)
+                    _add(sums, pair * LANES, row * load(rows, j * LANES))
         for i in range(free, size):
-            low, high = first[i], last[i]
-            projections[p, i] = _dot(rows[i, low:high], data[p, low:high])
-            if free:
-                values[low:high] = 0
-                _add(np.float32(1), root[p, low:high], rows[i, low:high], values[low:high])
-            for j in range(free):
-                grams[p, i, j] = grams[p, j, i] = _dot(values[low:high], baselines[j, low:high])
-            for j in range(free, i + 1):
-                low, high = max(first[i], first[j]), min(last[i], last[j])
-                grams[p, i, j] = grams[p, j, i] = _dot(rows[i, low:high], rows[j, low:high])
+            for j in range(i + 2):
+                column, value = (j if j <= i else size), np.float32(0)
+                if latest[i] >= 0:
+                    value = total(load(sums, (i * (size + 1) + column) * LANES))
+                    store(sums, (i * (size + 1) + column) * LANES, splat(0.0))
+                if j <= i:
+                    grams[p, i, j] = grams[p, j, i] = value
+                else:
+                    projections[p, i] = value
 
 
 @kernel
 def _subtract(
-    table: Floats, rung: Integers, blend: Floats, origin: Floats, reach: Integers,
-    positions: Floats, even: bool, abundance: Floats, root: Floats, residual: Floats,
-) -> None:  # fmt: skip
-    knots = np.empty(int(positions[-1]) + 7, np.float32)
-    values = np.empty(len(positions), np.float32)
-    for p in range(len(residual)):
-        for k in range(rung.shape[1]):
-            low, high, r = reach[p, k, 0], reach[p, k, 1], rung[p, k]
-            if abundance[p, k] != 0 and low < high:
-                _profile(
-                    table[r], table[r + 1], blend[p, k], origin[p, k], positions[low:high], even,
-                    _VALUE, knots, values[: high - low],
-                )  # fmt: skip
-                _add(-abundance[p, k], root[p, low:high], values, residual[p, low:high])
+    model: Profiles, amounts: Floats, data: Floats, root: Floats, baselines: Floats, out: Floats
+) -> None:
+    """Without `data`, the light itself."""
+    free, channels, reach = len(baselines), out.shape[1], model.reach
+    spare = np.zeros(9 * LANES, np.float32)
+    for p in range(len(out)):
+        for block in range(baselines.shape[1] // LANES):
+            values, start = splat(0.0), p * channels + block * LANES
+            for j in range(free):
+                baseline = load(baselines, j * baselines.shape[1] + block * LANES)
+                values = values + amounts[p, j] * baseline
+            for k in range(reach.shape[1]):
+                if reach[p, k, 0] <= block < reach[p, k, 1] and amounts[p, free + k] != 0:
+                    values = values + amounts[p, free + k] * _profile(model, p, k, block, spare)[0]
+            if len(data):
+                values = _block(data, p, block, spare) - _block(root, p, block, spare) * values
+            if start + LANES <= out.size:  # the next pixel writes over what spills into its row
+                store(out, start, values)
+            else:
+                store(spare, 0, values)
+                for n in range(channels - block * LANES):
+                    out[p, block * LANES + n] = spare[n]
 
 
 @kernel
 def _carry_back(
-    origin: Floats, reach: Integers, positions: Floats, even: bool, factors: Floats,
-    values: Floats, root: Floats, sums: Floats,
+    model: Profiles, factors: Floats, values: Floats, root: Floats, anywhere: Mask, before: int,
+    sums: Floats,
 ) -> None:  # fmt: skip
-    row = np.empty(len(positions), np.float32)
+    """`sums` has each knot's own share of the pull, that of the next knot, and both of the weight."""
+    spare, length, reach = np.zeros(2 * LANES, np.float32), sums.shape[2], model.reach
+    places = model.sampling.places
     for p in range(len(values)):
-        for n in range(len(row)):
-            row[n] = root[p, n] * values[p, n]
-        for k in range(origin.shape[1]):
-            start, factor = int(origin[p, k]), factors[p, k]
-            low, high = reach[p, k, 0], reach[p, k, 1]
-            out, offset = sums[k, start:], np.float32(origin[p, k] - start)
-            if factor != 0 and even:
-                own = row[low:high]
-                for side, share in ((0, factor - factor * offset), (1, factor * offset)):
-                    target = out[low + side :]
-                    for n in range(len(own)):
-                        target[n] += share * own[n]
-            elif factor != 0:
-                places, own = positions[low:high], row[low:high]
-                for n in range(len(own)):
-                    place, value = places[n] + offset, factor * own[n]
-                    at = np.uint32(place)
-                    upper = (place - np.float32(at)) * value
-                    out[at] += value - upper
-                    out[at + np.uint32(1)] += upper
+        for block in range(len(model.sampling.middle)):
+            weight = _block(root, p, block, spare)
+            pull, weight = weight * _block(values, p, block, spare), weight * weight
+            for k in range(len(sums)):
+                factor = factors[p, k]
+                if not factor or not (anywhere[k] or reach[p, k, 0] <= block < reach[p, k, 1]):
+                    continue
+                is_even, place = _lined_up(model, p, k, block)
+                if is_even:
+                    at = int(place + before)
+                    upper, start = np.float32(place + before - at) * factor, 4 * k * length + at
+                    _add(sums, start, (factor - upper) * pull)
+                    _add(sums, start + length, upper * pull)
+                    _add(sums, start + 2 * length, (factor - upper) * factor * weight)
+                    _add(sums, start + 3 * length, upper * factor * weight)
+                    continue
+                store(spare, 0, factor * pull)
+                store(spare, LANES, factor * factor * weight)
+                for n in range(min(LANES, len(places) - block * LANES)):
+                    place = model.origin[p, k] + model.stretch[p, k] * places[block * LANES + n]
+                    at = int(place + before)
+                    upper = np.float32(place + before - at)
+                    for kind in range(2):
+                        sums[k, 2 * kind, at] += (1 - upper) * spare[kind * LANES + n]
+                        sums[k, 2 * kind + 1, at] += upper * spare[kind * LANES + n]

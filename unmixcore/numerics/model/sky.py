@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.model.windows import window_sums
+from unmixcore.numerics.simd import LANES
 
 SCALES = (1.0, 2.0, 4.0, 8.0, 16.0)  # of the windows, in pixels
-REACH = 3.5  # of a window, in scales
-LONGEST_MATRIX = 400  # up to this side, a matrix product is quicker than a sliding filter
 
 
 class Sky:
@@ -20,8 +19,15 @@ class Sky:
     def __init__(self, layout: Layout, beam_area: float) -> None:
         self.layout, self.beam_area = layout, max(beam_area, 1.0)
         self.scales = [scale for scale in SCALES if scale <= max(*layout.shape[1:], 4) / 4]
+        # Of each window from the widest, and of the pixel alone: pixels to an independent sample.
+        downwards = [*reversed(self.scales), 0.0]
+        self.areas = np.maximum(4 * np.pi * np.square(downwards), 1) + self.beam_area - 1
+        self.overlaps = np.float32([[self.overlap(a, b) for a in downwards] for b in downwards])
         self._whole = len(layout.positions) == np.prod(layout.shape)
-        self._matrices: dict[tuple[object, ...], Floats] = {}
+        patches, height, width = map(int, layout.shape)
+        self.padded = (patches, height, -(-width // LANES) * LANES)
+        line, x = np.divmod(layout.positions, width)
+        self.places = (line * self.padded[2] + x).astype(np.uint32)
 
     def images(self, values: NDArray[Any]) -> NDArray[Any]:
         """(..., pixel) `values` as (..., patch, y, x), with zero between the pixels."""
@@ -35,24 +41,11 @@ class Sky:
         flat = images.reshape(*images.shape[:-3], -1)
         return flat if self._whole else flat[..., self.layout.positions]
 
-    def along(self, axis: int, images: Floats, scale: float, power: int = 0) -> Floats:
-        """Sums along y (-2) or x (-1) under a window of peak one, times its offset to a `power`."""
-        side = images.shape[axis]
-        if side > LONGEST_MATRIX:
-            offsets = np.arange(-int(REACH * scale), int(REACH * scale) + 1) / scale
-            return ndimage.correlate1d(images, _window(offsets, power), axis, mode="constant")
-        if (key := (axis, scale, power, images.dtype)) not in self._matrices:
-            offsets = (np.arange(side) - np.arange(side)[:, None]) / scale
-            matrix = _window(offsets if axis == -2 else offsets.T, power)
-            self._matrices[key] = np.ascontiguousarray(matrix, images.dtype)
-        matrix = self._matrices[key]
-        if axis == -2:
-            return matrix @ images
-        return (images.reshape(-1, side) @ matrix).reshape(images.shape)
-
     def sums(self, values: Floats, scale: float) -> Floats:
         """Of (..., pixel) `values`, under a window about each pixel."""
-        return self.pixels(self.along(-1, self.along(-2, self.images(values), scale), scale))
+        rows = np.ascontiguousarray(values, np.float32).reshape(-1, len(self.places))
+        sums = window_sums(rows, self.places, self.padded, float(scale))
+        return sums.reshape(values.shape).astype(values.dtype, copy=False)
 
     def redundancy(self, scale: float) -> float:
         """The variance of a sum under that window, over what independent pixels would give."""
@@ -75,8 +68,3 @@ class Sky:
             )
             left = (~found).astype(np.float32)  # else a wide window spreads a source over empty sky
         return found
-
-
-def _window(offsets: Floats, power: int) -> Floats:
-    inside = np.abs(offsets) <= REACH
-    return np.where(inside, np.exp(-0.5 * np.where(inside, offsets, 0) ** 2) * offsets**power, 0)

@@ -100,8 +100,8 @@ def unmix(
         )
     described = checked_cube(cube, chosen)
     with _runner(chosen) as run:
-        results = analyse(described, run)[1]
-    result = results[leading(results, is_best(method))[0]]
+        results = analyse(described, run, only_leading=is_best(method))[1]
+    result = results[leading(results, chosen=False)[0]]
     warn_of_findings(result)
     return result
 

@@ -41,9 +41,12 @@ class Found(NamedTuple):
 
 
 def analyse(
-    described: Cube, run: Runner, sharing: Sharing | None = None
+    described: Cube, run: Runner, sharing: Sharing | None = None, only_leading: bool = False
 ) -> tuple[Cube, dict[str, xr.Dataset]]:
-    """The loaded cube, and a result for each method in the runner's settings."""
+    """The loaded cube, and a result for each method in the runner's settings.
+
+    With `only_leading`, the data choose between `auto` and `moving`, and the other is not made.
+    """
     results: dict[str, xr.Dataset] = {}
     with unfit_named(described.name):
         cube = load_object(run, described)
@@ -51,7 +54,7 @@ def analyse(
         given = [known.known(run, cube, pixels)] if run.settings.spectra else []
         given += sharing.given(run, cube, pixels) if sharing else []
         for method in run.settings.method:
-            results |= _results_of(method, run, cube, pixels, given, sharing)
+            results |= _results_of(method, run, cube, pixels, given, sharing, only_leading)
         results = {name: with_bands(one, cube.value) for name, one in results.items()}
         redshift = (sharing and sharing.motion.redshift) or run.settings.redshift
         results = {name: measured(run, cube, one, redshift) for name, one in results.items()}
@@ -75,14 +78,16 @@ def _results_of(
     pixels: Artifact[Sample],
     given: list[Artifact[Given]],
     sharing: Sharing | None,
+    only_leading: bool,
 ) -> dict[str, xr.Dataset]:
     """A method's result. After `auto` comes `moving`, if it is called for and was left to us."""
     found = find_spectra("auto" if method == "moving" else method, run, pixels, *given)
+    settings, inputs = run.settings, (run, cube, pixels, found)
     if method == "moving":
-        return {method: _moving_result(run, cube, pixels, found, given)}
-    fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
-    outcome, settings = _outcome(method, run, cube, pixels, found, fitted), run.settings
+        return {method: _moving_result(*inputs, given)}
     if sharing:
+        fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
+        outcome = _outcome(method, *inputs)
         # If the pool held no source, all that this cube shows is its own.
         misfit, shared = float(len(outcome.spectra) > 0), len(outcome.spectra) * bool(given)
         if given:
@@ -90,14 +95,17 @@ def _results_of(
         result = assemble(method, settings, outcome, sharing.findings(misfit, shared))
         return {method: result.assign_attrs(joint=sharing.attributes(misfit))}
     if method != "auto" or "moving" in settings.method:
-        return {method: assemble(method, settings, outcome)}
-    test = choice.first_test(*outcome[:3], outcome.spectra)
-    asked = len(outcome.spectra) if settings.sources or given else 0
+        return {method: assemble(method, settings, _outcome(method, *inputs))}
+    test = choice.first_test(cube.value, pixels.value, found.noise.value, found.spectra.value)
+    asked = len(found.spectra.value) if settings.sources or given else 0
     searches = settings.chooses and asked <= MAX_MOVING_SOURCES and test in ("open", "moves")
+    if only_leading and searches and _contest(*inputs, given).value.wins:
+        return {"moving": _moving_result(*inputs, given)}
     advice = [fitting.MISFIT_LIKE_MOTION()] * (test == "moves" and not searches)
-    results = {method: assemble(method, settings, outcome, advice).assign_attrs(motion_test=test)}
-    if searches and (test == "moves" or _contest(run, cube, pixels, found, given).value.wins):
-        results["moving"] = _moving_result(run, cube, pixels, found, given)
+    result = assemble(method, settings, _outcome(method, *inputs), advice)
+    results = {method: result.assign_attrs(motion_test=test)}
+    if searches and not only_leading and (test == "moves" or _contest(*inputs, given).value.wins):
+        results["moving"] = _moving_result(*inputs, given)
     return results
 
 
@@ -125,8 +133,7 @@ def _moving_result(
     moving, wins, removed = contest.value
     if moving is not None:
         found = found._replace(spectra=Artifact(contest.key, lambda: moving))
-    fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
-    outcome = _outcome("moving", run, cube, pixels, found, fitted)
+    outcome = _outcome("moving", run, cube, pixels, found)
     still = [fitting.NOTHING_MOVES()] * (moving is None and len(outcome.spectra) > 0)
     result = assemble("moving", run.settings, outcome, still)
     return result.assign_attrs(against_auto={"wins": wins, "misfit_removed": removed})
@@ -144,10 +151,9 @@ def _outcome(
     cube: Artifact[Cube],
     pixels: Artifact[Sample],
     found: Found,
-    fitted: Artifact[maps.Maps],
 ) -> Outcome:
     model, number, spectra = found
-    measured = None
+    fitted, measured = run(maps.maps, cube, pixels, model, spectra), None
     if method not in PAPER_METHODS:
         measured = run(photometry.photometry, pixels, model, spectra, fitted).value
     return Outcome(

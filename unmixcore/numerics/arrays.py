@@ -36,10 +36,10 @@ def spectral_angle(a: Floats, b: Floats) -> Floats:
     return 2 * np.arcsin(np.minimum(chord / 2, 1))
 
 
-def reaching(stretches: Mask, peaks: Mask) -> Mask:
-    """Those of the `stretches` along a spectrum that hold one of the `peaks`."""
-    numbers = np.cumsum(~stretches)
-    return stretches & np.isin(numbers, numbers[stretches & peaks])
+def median(values: Floats) -> float:
+    """Of numbers without NaN. NumPy's looks for those, and takes five times as long."""
+    ordered = np.partition(values, half := values.size // 2, axis=None)
+    return float(ordered[half] if values.size % 2 else (ordered[half] + ordered[:half].max()) / 2)
 
 
 def every_nth(size: int, most: int) -> slice:

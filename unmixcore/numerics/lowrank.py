@@ -6,6 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.compiled import inline, kernel
+
+BATCH = 128  # rows that are solved side by side
+RIDGE = 1e-3  # settles the directions that fall inside a row's gaps
 
 
 class LowRank(NamedTuple):
@@ -73,11 +77,50 @@ def weighted_grams(weights: Floats, basis: Floats) -> Floats:
 
 
 def _regress(weighted: Floats, weights: Floats, basis: Floats) -> Floats:
-    # The ridge settles directions that fall inside a row's gaps. The second step undoes its
-    # bias in all others.
-    ridge, targets = 1e-3, (weighted @ basis.T)[..., None]
-    inverse = np.linalg.inv(weighted_grams(weights, basis) + ridge * np.eye(len(basis)))
-    return (inverse @ (targets + ridge * inverse @ targets))[..., 0].astype(weighted.dtype)
+    """Each row's coefficients on the orthonormal `basis`."""
+    first, second = np.tril_indices(len(basis))
+    grams, targets = (basis[first] * basis[second]).astype(weights.dtype) @ weights.T, basis @ weighted.T
+    solved = _solve_each(*(np.ascontiguousarray(v, np.float64) for v in (grams, targets)))
+    return solved.T.astype(weighted.dtype)
+
+
+@inline
+def _take_off(values: Floats, first: Floats, second: Floats) -> None:
+    for n in range(len(values)):
+        values[n] -= first[n] * second[n]
+
+
+@kernel
+def _solve_each(grams: Floats, targets: Floats) -> Floats:
+    """By Cholesky's LDL', for (lower triangle, row) `grams`. A second step undoes the ridge's bias."""
+    size, out = len(targets), np.zeros_like(targets)
+    lower, x = np.ones((size, size, BATCH)), np.zeros((size, BATCH))
+    for start in range(0, targets.shape[1], BATCH):
+        count = min(BATCH, targets.shape[1] - start)
+        for i in range(size):
+            for j in range(i + 1):  # L lies below the diagonal, and LD above it
+                own, given = lower[j, i], grams[i * (i + 1) // 2 + j, start:]
+                for n in range(count):
+                    own[n] = given[n] + RIDGE * (i == j)
+                for m in range(j):
+                    _take_off(own[:count], lower[m, i], lower[j, m])
+                for n in range(count if j < i else 0):
+                    lower[i, j, n] = own[n] / lower[j, j, n]
+        x[:] = 0
+        for _ in range(2):
+            for i in range(size):
+                for n in range(count):
+                    x[i, n] = targets[i, start + n] + RIDGE * x[i, n]
+                for m in range(i):
+                    _take_off(x[i, :count], lower[i, m], x[m])
+            for i in range(size - 1, -1, -1):
+                for n in range(count):
+                    x[i, n] /= lower[i, i, n]
+                for m in range(i + 1, size):
+                    _take_off(x[i, :count], lower[m, i], x[m])
+                for n in range(count):
+                    out[i, start + n] = x[i, n]
+    return out
 
 
 def _aligned(matrix: Floats, rows: Floats) -> LowRank:

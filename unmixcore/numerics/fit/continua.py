@@ -1,10 +1,13 @@
 """What holds a continuum in shape, and apart from the lines on it. The data hardly do."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft, ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Mask, median
+from unmixcore.numerics.filters import smoothed
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.grid import Grid
 
@@ -26,21 +29,25 @@ def level(spectrum: Floats, width: float) -> Floats:
     """The running median, which lines of this `width` do not reach."""
     size = max(round(WINDOW * width), len(spectrum) // (2 * COLOURS)) | 1
     if size >= len(spectrum):
-        return np.full_like(spectrum, np.median(spectrum))
+        return np.full_like(spectrum, median(spectrum))
     return ndimage.median_filter(spectrum, size, mode="mirror")
 
 
 def scatter(detail: Floats) -> Floats:
     """The running standard deviation about zero, which lines do not reach either."""
-    return level(np.abs(detail), len(detail) / COLOURS / WINDOW + 3) / special.ndtri(0.75)
+    every = len(detail) // (20 * WINDOW) + 1  # neighbours are alike, so a long spectrum is thinned
+    sizes = level(np.abs(detail[::every]), (len(detail) / COLOURS / WINDOW + 3) / every)
+    return sizes.repeat(every)[: len(detail)] / special.ndtri(0.75)
 
 
 def pedestal(spectrum: Floats) -> float:
     """The level of a spectrum's lower parts, if that is above zero."""
-    parts = np.sort([part.mean() for part in np.array_split(spectrum, min(8, len(spectrum)))])
+    ends = np.linspace(0, len(spectrum), min(8, len(spectrum)) + 1).astype(int)
+    parts = np.sort(np.add.reduceat(spectrum, ends[:-1]) / np.diff(ends))
     return max(float(parts[1:3].mean()), 0.0) if parts[0] > 0 else 0.0
 
 
+@lru_cache(4)
 def colours(grid: Grid) -> Floats:
     """The polynomials by which continua differ. The first is flat."""
     degree = min(COLOURS, len(grid.positions) // (4 * WINDOW))
@@ -95,8 +102,8 @@ def _bridged(rows: Floats, known: Mask) -> Floats:
 
 def _broad(values: Floats, scale: float) -> Floats:
     """Smoothed twice over, which keeps the height of a wider peak."""
-    smooth = ndimage.gaussian_filter1d(values, scale)
-    return smooth + ndimage.gaussian_filter1d(values - smooth, scale)
+    smooth = smoothed(values, scale)
+    return smooth + smoothed(values - smooth, scale)
 
 
 def _beneath(fit: Fit, g: int, detail: Floats, calm: Mask) -> Floats:
@@ -114,18 +121,19 @@ def _beneath(fit: Fit, g: int, detail: Floats, calm: Mask) -> Floats:
 
 
 def _fitted(spectra: Floats, rows: Floats, weights: Floats) -> Floats:
-    return np.linalg.lstsq((rows * weights).T, (spectra * weights).T)[0].T @ rows
+    weighted = rows * weights**2
+    return np.linalg.lstsq(weighted @ rows.T, weighted @ spectra.T)[0].T @ rows
 
 
 def _denoised(detail: Floats, sigma: Floats, width: float) -> Floats:
     """By a Wiener filter, and only where its power passes twice the noise's."""
     terms = fft.dct(detail / sigma, norm="ortho")
-    power = ndimage.gaussian_filter1d(terms**2, max(len(terms) / 50, 3))
-    floor = max(np.median(power[-len(power) // 4 :]), 1) if len(power) > 4 * WINDOW else 1
+    power = smoothed(terms**2, max(len(terms) / 50, 3))
+    floor = max(median(power[-len(power) // 4 :]), 1) if len(power) > 4 * WINDOW else 1
     gain = np.minimum.accumulate(
         np.maximum.accumulate(np.clip(1 - floor / power, 0, 1)[::-1])[::-1]
     )
-    near = ndimage.gaussian_filter1d((detail / sigma) ** 2, max(2 * width, 4))
+    near = smoothed((detail / sigma) ** 2, max(2 * width, 4))
     return (
         fft.idct(terms * gain, norm="ortho") * sigma * np.clip(1 - (1 / (near + 1e-30)) ** 2, 0, 1)
     )
@@ -147,7 +155,8 @@ def swept(fit: Fit, frame: int | None, sign: int = 1) -> tuple[Mask, float]:
             where = where & (fit.strength[frame] > DETECTION)
             least = max(least, FLATNESS * _under(fit, int(k), frame))
         if where.any():
-            low, high = np.rint(np.quantile(lag[where], [0.02, 0.98])).astype(int)
+            lags = np.sort(lag[where])
+            low, high = round(lags[len(lags) // 50]), round(lags[-1 - len(lags) // 50])
             before = np.r_[0, np.cumsum(own > least)]
             ends = np.clip(np.arange(grid.size) - np.array([[high], [low - 1]]), 0, grid.size)
             crossed |= before[ends[1]] > before[ends[0]]

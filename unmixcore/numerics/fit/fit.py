@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, median
 from unmixcore.numerics.compiled import kernel
 from unmixcore.numerics.fit import fields
 from unmixcore.numerics.fit.solve import descent, solve, unbounded
@@ -41,7 +41,7 @@ class Fit:
         self.seen, self.model, self.free = seen, model, len(seen.baselines)
         self.profiles = model.profiles(seen.grid)
         self.grams, self.projections = self._equations()
-        self.amounts = solve(self.grams, self.projections, self.free)
+        self.amounts = np.ascontiguousarray(solve(self.grams, self.projections, self.free))
         self.abundance = self.amounts[self.free :]
 
     def of(self, model: Model) -> "Fit":
@@ -62,20 +62,23 @@ class Fit:
     @property
     def lines(self) -> Floats:
         """The size of the weighted light of all lines, where their groups are detected."""
-        seen = self.detected[self.model.group] & ~self.model.continuum[:, None]
-        light = kernels.light(self.profiles, self.abundance * seen)
+        light = kernels.light(self.profiles, self._seen_lines)
         return np.abs(np.multiply(light, self.seen.root, out=light), out=light)
+
+    @property
+    def _seen_lines(self) -> Floats:
+        return self.abundance * (self.detected[self.model.group] & ~self.model.continuum[:, None])
 
     @cached_property
     def squares(self) -> Floats:
         """Of each pixel's residual. `PRECISION` hides the rounding in this difference."""
-        return np.maximum(self.seen.energy - np.vecdot(self.projections, self.amounts.T), 0)
+        return np.maximum(self.seen.energy - np.einsum("pk,kp->p", self.projections, self.amounts), 0)
 
     @cached_property
     def scatter(self) -> Floats:
         """Each pixel's residual variance. Misfit thus counts as noise in every error and test."""
         seen = self.seen
-        lost = np.minimum(self.gains @ (self.abundance > 0), seen.channels / 2)
+        lost = np.minimum(self.gains @ np.sign(self.abundance), seen.channels / 2)
         floor = PRECISION**2 * (seen.energy + PRECISION * seen.energy.mean()) + 1e-30
         return (self.squares + floor) / np.maximum(seen.channels - lost, 1)
 
@@ -83,11 +86,13 @@ class Fit:
     def noise(self) -> float:
         """The variance of the weighted noise: the residual's, where there is no line to misfit."""
         seen, some = self.seen, every_nth(len(self.squares), 100_000 // self.seen.data.shape[1] + 1)
-        residual, root = self.residual[some], seen.root[some]
-        squares = residual[(self.lines[some] < 1) & (root > 0)] ** 2
+        profiles, root = self.profiles.at(some), seen.root[some]
+        residual = kernels.residuals(profiles, self.amounts[:, some], seen.data[some], root, seen.baselines)
+        lines = np.abs(kernels.light(profiles, self._seen_lines[:, some])) * root
+        squares = residual[(lines < 1) & (root > 0)] ** 2
         # Curvature holds no misfit at all, but depends on how well the correlation is known.
         bent = noise_variance(residual, root, seen.correlation)
-        direct = np.median(squares) / MEDIAN_SQUARE if squares.size > residual.size / 4 else bent
+        direct = median(squares) / MEDIAN_SQUARE if squares.size > residual.size / 4 else bent
         return float(np.clip(direct, bent / 2, 2 * bent))
 
     @cached_property
@@ -113,7 +118,7 @@ class Fit:
     @cached_property
     def power(self) -> Floats:
         """(group, pixel): the squares of each group's own weighted light."""
-        return _power(self.grams, np.ascontiguousarray(self.abundance), self.model.group)
+        return _power(self.grams, self.abundance, self.model.group)
 
     @cached_property
     def mixture(self) -> Floats:
@@ -186,7 +191,7 @@ class Fit:
         stiffness = np.zeros(projections.shape[::-1])
         with np.errstate(divide="ignore"):
             stiffness[rows:] = gains * self.scatter / variance[wanted]
-        gradient = descent(grams, projections, self.amounts.T)
+        gradient = descent(grams, projections, self.amounts)
         information, step = unbounded(grams, gradient, stiffness)
         information /= self.scatter
         steps = np.zeros((2, *wanted.shape, len(grams)))
@@ -241,16 +246,27 @@ class Fit:
             self.profiles, seen.data, seen.root, seen.baselines, *derivatives
         )
         # A spectrum that falls in a gap would take any abundance at all.
-        ridge = np.outer(seen.pixel_root**2, PRECISION**3 * np.sum(self.model.spectra**2, axis=1))
-        np.einsum("pkk->pk", grams)[:, self.free : self.free + ridge.shape[1]] += (
-            ridge * self.model.present[self.model.group].T
-        )
-        if free := self.free:
-            grams[:, :free, :free], projections[:, :free] = seen.baseline_equations
+        ridge = PRECISION**3 * np.vecdot(self.model.spectra, self.model.spectra)
+        ridge = ridge[:, None] * self.model.present[self.model.group] * seen.pixel_root**2
+        _complete(grams, projections, *seen.baseline_equations, np.ascontiguousarray(ridge))
         return grams, projections
 
     def _gradient(self) -> Floats:
-        return descent(self.grams, self.projections, self.amounts.T)
+        return descent(self.grams, self.projections, self.amounts)
+
+
+@kernel
+def _complete(
+    grams: Floats, projections: Floats, of_baselines: Floats, on_baselines: Floats, ridge: Floats
+) -> None:
+    free = on_baselines.shape[1]
+    for p in range(len(grams)):
+        for i in range(free):
+            projections[p, i] = on_baselines[p, i]
+            for j in range(free):
+                grams[p, i, j] = of_baselines[p, i, j]
+        for k in range(len(ridge)):
+            grams[p, free + k, free + k] += ridge[k, p]
 
 
 @kernel

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth, reaching, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms, unit_rows
+from unmixcore.numerics.filters import reaching
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse, special
 
-from unmixcore.numerics.arrays import Floats, Mask, reaching
+from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.filters import reaching
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION
 from unmixcore.numerics.fit.spectra import without_noise

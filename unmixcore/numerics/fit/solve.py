@@ -34,13 +34,13 @@ def unbounded(grams: Floats, gradient: Floats, stiffness: Floats) -> tuple[Float
 
 @kernel
 def descent(grams: Floats, projections: Floats, amounts: Floats) -> Floats:
-    """The (row, pixel) gradient that the (pixel, row) `amounts` of the first rows leave."""
+    """The (row, pixel) gradient that the `amounts` of the first rows leave."""
     out = np.empty(projections.shape[::-1])
     for p in range(len(grams)):
         for i in range(len(out)):
             value = projections[p, i]
-            for j in range(amounts.shape[1]):
-                value -= grams[p, i, j] * amounts[p, j]
+            for j in range(len(amounts)):
+                value -= grams[p, i, j] * amounts[j, p]
             out[i, p] = value
     return out
 

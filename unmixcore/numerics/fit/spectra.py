@@ -2,13 +2,16 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
-from unmixcore.numerics.arrays import Floats, Mask, reaching, unit_rows
+from unmixcore.numerics.arrays import Floats, Integers, Mask, median, unit_rows
+from unmixcore.numerics.compiled import kernel
+from unmixcore.numerics.filters import reaching, smoothed
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model import kernels
-from unmixcore.numerics.model.grid import broadening
+from unmixcore.numerics.model.grid import SHARPEST_DETAIL, broadening
+from unmixcore.numerics.model.splines import RUNG
 
 SWEEPS = 4  # over the components, in which each allows for the others' corrections
 WING = 5.0  # line widths over which faint channels are averaged, and then its square
@@ -24,30 +27,29 @@ def improved(fit: Fit, held: bool = False) -> Floats:
     pull, weight = _pulled(fit, fit.abundance, fit.residual)
     current, root, noise = fit.knot_spectra, np.sqrt(weight), _knot_noise(fit, weight)
     shares = unit_rows(fit.abundance * fit.seen.pixel_root)
-    couplings, damping = _couplings(fit, shares), _damping(fit)
-    pulls, moved = fft.rfft(pull / root, grid.length), np.zeros_like(couplings[0])
-    change, spectra = np.zeros_like(current), model.spectra.copy()
+    couplings, damping = _couplings(fit, shares), _damping(fit)[model.group]
+    pulls = fft.rfft((pull / root).astype(np.float32), grid.length)
+    change, moved, spectra = np.zeros_like(current), np.zeros_like(pulls), model.spectra.copy()
     # Continua go first. Solved together, they and the lines would share what only one may keep.
     for kind in (model.continuum, ~model.continuum):
-        free = kind & ~model.known
+        if not (free := kind & ~model.known).any():
+            continue
         sharers = [np.flatnonzero(model.template == n) for n in np.unique(model.template[free])]
-        for sweep in reversed(range(SWEEPS if free.sum() > 1 else 1)):
+        meet = np.ptp(model.group[free]) or np.count_nonzero(model.spectra[free], axis=0).max() > 1
+        for sweep in reversed(range(SWEEPS if meet else 1)):
             for own in sharers:
-                k, left = own[0], pulls[own] - np.einsum("jkf,kf->jf", couplings[own], moved)
-                steps = fft.irfft(left * damping[model.group[own]], grid.length)[:, : grid.size]
-                step = np.sum(steps * root[own], axis=0) / weight[own].sum(axis=0)
+                k, left = own[0], pulls[own] - (couplings[own] * moved).sum(axis=1)
+                steps = np.fft.irfft(left * damping[own], grid.length)[:, : grid.size]
+                step = (steps * root[own]).sum(axis=0) / weight[own].sum(axis=0)
                 # Sharers push on one another, so each sweep goes only part of the way.
                 target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
                 if not sweep and not model.continuum[k]:
-                    target = _lines_alone(
-                        fit, k, target, np.sum(noise[own] ** -2, axis=0) ** -0.5, held
-                    )
+                    target = _lines_alone(fit, k, target, (noise[own] ** -2).sum(axis=0) ** -0.5, held)
                 change[own] = sign[k] * np.maximum(target, 0) - current[own]
-                moved[own] = fft.rfft(root[own] * change[own], grid.length)
-        lit = grid.on_channels(sign * (current + change)) > 0
-        spectra[free] = (sign * lit * np.maximum(sign * (spectra + grid.on_channels(change)), 0))[
-            free
-        ]
+                moved[own] = np.fft.rfft((root[own] * change[own]).astype(np.float32), grid.length)
+        own, step = sign[free], grid.on_channels(change[free])
+        lit = grid.on_channels(own * (current + change)[free]) > 0
+        spectra[free] = own * lit * np.maximum(own * (spectra[free] + step), 0)
         if (free & model.continuum).any():
             spectra = continua.restrained(fit, spectra, grid.on_channels(noise), held)
             moved[free] = fft.rfft((root * (grid.on_knots(spectra) - current))[free], grid.length)
@@ -59,21 +61,21 @@ def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) 
     model, width = fit.model, fit.model.width[fit.model.group[k]]
     if model.continuum.any():
         spectrum = spectrum - (0 if model.bounded[k] else continua.level(spectrum, width))
-        light = (
-            fit.abundance[model.continuum] @ fit.abundance[k] @ fit.knot_spectra[model.continuum]
-        )
-        light = light / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
-        noise = np.hypot(noise, continua.FLATNESS * light * (not fit.seen.radio))
+        light = fit.abundance[model.continuum] @ fit.abundance[k]
+        light = light / (fit.abundance[k] @ fit.abundance[k] + 1e-300) * (not fit.seen.radio)
+        noise = np.hypot(noise, continua.FLATNESS * light @ fit.knot_spectra[model.continuum])
     else:
         spectrum = spectrum - continua.pedestal(spectrum)
-    lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
     own = model.members[model.group[k]] & ~model.continuum
-    sizes = np.abs(fit.knot_spectra) * (own * fit.mixture[model.group[k]])[:, None]
+    mix = fit.mixture[model.group[k]]
+    size = np.abs(fit.knot_spectra[k]) * mix[k]
+    lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
     if model.bounded[k]:
-        lines *= ndimage.maximum_filter1d(sizes[k] > 0, 3)
+        lines *= np.convolve(size > 0, np.ones(3, bool), "same")
     # Lines of one group that overlapped could stand in for its shifts.
-    overlaps = held and model.bounded[k]
-    return lines * (overlaps | (sizes[k] >= sizes.max(axis=0)))
+    if own.sum() == 1 or (held and model.bounded[k]):
+        return lines
+    return lines * (size >= np.max(np.abs(fit.knot_spectra[own]) * mix[own, None], axis=0))
 
 
 def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:
@@ -104,12 +106,11 @@ def without_noise(spectrum: Floats, noise: Floats, width: float, wings: bool = T
     weights, open_, kept = noise**-2, np.ones_like(spectrum), np.zeros_like(spectrum)
     scales = np.minimum(width * WING ** np.arange(3 if wings else 1), len(spectrum) / 4)
     for n, scale in enumerate(scales):
-        sums = [spectrum * weights * open_, weights * open_]
-        total, weight = ndimage.gaussian_filter1d(sums, scale, mode="constant")
+        total, weight = (smoothed(v * open_, scale, False) for v in (spectrum * weights, weights))
         significance = total / np.sqrt(weight / (2 * np.sqrt(np.pi) * scale) + 1e-300)
         if not wings:  # what a continuum leaves scatters to both sides, and by more than noise
             significance /= np.maximum(continua.scatter(significance), 1)
-        share = open_ * np.clip(significance - FAINT, 0, 1)  # a ramp, so that fits settle
+        share = open_ * (significance - FAINT).clip(0, 1)  # a ramp, so that fits settle
         share *= reaching(share > 0, (significance > DETECTION) | (open_ < 1))
         kept += share * (total / (weight + 1e-300) if n else spectrum)
         open_ -= share
@@ -137,7 +138,7 @@ def _knot_noise(fit: Fit, weight: Floats) -> Floats:
         seen.sky.beam_area,
         (fit.abundance.sum(axis=1) ** 2 + 1e-300) / (power.sum(axis=1) + 1e-300),
     )
-    return np.sqrt(np.median(fit.scatter) * seen.noise_length * area[:, None] / weight)
+    return np.sqrt(median(fit.scatter) * seen.noise_length * area[:, None] / weight)
 
 
 def _couplings(fit: Fit, shares: Floats) -> NDArray[np.complex64]:
@@ -145,23 +146,38 @@ def _couplings(fit: Fit, shares: Floats) -> NDArray[np.complex64]:
     grid, group, count = fit.seen.grid, fit.model.group, len(shares)
     couplings = np.empty((count, count, len(grid.frequency)), np.complex64)
     couplings[:] = (shares @ shares.T * (1 - np.eye(count)))[..., None]
-    for k, other in zip(*np.nonzero(group[:, None] < group), strict=True):
-        lag = fit.model.shift[group[other]] - fit.model.shift[group[k]]
-        lower, weights = np.floor(lag).astype(int), shares[k] * shares[other]
-        upper = weights * (lag - lower)
-        histogram = np.bincount(lower % grid.length, weights - upper, grid.length)
-        histogram += np.bincount((lower + 1) % grid.length, upper, grid.length)
-        couplings[k, other] = fft.rfft(histogram.astype(np.float32))
-        couplings[other, k] = couplings[k, other].conj()
+    first, second = np.array(np.nonzero(group[:, None] < group))
+    lags = _lag_histograms(fit.model.shift.take(group, axis=0), shares, first, second, grid.length)
+    couplings[first, second] = fft.rfft(lags)
+    couplings[second, first] = couplings[first, second].conj()
     return couplings
+
+
+@kernel
+def _lag_histograms(
+    shift: Floats, shares: Floats, first: Integers, second: Integers, length: int
+) -> Floats:
+    histograms = np.zeros((len(first), length), np.float32)
+    for n in range(len(first)):
+        for p in range(shift.shape[1]):
+            weight = shares[first[n], p] * shares[second[n], p]
+            if weight:
+                lag = shift[second[n], p] - shift[first[n], p]
+                lower = int(np.floor(lag))
+                histograms[n, lower % length] += weight * (1 + lower - lag)
+                histograms[n, (lower + 1) % length] += weight * (lag - lower)
+    return histograms
 
 
 def _damping(fit: Fit) -> Floats:
     """Narrow pixels sharpen a correction, so it must be smoothed as much beforehand."""
     model, grid = fit.model, fit.seen.grid
-    damping = np.ones((model.groups, len(grid.frequency)))
+    damping = np.ones((model.groups, len(grid.frequency)), np.float32)
+    detail = np.linspace(0, 2 * SHARPEST_DETAIL, 40)
     for g in np.flatnonzero(model.broadens):
-        weights, edges = np.histogram(model.spread[g], 12, weights=fit.power[g] + 1e-100)
-        response = weights @ broadening(grid.frequency, model.width[g], (edges[1:] + edges[:-1]) / 2)
-        damping[g] = 1 / np.maximum(response / weights.sum(), 1)
+        rungs, least = (model.spread[g] - model.spread[g].min()) / RUNG, model.spread[g].min()
+        weights = np.bincount((rungs + 0.5).astype(int), fit.power[g] + 1e-100)
+        response = weights @ broadening(detail, 1, least + RUNG * np.arange(len(weights)))
+        gain = np.maximum(response / weights.sum(), 1)
+        damping[g] = np.interp(grid.frequency * model.width[g], detail, 1 / gain)
     return damping

@@ -49,12 +49,12 @@ class Observation:
     @cached_property
     def channel_root(self) -> Floats:
         """Each channel's `root`, averaged over the pixels."""
-        return self.root.mean(axis=0, dtype=float)
+        return np.einsum("pc->c", self.root).astype(float) / len(self.root)
 
     @cached_property
     def pixel_root(self) -> Floats:
         """Each pixel's `root`, averaged over the channels."""
-        return self.root.mean(axis=1, dtype=float)
+        return np.einsum("pc->p", self.root).astype(float) / self.root.shape[1]
 
     @cached_property
     def noise_length(self) -> float:
@@ -64,6 +64,8 @@ class Observation:
     @cached_property
     def baseline_equations(self) -> tuple[Floats, Floats]:
         """Their Gram matrices and projections. Their shapes' amplitudes are their prior."""
+        if not len(self.baselines):
+            return np.zeros((len(self.data), 0, 0)), np.zeros((len(self.data), 0), np.float32)
         grams = weighted_grams(self.root**2, self.baselines)
         np.einsum("pbb->pb", grams)[:] += self.pixel_root[:, None] ** 2 + 1e-30
         return grams, (self.data * self.root) @ self.baselines.T.astype(np.float32)

@@ -55,7 +55,7 @@ class Sky:
     def overlap(self, scale: float, other: float) -> float:
         """The correlation between the noise under two windows on one centre."""
         first, second = (max(4 * np.pi * s**2, 1) + self.beam_area - 1 for s in (scale, other))
-        return float(2 * np.sqrt(first * second) / (first + second))
+        return float(2 * (first * second) ** 0.5 / (first + second))
 
     def significant(self, scores: Floats, sigma: float) -> Mask:
         """Where (..., pixel) `scores` of unit noise pass `sigma`, alone or in some window."""

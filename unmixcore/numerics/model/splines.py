@@ -35,6 +35,10 @@ class Profiles(NamedTuple):
     reach: Integers  # (pixel, component, 2): its first block, and the one after its last
     sampling: Sampling
 
+    def at(self, pixels: slice) -> "Profiles":
+        names = ("row", "blend", "origin", "stretch", "reach")
+        return self._replace(**{name: getattr(self, name)[pixels].copy() for name in names})
+
 
 def profiles(
     grid: Grid,
@@ -52,7 +56,7 @@ def profiles(
         grid.sampling,
     )  # fmt: skip
     values, shift, spread = (np.array(v, float, order="C") for v in (grid.on_knots(spectra), shift, spread))
-    np.clip(shift, -grid.reach, grid.reach, out=shift)
+    shift.clip(-grid.reach, grid.reach, out=shift)
     rungs = np.floor(np.array([spread.min(axis=1), spread.max(axis=1)]) / RUNG).astype(int)
     for k, (width, (low, high)) in enumerate(zip(widths.tolist(), rungs.T.tolist(), strict=True)):
         taps = _filters(width, low, high + 1)
@@ -61,7 +65,7 @@ def profiles(
         tables.append(ladder.ravel())
         used += ladder.size
     if not np.all(present):
-        made.reach[~np.transpose(present)] = 0
+        made.reach[..., 1] *= np.transpose(present)
     return made._replace(table=np.concatenate(tables))
 
 
@@ -161,7 +165,7 @@ def _place(
 ) -> None:
     """Component `k`'s column of each array, for a `ladder` that will lie at `start`."""
     (rungs, length), sampling = ladder.shape, out.sampling
-    bend, blocks, first = sampling.bend, sampling.block_at, out.first[k]
+    bend, step, blocks, first = sampling.bend, sampling.step, sampling.block_at, out.first[k]
     ends, least = np.empty((rungs, 2), np.int64), np.float32(NEGLIGIBLE) * np.abs(ladder[0]).max()
     for rung in range(rungs):
         low, high = 0, length - 1
@@ -173,10 +177,10 @@ def _place(
     out.length[k] = length
     row, blend, origins, stretches, reach = out.row, out.blend, out.origin, out.stretch, out.reach
     for p in range(len(shift)):
-        rung = min(max(int(np.floor(spread[p] / RUNG)) - lowest, 0), rungs - 2)
-        row[p, k], blend[p, k] = start + rung * length, spread[p] / RUNG - rung - lowest
-        origin = _bent(-shift[p], bend, sampling.step)
-        origins[p, k], stretches[p, k] = origin, 1 + bend * sampling.step * origin
+        rung = min(max(int(np.floor(spread[p] * (1 / RUNG))) - lowest, 0), rungs - 2)
+        row[p, k], blend[p, k] = start + rung * length, spread[p] * (1 / RUNG) - rung - lowest
+        origin = _bent(-shift[p], bend, step)
+        origins[p, k], stretches[p, k] = origin, 1 + bend * step * origin
         low = (min(ends[rung, 0], ends[rung + 1, 0]) - origin) / stretches[p, k]
         high = (max(ends[rung, 1], ends[rung + 1, 1]) - origin) / stretches[p, k]
         reach[p, k, 0] = reach[p, k, 1] = 0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, median
 from unmixcore.numerics.layout import Layout
 
 SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
@@ -40,7 +40,7 @@ def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> 
     if not bent.any():
         return 1.0
     # In sparse counts and noise-free data, most of it is zero.
-    middle, upper = np.quantile(bent, [0.5, 0.9])
+    middle, upper = median(bent), np.partition(bent, at := int(0.9 * bent.size))[at]
     return float(max(middle / MEDIAN_SQUARE, upper / TAILS) or bent.mean()) / curvature_gain(
         correlation
     )
@@ -49,8 +49,8 @@ def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> 
 def noise_gain(rows: Floats, correlation: Floats) -> Floats:
     """The noise variance along each of `rows`, over what independent channels would give."""
     window = np.r_[correlation[:0:-1], correlation]
-    spread = np.sum(ndimage.correlate1d(rows, window, mode="constant") * rows, axis=-1)
-    return np.maximum(spread / (np.sum(rows**2, axis=-1) + 1e-300), 0.1)
+    spread = np.vecdot(ndimage.correlate1d(rows, window, mode="constant"), rows)
+    return np.maximum(spread / (np.vecdot(rows, rows) + 1e-300), 0.1)
 
 
 def curvature_gain(correlation: Floats) -> float:

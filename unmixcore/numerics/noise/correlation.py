@@ -55,7 +55,8 @@ def beam_area(noise: Floats, layout: Layout) -> float:
 
     `noise` is (pixel, plane), and may have NaN in its gaps.
     """
-    noise = np.nan_to_num(noise[:, every_nth(noise.shape[1], max(12, 100_000 // len(noise)))])
+    pixels = max(len(noise), int(np.prod(layout.shape)) // 4)  # the gaps are transformed too
+    noise = np.nan_to_num(noise[:, every_nth(noise.shape[1], max(12, 100_000 // pixels))])
     noise = noise / (row_norms(noise.T) + 1e-30)  # so that a few planes with signal cannot rule
     cap = 4 * np.sqrt(robust_variance(noise))
     _, rows, columns = layout.shape

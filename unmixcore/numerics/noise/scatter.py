@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth
+from unmixcore.numerics.arrays import Floats, Mask, every_nth, median
 
 CACHED = 1 << 16  # values worked on at a time
 CAP = 4.5  # in standard deviations; it spares Gaussian noise even if the first guess is low
@@ -54,11 +54,13 @@ def row_scale(values: Floats, valid: Mask | None) -> tuple[Floats, Floats]:
 
 def robust_variance(values: Floats, cap: float = 3.0) -> float:
     """Variance about zero, with NaN left out and outliers capped at `cap` standard deviations."""
-    size = np.abs(values[np.isfinite(values)])
+    size = np.abs(values).ravel()
+    if not np.isfinite(size.max(initial=0)):
+        size = size[np.isfinite(size)]
     if not size.size:
         return 0.0
-    cap *= SIGMA_PER_MEDIAN * np.median(size[every_nth(size.size, 20_000)]) or np.inf
-    return float(np.mean(np.minimum(size, cap) ** 2, dtype=np.float64))
+    cap *= SIGMA_PER_MEDIAN * median(size[every_nth(size.size, 20_000)]) or np.inf
+    return float(np.square(np.minimum(size, cap, out=size), out=size).mean())
 
 
 def floored(scale: Floats, usual: float = 10) -> Floats:

@@ -10,6 +10,7 @@ from unmixcore.numerics.arrays import Floats, Mask, median
 from unmixcore.numerics.filters import smoothed
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.grid import Grid
+from unmixcore.numerics.model.groups import Model
 
 WINDOW = 30  # line widths. A line then fills a fifth of it, and hardly moves its median
 CORE = 0.02  # of its peak, down to which a line counts as lying somewhere
@@ -54,11 +55,11 @@ def colours(grid: Grid) -> Floats:
     return legendre.legvander(2 * grid.positions / grid.positions[-1] - 1, max(degree, 1)).T
 
 
-def restrained(fit: Fit, spectra: Floats, noise: Floats, beneath: bool) -> Floats:
+def restrained(fit: Fit, spectra: Floats, noise: Floats, held: bool) -> Floats:
     """This fit's `spectra`, with each group's continua as one spectrum in several colours.
 
     That spectrum is straight in the radio. Elsewhere it has absorption lines but no emission, and
-    only if asked do those go on `beneath` emission lines.
+    only while the fields are `held` do those go on beneath emission lines.
     """
     model, spectra, shapes = fit.model, spectra.copy(), colours(fit.seen.grid)
     for g in np.unique(model.group[model.continuum & ~model.known]).tolist():
@@ -83,8 +84,9 @@ def restrained(fit: Fit, spectra: Floats, noise: Floats, beneath: bool) -> Float
         hidden = np.maximum(_broad(detail, BROAD * max(widest, len(mean) / COLOURS / WINDOW)), 0)
         top = DETECTION * scatter(detail[calm]) + hidden[calm]
         detail[calm] = np.minimum(detail[calm], top)
-        if beneath:
-            hidden += _beneath(fit, g, detail - hidden, calm)
+        left = detail - hidden
+        if held:
+            hidden += np.minimum(left if model.underlies[own].all() else _bridged(left[None], calm)[0], 0)
         detail = _denoised(np.where(calm, detail, hidden), usual, width)
         spectra[own] = plain = smooth + detail
         if len(mix) > 1:
@@ -106,18 +108,18 @@ def _broad(values: Floats, scale: float) -> Floats:
     return smooth + smoothed(values - smooth, scale)
 
 
-def _beneath(fit: Fit, g: int, detail: Floats, calm: Mask) -> Floats:
-    """Absorption under emission lines, which shows if those are well fitted and move against it."""
+def unbridged(fit: Fit) -> Model:
+    """Absorption under emission lines shows if those are well fitted, and move against it."""
     model, lines = fit.model, np.flatnonzero(fit.model.lines)
-    slides = (
-        np.cov(model.shift[h] - model.shift[g], aweights=fit.power[h] + 1e-100)
-        > (SLIDE * model.width[h]) ** 2
-        for h in lines
-    )
-    left = fit.squares.sum() - fit.noise * fit.seen.channels.sum()
-    if any(slides) and left < SLIDE**4 * fit.power[lines].sum():
-        return np.minimum(detail, 0)
-    return np.minimum(_bridged(detail[None], calm)[0], 0)
+    slides = np.array([
+        any(
+            np.cov(model.shift[h] - field, aweights=fit.power[h] + 1e-100)
+            > (SLIDE * model.width[h]) ** 2
+            for h in lines
+        )
+        for field in model.shift
+    ])  # fmt: skip
+    return model._replace(underlies=slides[model.group] & (fit.line_misfit < SLIDE**4))
 
 
 def _fitted(spectra: Floats, rows: Floats, weights: Floats) -> Floats:

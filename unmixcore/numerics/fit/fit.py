@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, median
+from unmixcore.numerics.arrays import Floats, Integers, Mask, energy, every_nth, median
 from unmixcore.numerics.compiled import kernel
 from unmixcore.numerics.fit import fields
 from unmixcore.numerics.fit.solve import descent, solve, unbounded
@@ -17,6 +17,7 @@ from unmixcore.numerics.model.weighting import MEDIAN_SQUARE, noise_gain, noise_
 DETECTION = 4.0  # sigma. Noise passes it in 3 of 100,000 independent places
 FIELD_PRIOR = 0.5  # how far other fields may be off, in line widths or in log variance
 LONGEST_STEP = 1.5  # in those units. A line says nothing of longer ones
+FEW_VOXELS = 100_000  # that give a variance to half a percent
 PRECISION = 1e-3  # of a pixel's signal: what interpolation leaves counts as noise
 
 
@@ -85,15 +86,20 @@ class Fit:
     @cached_property
     def noise(self) -> float:
         """The variance of the weighted noise: the residual's, where there is no line to misfit."""
-        seen, some = self.seen, every_nth(len(self.squares), 100_000 // self.seen.data.shape[1] + 1)
-        profiles, root = self.profiles.at(some), seen.root[some]
-        residual = kernels.residuals(profiles, self.amounts[:, some], seen.data[some], root, seen.baselines)
-        lines = np.abs(kernels.light(profiles, self._seen_lines[:, some])) * root
+        seen, some = self.seen, every_nth(len(self.squares), FEW_VOXELS // self.seen.data.shape[1] + 1)
+        (residual, lines), root = self._in(np.arange(len(seen.data))[some]), seen.root[some]
         squares = residual[(lines < 1) & (root > 0)] ** 2
         # Curvature holds no misfit at all, but depends on how well the correlation is known.
         bent = noise_variance(residual, root, seen.correlation)
         direct = median(squares) / MEDIAN_SQUARE if squares.size > residual.size / 4 else bent
         return float(np.clip(direct, bent / 2, 2 * bent))
+
+    @cached_property
+    def line_misfit(self) -> float:
+        """The share of the lines' squares that is left beyond noise, where they are brightest."""
+        power = self.power[self.model.lines].sum(axis=0)
+        residual, lines = self._in(np.argsort(-power)[: FEW_VOXELS // self.seen.data.shape[1] + 1])
+        return float(np.sum(residual**2 - self.noise, where=lines > 1) / (energy(lines) + 1e-300))
 
     @cached_property
     def field_freedom(self) -> Floats:
@@ -239,6 +245,13 @@ class Fit:
             alone.profiles(seen.grid), values, seen.root, seen.baselines[:0]
         )
         return grams[:, 0, 0], projections[:, 0]
+
+    def _in(self, pixels: Integers) -> tuple[Floats, Floats]:
+        """`residual` and `lines` in some pixels."""
+        seen, profiles = self.seen, self.profiles.at(pixels)
+        data, root, amounts = seen.data[pixels], seen.root[pixels], self.amounts[:, pixels]
+        lines = np.abs(kernels.light(profiles, self._seen_lines[:, pixels])) * root
+        return kernels.residuals(profiles, amounts, data, root, seen.baselines), lines
 
     def _equations(self, *derivatives: Any) -> tuple[Floats, Floats]:
         seen = self.seen

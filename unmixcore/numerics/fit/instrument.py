@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms, unit_rows
-from unmixcore.numerics.filters import reaching
+from unmixcore.numerics.filters import reaching, smoothed
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS
@@ -20,6 +20,8 @@ UNIFORM = 0.5  # share of the excess squares that a term common to all pixels mu
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
 ROUNDS = 4  # of correction. A fit has taken up part of the instrument, and yields it by turns
 EVEN = 0.75  # share of its depth that an off position's dip keeps far from the sources
+SHARP = 1.5  # channels. The air's lines are unresolved, and those of a galaxy's stars are not
+RIPPLES = 10  # independent channels over which their power is judged, as a Gaussian's sigma
 EMPTY = 0.1  # share of the pixels that must be without light in a channel, to show its offset
 
 
@@ -45,8 +47,11 @@ def corrected(fit: Fit) -> Fit:
     else:
         offset, free = _dip(fit), np.ones(len(free), bool)
     weight = _weights(fit, residual - seen.root * offset.astype(np.float32))
-    in_the_air = not (seen.radio or fit.model.continuum.any())
-    transmission = _transmission(fit, residual) if in_the_air else np.ones(len(free))
+    transmission = np.ones(len(free))
+    if continua.is_starlit(fit) and fit.model.moves[~fit.model.lines].any():
+        transmission = _response(fit, residual - seen.root * offset.astype(np.float32), free)
+    elif not (seen.radio or fit.model.continuum.any()):
+        transmission = _transmission(fit, residual)
     more = Instrument(offset, transmission, np.where(free, weight, 1))
     return Fit(seen.corrected(more), fit.model) if alters_data(more) else fit
 
@@ -168,6 +173,24 @@ def _transmission(fit: Fit, residual: Floats) -> Floats:
     # Where no line shines, nothing is known of the air.
     dip *= np.einsum("pc,pc->c", light, light) / seen.sky.beam_area > (DETECTION / OPAQUE) ** 2
     return np.clip(1 + dip, *np.outer((OPAQUE, 1), 1 / seen.instrument.transmission))
+
+
+def _response(fit: Fit, residual: Floats, free: Mask) -> Floats:
+    """Ripples on the starlight that stay put: telluric bands, and a standard star's noise.
+
+    Left in the stars' spectrum, they would hold its field near rest.
+    """
+    seen, before = fit.seen, fit.seen.instrument.transmission
+    light = kernels.light(fit.profiles, fit.abundance * fit.model.continuum[:, None]) * seen.root
+    weight = np.einsum("pc,pc->c", light, light) * free + 1e-30
+    ripples = before * (1 + free * np.einsum("pc,pc->c", light, residual) / weight) - 1
+    scale, weight = RIPPLES * seen.noise_length, weight / seen.sky.beam_area
+    # A broader ripple could trade the depth of the stars' lines against the size of their motion.
+    ripples -= smoothed(ripples * weight, SHARP) / smoothed(weight, SHARP)
+    power = smoothed(np.minimum(ripples**2 * weight, DETECTION**2), scale)
+    real = reaching(power > 1, power > 1 + DETECTION / np.sqrt(np.sqrt(np.pi) * RIPPLES))
+    signal = real * (power - 1) * weight / smoothed(weight, scale)
+    return (1 + np.clip(ripples * signal / (signal + 1), -1 / 2, 1 / 2)) / before
 
 
 def _sky_lines(fit: Fit, residual: Floats) -> Floats:

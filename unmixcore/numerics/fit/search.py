@@ -115,7 +115,9 @@ def _grown(fit: Fit, wanted: Wanted, thorough: bool = True) -> Found:
 def _tidied(fit: Fit, wanted: Wanted) -> Fit:
     """With the instrument taken out, and each thing as one group."""
     if starlit := continua.is_starlit(fit):
-        fit = shapes.with_lines(fit)
+        sky = np.array([sources.is_sky(fit, g) for g in range(fit.model.groups)])
+        fit = fit.of(fit.model.only(~sky[fit.model.group])) if sky.any() and not wanted.groups else fit
+        fit = shapes.with_lines(_stars_freed(fit))
     for _ in range(0 if starlit else 2):
         fit = instrument.with_baselines(fit, wanted.baselines)
         fit = refine(fit, 2 * bool(fit.free))
@@ -124,14 +126,22 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         # No polynomial follows one line whose depth changes.
         deeper = shapes.coloured(fit, 1)
         fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
-        # Sky lines and the gas's misfit may have held the stars still.
-        fit = settled(fit.of(fit.model.changed(~fit.model.lines, moves=True)))
+        fit = settled(fit)
     if fit.model.bounded.any() and not starlit:  # its lines may have been parted too soon
         freed = refine(fit.of(fit.model._replace(bounded=fit.model.known)), 6)
         fit = settled(freed) if evidence.misfit_removed(freed, fit) > sources.NEARLY_ALL else fit
     fit = fit if wanted.groups else _simplified(fit)
     trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
     return next((own for own in trials if not evidence.beats(fit, own)), fit)
+
+
+def _stars_freed(fit: Fit) -> Fit:
+    """What stays put may have held the stars near rest. They then start anew from the gas's field."""
+    stars, spans = ~fit.model.lines, fit.model.shift.std(axis=1)
+    model, gas = fit.model.changed(stars, moves=True), np.argmax(fit.power.sum(axis=1) * ~stars)
+    if not (held := stars & (2 * spans < spans[gas])).any():
+        return fit.of(model)
+    return refine(fit.of(model.changed(held, shift=model.shift[gas])), 2, hold_fields=True)
 
 
 def _calibrated(fit: Fit) -> Fit:
@@ -141,9 +151,8 @@ def _calibrated(fit: Fit) -> Fit:
     for turn in range(3 * instrument.ROUNDS):
         before, fit = fit, instrument.corrected(fit)
         # Abundances take up most of a telluric line, and so yield it slowly.
-        if fit is before or (
-            turn >= instrument.ROUNDS and fit.seen.instrument.transmission.min() == 1
-        ):
+        is_telluric = fit.seen.instrument.transmission.min() < 1 and not fit.model.continuum.any()
+        if fit is before or (turn >= instrument.ROUNDS and not is_telluric):
             break
         fit = refine(fit, 1)
     return fit
@@ -178,16 +187,26 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
     fit = refine(_centred(fit.of(with_freedom(fit))), 12)
     if not wanted.groups:
         fit = shapes.shaped(fit)
-    if continua.is_starlit(fit):
-        fit = refine(instrument.with_colours(fit, free=False), 3, hold_fields=True)
-        fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
-    fit = unbiased(fit)
+    fit = _in_colour(fit, wanted) if continua.is_starlit(fit) else unbiased(fit)
     while wanted.groups and fit.model.groups > wanted.groups:
         lag = regroup.compared(fit, fit.model.groups - 1, 0).lag
         fit = fit.of(regroup.tied(fit, fit.model.groups - 1, 0, lag))
     fit = shapes.merged(fit, always=bool(wanted.groups))
     fit = instrument.with_ripples(fit) if continua.is_starlit(fit) else fit
     return _centred(fit.of(fit.model.unshared()))
+
+
+def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
+    """With components of the starlight in place of each pixel's polynomials.
+
+    The lines are finished first and then held, or they would take up a colour that is still lacking.
+    """
+    fit = unbiased(fit.of(continua.unbridged(fit)))
+    known, continuum = fit.model.known, fit.model.continuum
+    fit = fit.of(fit.model._replace(known=known | ~continuum))
+    fit = refine(instrument.with_colours(fit, free=False), 2, hold_fields=True)
+    fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
+    return fit.of(fit.model.changed(~fit.model.continuum, known=known[~continuum]))
 
 
 def _centred(fit: Fit) -> Fit:

@@ -14,9 +14,9 @@ TOUCHING = 0.05  # the cosine of equal lines that are 3.5 widths apart
 
 def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
     """Whether the last group of `grown` is. `shaped` gives `fit` with profiles that may change."""
-    if not evidence.beats(grown, fit) or _takes_either_sign(grown):
-        return False
     model, new = grown.model, grown.model.groups - 1
+    if not evidence.beats(grown, fit) or _takes_either_sign(grown, new) or is_sky(grown, new):
+        return False
     kindred = (model.lines == model.lines[new]) & (model.emits == model.emits[new])
     pairs = [regroup.compared(grown, g, new) for g in np.flatnonzero(kindred[:new]).tolist()]
     touching = [pair for pair in pairs if min(pair.blend, pair.overlap) > TOUCHING]
@@ -59,8 +59,26 @@ def _share_a_field(fit: Fit) -> bool:
     return any(pair.scatter < evidence.NOTABLE * pair.together for pair in pairs)
 
 
-def _takes_either_sign(fit: Fit) -> bool:
-    """Whether the last group's map would rather go as far below zero, as sky residuals do."""
-    strength = fit.strength[-1, fit.model.present[-1]]
+def is_sky(fit: Fit, g: int) -> bool:
+    """Whether lines that stay put on starlight are what subtracting the sky has left.
+
+    Their channels are then far noisier than their own photons could make them.
+    """
+    model, seen = fit.model, fit.seen
+    if not continua.is_starlit(fit) or model.moves[g] or model.given[g] or not model.lines[g]:
+        return False
+    if model.continuum[model.members[g]].any():
+        return False
+    stars = fit.abundance[model.continuum].sum(axis=0)
+    mean = (fit.abundance @ stars)[:, None] * model.spectra
+    lines, weight = mean[model.members[g]].sum(axis=0), (stars**2).astype(np.float32) @ seen.root**2
+    photons = 1 + np.abs(lines) / (mean[model.continuum].sum(axis=0) + 1e-300)
+    is_noisy = weight * photons < continua.level(weight, 0) / 2
+    return bool(np.average(is_noisy, weights=lines**2 + 1e-300) > 1 / 2 or _takes_either_sign(fit, g))
+
+
+def _takes_either_sign(fit: Fit, g: int) -> bool:
+    """Whether a group's map would rather go as far below zero, as sky residuals do."""
+    strength = fit.strength[g, fit.model.present[g]]
     below, above = (np.sum(np.maximum(sign * strength - 1, 0) ** 2) for sign in (-1, 1))
-    return bool(fit.model.lines[-1] and 3 * below > above)
+    return bool(fit.model.lines[g] and 3 * below > above)

@@ -8,12 +8,12 @@ from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.model import splines
 from unmixcore.numerics.model.grid import Grid
 
-_OF_COMPONENTS = ("spectra", "group", "continuum", "known", "template", "bounded")
+_OF_COMPONENTS = ("spectra", "group", "continuum", "known", "template", "bounded", "underlies")
 _OF_GROUPS = ("width", "shift", "spread", "moves", "broadens", "present")
 
 
 class Model(NamedTuple):
-    """The first six arrays run over components, and the others over groups."""
+    """The first seven arrays run over components, and the others over groups."""
 
     spectra: Floats  # (component, channel), as in a typical pixel. An absorber's is negative
     group: Integers
@@ -23,6 +23,7 @@ class Model(NamedTuple):
         Integers  # components with the same number have the same spectrum, as clouds in one line
     )
     bounded: Mask  # whether its lines keep to their place, since like maps would mix them
+    underlies: Mask  # whether a continuum is fitted beneath emission lines, and not bridged there
     width: Floats  # of the group's lines
     shift: Floats  # (group, pixel)
     spread: Floats  # log of the lines' variance over the typical one
@@ -127,6 +128,7 @@ def at_rest(grid: Grid, spectra: Floats, pixels: int, known: bool = False) -> Mo
         ~yes,
         yes & known,
         np.arange(len(spectra)),
+        ~yes,
         ~yes,
         np.array([grid.line_width(spectrum) for spectrum in spectra]),
         np.zeros(shape),

@@ -35,9 +35,9 @@ class Profiles(NamedTuple):
     reach: Integers  # (pixel, component, 2): its first block, and the one after its last
     sampling: Sampling
 
-    def at(self, pixels: slice) -> "Profiles":
+    def at(self, pixels: Integers) -> "Profiles":
         names = ("row", "blend", "origin", "stretch", "reach")
-        return self._replace(**{name: getattr(self, name)[pixels].copy() for name in names})
+        return self._replace(**{name: getattr(self, name)[pixels] for name in names})
 
 
 def profiles(

@@ -9,7 +9,7 @@ from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.model.grid import Grid
 from unmixcore.numerics.model.observation import Instrument, Observation
 from unmixcore.numerics.model.sky import Sky
-from unmixcore.numerics.model.weighting import weighted
+from unmixcore.numerics.model.weighting import photon_noise, weighted
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.numerics.noise.shot import beside
 from unmixcore.readers.cube import Cube
@@ -40,21 +40,24 @@ class Band(NamedTuple):
     correlation: Floats
     beam_area: float
     radio: bool
+    photon: float  # the value of one, if the data are counts
 
     def observation(self, pixels: Pixels, levels: Floats) -> Observation:
         """`levels` are the pixels' own noise, for a cube without uncertainties or shot noise."""
         flux = pixels.flux.take(self.channels, axis=1)
-        if pixels.sigma is not None:
+        sky, nothing = Sky(pixels.layout, self.beam_area), np.zeros((0, len(self.channels)))
+        if self.photon:
+            sigma = photon_noise(flux, self.photon, sky)
+        elif pixels.sigma is not None:
             sigma = pixels.sigma.take(self.channels, axis=1)
         elif np.isfinite(self.knee):
             sigma = self.steady.astype("f4") * np.sqrt(1 + np.maximum(beside(flux), 0) / self.knee)
         else:
             sigma = np.outer(levels.astype("f4"), self.level.astype("f4"))
-        data, root = weighted(flux, sigma, pixels.layout, self.correlation)
-        sky, nothing = Sky(pixels.layout, self.beam_area), np.zeros((0, len(self.channels)))
+        data, root = weighted(flux, sigma, pixels.layout, self.correlation, self.photon > 0)
         perfect = Instrument.perfect(len(self.channels))
         return Observation(
-            data, root, self.correlation, self.grid, sky, nothing, perfect, self.radio
+            data, root, self.correlation, self.grid, sky, nothing, perfect, self.radio, self.photon > 0
         )
 
 
@@ -67,7 +70,7 @@ def band_of(cube: Cube, sample: Sample, noise: NoiseModel, used: Mask) -> Band:
     grid, order = doppler_grid(cube.axis, sample.index[used])
     channels, knee = np.flatnonzero(used)[order], np.inf if noise.photon else noise.knee
     levels = noise.channel[channels], knee, noise.steady[channels]
-    return Band(channels, grid, *levels, noise.correlation, noise.beam_area, is_radio(cube))
+    return Band(channels, grid, *levels, noise.correlation, noise.beam_area, is_radio(cube), noise.photon)
 
 
 def read_pixels(cube: Cube, region: Region, live: Integers, band: Band) -> Pixels:

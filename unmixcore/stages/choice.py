@@ -53,7 +53,7 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
     # The slopes of a noisy spectrum are mostly noise, so the first order says little.
     noisy = any(finding["code"] in _NOISY for finding in found.findings)
     is_settled = found.to_noise and decision.rule != "choice" and not (on_a_level or noisy)
-    return "still" if is_settled or decision.varying else "open"
+    return "still" if is_settled else "open"
 
 
 def _misfit(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) -> Misfit:

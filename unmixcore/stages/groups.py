@@ -10,7 +10,7 @@ from unmixcore.exceptions import UnfitCubeError
 from unmixcore.findings import fitting, instrument
 from unmixcore.findings.rule import Finding
 from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms, unit_rows
-from unmixcore.numerics.fit import continua, evidence, locate, precision, regroup, sources
+from unmixcore.numerics.fit import continua, evidence, locate, places, precision, regroup, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
 from unmixcore.numerics.fit.proposals import MOST_GROUPS, is_clean
@@ -162,9 +162,9 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     If their number was not `settled`, they are tiles, and as many groups are better.
     """
     model = fit.model
-    means = np.average(model.shift, 1, fit.power + 1e-100, keepdims=True)
-    held = fit.of(model._replace(shift=means + 0 * model.shift, moves=0 * means[:, 0] > 0))
-    moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE / 2
+    # Separate sources at separate velocities are no motion.
+    held = fit.of(model._replace(shift=places.mean_shifts(fit), moves=model.moves & False))
+    moves = evidence.misfit_removed(fit, held) > evidence.NOTABLE / 2 and evidence.beats(fit, held)
     # Enough fixed spectra tile any motion, and some misfit too. So they must lead by far.
     lead, removed = evidence.advantage(rival, fit)[0], evidence.misfit_removed(fit, rival)
     allowed = np.sum(held.squares - fit.squares)
@@ -208,10 +208,10 @@ def _spectra(
     added = np.vstack([motion.baselines * transmission, offset[None][: int(offset.any())]])
     baselines = np.zeros((len(added), len(fixed.channel_used)))
     baselines[:, band.channels] = added / band.level
-    places = np.flatnonzero(model.known)[np.argsort(model.template[model.known])]
-    labels = dict(zip(places.tolist(), known.labels if known else [], strict=True))
+    given = np.flatnonzero(model.known)[np.argsort(model.template[model.known])]
+    labels = dict(zip(given.tolist(), known.labels if known else [], strict=True))
     theirs: list[Finding] = [
-        f if (k := f["component"]) is None else {**f, "component": int(places[k])}
+        f if (k := f["component"]) is None else {**f, "component": int(given[k])}
         for f in (known.findings if known else [])
     ]
     return Spectra(

@@ -58,6 +58,6 @@ def test_spikes_are_left_out_but_unresolved_lines_are_not():
     flux = np.random.default_rng(0).standard_normal((SIDE**2, 40))
     flux[:200, 10] += 50
     flux[3000, 20] += 50
-    _, root = weighted(flux, np.ones(40), WHOLE, np.ones(1))
+    _, root = weighted(flux, np.ones(40), WHOLE, np.ones(1), False)
     assert np.argwhere(root == 0).tolist() == [[3000, 20]]
     assert np.median(root) == pytest.approx(1, rel=0.03)

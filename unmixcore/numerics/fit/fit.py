@@ -81,11 +81,13 @@ class Fit:
         seen = self.seen
         lost = np.minimum(self.gains @ np.sign(self.abundance), seen.channels / 2)
         floor = PRECISION**2 * (seen.energy + PRECISION * seen.energy.mean()) + 1e-30
-        return (self.squares + floor) / np.maximum(seen.channels - lost, 1)
+        return np.maximum((self.squares + floor) / np.maximum(seen.channels - lost, 1), seen.counted)
 
     @cached_property
     def noise(self) -> float:
         """The variance of the weighted noise: the residual's, where there is no line to misfit."""
+        if self.seen.counted:
+            return 1.0
         seen, some = self.seen, every_nth(len(self.squares), FEW_VOXELS // self.seen.data.shape[1] + 1)
         (residual, lines), root = self._in(np.arange(len(seen.data))[some]), seen.root[some]
         squares = residual[(lines < 1) & (root > 0)] ** 2

@@ -71,7 +71,7 @@ def despiked(fit: Fit) -> Fit:
     """Without the spikes that only a fit can show: those on a line's flank, or beside a gap."""
     seen = fit.seen
     spikes = find_spikes(fit.residual, seen.sky.layout)
-    if not len(spikes[0]):
+    if seen.counted or not len(spikes[0]):
         return fit
     data, root = seen.data.copy(), seen.root.copy()
     data[spikes] = root[spikes] = 0

@@ -36,6 +36,7 @@ class Observation:
     baselines: Floats  # (baseline, channel), at their RMS amplitude in a pixel of unit noise
     instrument: Instrument
     radio: bool  # there, neither a continuum nor the air has lines of its own
+    counted: bool = False  # whether its noise is that of photons, which is known and has no median
 
     @cached_property
     def channels(self) -> Floats:

@@ -5,31 +5,51 @@ from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, median
 from unmixcore.numerics.layout import Layout
+from unmixcore.numerics.model.sky import Sky
 
 SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
 LONE = 3.0  # a spike is this many times what lies beside it, in the spectrum and on the sky
 MEDIAN_SQUARE = 0.4549  # of a unit normal
+NEIGHBOURS = 1.5  # pixels. That window holds 25, whose mean count is then known to a fifth
+QUIETEST = 10.0  # times under a pixel's quiet channels. Such a voxel is dead, and would rule the fit
 TAILS = 10.0  # a unit normal's squares pass 2.7 in a tenth of cases; far more means another law
 
 
 def weighted(
-    flux: Floats, sigma: Floats, layout: Layout, correlation: Floats
+    flux: Floats, sigma: Floats, layout: Layout, correlation: Floats, counted: bool
 ) -> tuple[Floats, Floats]:
     """(pixel, channel) `flux` over its noise, and one over that noise: zero in gaps and spikes.
 
-    `sigma` need only broadcast, and only be right to within one factor for the whole field.
+    `sigma` need only broadcast, and only be right to within one factor for the whole field,
+    unless it is that of `counted` photons.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         root = np.array(np.broadcast_to(1 / sigma, flux.shape), np.float32, order="C")
         data = np.ascontiguousarray(flux * root, np.float32)
     gaps = ~np.isfinite(data)
     data[gaps] = root[gaps] = 0
+    some = np.sort(root[:, every_nth(root.shape[1], 64)], axis=1)
+    usual = some[:, [some.shape[1] * 9 // 10]]
+    dead = root > np.where(usual > 0, QUIETEST * usual, np.inf)
+    data[dead] = root[dead] = 0
+    if counted:
+        return data, root
     level = np.float32(np.sqrt(noise_variance(data, root, correlation)))
     data /= level
     root /= level
     spikes = find_spikes(data, layout)
     data[spikes] = root[spikes] = 0
     return data, root
+
+
+def photon_noise(counts: Floats, photon: float, sky: Sky) -> Floats:
+    """From the light of the pixels around, since a voxel's own count would bias its weight.
+
+    One photon is added, or a lone one on empty sky would pass for a line.
+    """
+    seen = np.isfinite(counts.T).astype(np.float32)
+    total, area = (sky.sums(v, NEIGHBOURS) - v for v in (np.nan_to_num(counts.T), seen))
+    return np.sqrt(photon * (np.maximum(total, 0) / np.maximum(area, 1) + photon)).T
 
 
 def noise_variance(values: Floats, root: Floats | Mask, correlation: Floats) -> float:

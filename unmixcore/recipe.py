@@ -99,12 +99,13 @@ def _results_of(
     test = choice.first_test(cube.value, pixels.value, found.noise.value, found.spectra.value)
     asked = len(found.spectra.value) if settings.sources or given else 0
     searches = settings.chooses and asked <= MAX_MOVING_SOURCES and test in ("open", "moves")
-    if only_leading and searches and _contest(*inputs, given).value.wins:
+    wins = searches and _contest(*inputs, given).value.wins  # before maps take up the memory
+    if only_leading and wins:
         return {"moving": _moving_result(*inputs, given)}
     advice = [fitting.MISFIT_LIKE_MOTION()] * (test == "moves" and not searches)
     result = assemble(method, settings, _outcome(method, *inputs), advice)
     results = {method: result.assign_attrs(motion_test=test)}
-    if searches and not only_leading and (test == "moves" or _contest(*inputs, given).value.wins):
+    if wins or (searches and test == "moves" and not only_leading):
         results["moving"] = _moving_result(*inputs, given)
     return results
 

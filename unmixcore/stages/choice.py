@@ -17,6 +17,7 @@ from unmixcore.stages.sample import Sample
 from unmixcore.stages.spectra import Spectra
 
 BRIGHTEST = 1000  # pixels in which the misfit is judged
+LEAST_LEVEL = 0.05  # share of a spectrum's flux; the tails and the noise of lines leave less
 FASTEST = 1000.0  # km/s. Gas and stars within one object seldom differ by more
 
 _NOISY = (fitting.UNCERTAIN_SPECTRUM.code, fitting.UNSTABLE.code, fitting.NOT_DISTINCT.code)
@@ -49,7 +50,8 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
         return "open"
     spectra, decision = found.spectra[:, found.channel_used], found.decision
     # In the radio, a level across the band is a continuum or a baseline, and no part of a line.
-    on_a_level = band.radio and cube.axis.unit and (np.quantile(spectra, 0.25, axis=1) > 0).any()
+    levels = np.quantile(spectra, 0.25, axis=1) / spectra.mean(axis=1)
+    on_a_level = band.radio and cube.axis.unit and levels.max() > LEAST_LEVEL
     # The slopes of a noisy spectrum are mostly noise, so the first order says little.
     noisy = any(finding["code"] in _NOISY for finding in found.findings)
     is_settled = found.to_noise and decision.rule != "choice" and not (on_a_level or noisy)

@@ -171,7 +171,7 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     allowed += evidence.NOTABLE * (fit.squares.sum() + evidence.MATERIAL * fit.power.sum())
     # Beside a continuum, tiles also follow its colours, and their count can look settled.
     may_tile = moves and (not settled or continua.is_starlit(fit))
-    if evidence.beats(rival, fit) and lead > allowed * may_tile:
+    if (settled or evidence.beats(rival, fit)) and lead > allowed * may_tile:
         return False, removed
     if model.groups >= MOST_GROUPS and lead > 0:  # the search gave up
         return False, removed

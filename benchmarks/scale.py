@@ -1,9 +1,8 @@
-"""Large cubes: time beside the first release, memory, accuracy, two workers, and a faint source.
+"""Large cubes: time in passes over the file, memory, accuracy, two workers, and a faint source.
 
-python -m benchmarks.scale [large] [workers] [faint]
+python -m benchmarks.scale [large] [galaxy] [workers] [faint]
 
 Cubes are written to the folder `unmix-scale` in the temporary folder, and kept for the next run.
-The first release is unpacked with `git archive`, unless UNMIX_RELEASE names a checkout of it.
 """
 
 import os
@@ -20,16 +19,19 @@ from astropy.io import fits
 from scipy import ndimage
 
 from benchmarks.accuracy import errors
+from benchmarks.real_cubes import group_of
 from benchmarks.speed import best_time
-from benchmarks.surveys import RELEASE, ROOT, release_tree
 from benchmarks.tables import choose_tables, print_table
 from tests.processes import dask_cluster
 from unmixcore import Scene, open_result, simulate, unmix
-from unmixcore.numerics.arrays import spectral_angle
+from unmixcore.numerics.arrays import Floats, spectral_angle
+from unmixcore.results.groups import members
 from unmixcore.simulation import blobs, gaussian_lines
 
+ROOT = Path(__file__).parents[1]
 FOLDER = Path(tempfile.gettempdir(), "unmix-scale")
 WIDE, DEEP = (1000, 1000), (354, 8000)  # pixels along a side, and channels: 4 GB each
+QUIET, GALAXY_SNR = 80, 22  # dB
 
 # A child starts with its parent's peak memory, so a small parent does the measuring.
 _MEASURE = """
@@ -73,10 +75,10 @@ def big_scene(side: int, channels: int) -> tuple[Path, Scene]:
 
 def plain_pass(path: Path) -> float:
     with path.open("rb") as file:
-        file.seek(2880)
         total = 0.0
         while (block := np.fromfile(file, ">f4", 1 << 22)).size:
-            total += block.sum()
+            with np.errstate(all="ignore"):  # the headers are summed too
+                total += block.sum()
     return total
 
 
@@ -93,34 +95,64 @@ def run_command(tree: Path, path: Path, out: Path, *flags: str) -> Cost:
 
 
 def large(turns: int = 2) -> None:
-    """The best of some turns, which the two releases take in alternation."""
-    rows, per_byte = [], []
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trees = {RELEASE: release_tree(folder), "now": ROOT}
-        for label, tree in trees.items():
-            run_command(tree, big_scene(160, 100)[0], folder / label)  # compiles
+        run_command(ROOT, big_scene(160, 100)[0], folder / "first")  # compiles
         for side, channels in (WIDE, DEEP):
-            path, scene = big_scene(side, channels)
-            size, plain = path.stat().st_size, best_time(lambda path=path: plain_pass(path), 3)
-            costs: dict[str, list[Cost]] = {label: [] for label in trees}
-            for turn in range(turns):
-                for label, tree in trees.items():
-                    costs[label].append(run_command(tree, path, folder / f"{label}-{side}-{turn}"))
-            old = min(costs[RELEASE])
-            for label, taken in costs.items():
-                cost = min(taken)
-                error, angle = errors(open_result(folder / f"{label}-{side}-0/auto.zarr"), scene)
-                figures = (
-                    cost.seconds, cost.seconds / old.seconds, cost.cpu / old.cpu,
-                    cost.seconds / plain, cost.read / size, max(c.memory for c in taken) / 1e9,
-                )  # fmt: skip
-                shape, accuracy = f"{side} x {side} x {channels}", f"{error:.2f} / {angle:.4f}"
-                rows.append([shape, label, *(f"{figure:.2f}" for figure in figures), accuracy])
-            per_byte.append(min(costs["now"]).seconds / size)
-    headings = ["Seconds", "Ratio", "Of CPU time", "Plain passes", "Times read", "Memory, GB"]
-    print_table(["Cube", "Release", *headings, "NRMSE % / SAM"], rows)
-    print(f"A byte costs {per_byte[1] / per_byte[0]:.2f} times as much with {DEEP[1]} channels.\n")
+            (path, scene), outs = big_scene(side, channels), [folder / f"{side}-{n}" for n in range(turns)]
+            cost = min(run_command(ROOT, path, out) for out in outs)
+            error, angle = errors(open_result(outs[0] / "auto.zarr"), scene)
+            rows.append([f"{side} x {side} x {channels}", *_cells(cost, path), f"{error:.2f} / {angle:.4f}"])
+    print_table(["Cube", *_HEADINGS, "NRMSE % / SAM"], rows)
+
+
+_HEADINGS = ("Seconds", "Plain passes", "Times read", "Memory, GB")
+
+
+def _cells(cost: Cost, path: Path) -> list[str]:
+    plain, size = best_time(lambda: plain_pass(path), 3), path.stat().st_size
+    return [f"{v:.2f}" for v in (cost.seconds, cost.seconds / plain, cost.read / size, cost.memory / 1e9)]
+
+
+def big_galaxy(side: int = 320, channels: int = 3680, zoom: int = 4) -> tuple[Path, Floats, Floats]:
+    """A cube of MUSE's size with its variance, and the stars' and the gas's velocities where seen.
+
+    A small scene without noise is enlarged, and written a channel at a time.
+    """
+    scene = simulate("galaxy", side=side // zoom, channels=channels, snr=QUIET, seed=700)
+    enlarge = ndimage.zoom(np.eye(side // zoom, dtype=np.float32), (zoom, 1), order=1)
+    variance, rng = scene.variance * 10 ** ((QUIET - GALAXY_SNR) / 10), np.random.default_rng(0)
+    path, header = FOLDER / f"galaxy-{side}-{channels}.fits", scene.to_hdu().header
+    if not path.exists():
+        FOLDER.mkdir(exist_ok=True)
+        (part := path.with_suffix(".part")).unlink(missing_ok=True)
+        header.update(NAXIS1=side, NAXIS2=side, BITPIX=-32, EXTEND=True)
+        glow = variance[:, 0, 0] - ndimage.median_filter(variance[:, 0, 0], 101)
+        slices = 0.4 * rng.normal(0.7, 1, (side, 1)) / np.sqrt(np.median(variance))
+        with fits.StreamingHDU(str(part), header) as stream:
+            for plane, own, sky in zip(scene.cube, variance, glow, strict=True):
+                noise = np.sqrt(enlarge @ own @ enlarge.T) * rng.standard_normal((side, side), "f4")
+                stream.write((enlarge @ plane @ enlarge.T + noise + sky * slices).astype(np.float32))
+        header["EXTNAME"] = "STAT"
+        del header["BUNIT"]
+        with fits.StreamingHDU(str(part), header) as stream:
+            for own in variance:
+                stream.write((enlarge @ own @ enlarge.T).astype(np.float32))
+        part.rename(path)
+    seen = np.median(scene.cube / np.sqrt(variance), axis=0) > 8
+    speeds = np.where(seen, scene.shifts[[0, -1]], np.nan)
+    return path, *(ndimage.zoom(own, zoom, order=1) for own in speeds)
+
+
+def galaxy() -> None:
+    path, *speeds = big_galaxy()
+    with tempfile.TemporaryDirectory() as name:
+        cost, result = run_command(ROOT, path, Path(name)), open_result(f"{name}/moving.zarr").load()
+    found = (group_of(result, kind)["shift"].values for kind in ("stars", "gas"))
+    misses = [f"{np.nanstd(ours - true):.1f}" for ours, true in zip(found, speeds, strict=True)]
+    row = [len(members(result)), *_cells(cost, path), *misses]
+    print_table(["Groups", *_HEADINGS, "Stars, km/s", "Gas, km/s"], [row])
 
 
 def workers() -> None:
@@ -162,5 +194,5 @@ def faint(side: int = 1000, channels: int = 1000, beam: float = 1.8, peak: float
 
 
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [large, workers, faint]):
+    for table in choose_tables(__doc__, [large, galaxy, workers, faint]):
         table()

@@ -5,11 +5,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any, TypeVar
 
 from unmixcore.engine import cluster
+from unmixcore.numerics.threads import on_one_core
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -29,7 +30,7 @@ def run_jobs(
 
     `on_done` is told how many more items are done.
     """
-    work = partial(_call, partial(function, shared))
+    work = partial(_call, partial(function, shared), alone=len(items) > 1)
     if client := active_client():
         groups = _grouped(items, cluster.thread_count(client))
         outputs = cluster.gather(client, work, groups, lambda group: on_done(len(group)))
@@ -84,6 +85,7 @@ def use_scheduler(scheduler: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         if in_worker_task():  # a cube that is itself a dask array must be read here too
             stack.enter_context(_no_further_tasks)
+            stack.enter_context(on_one_core())
         elif scheduler == "threads":
             stack.enter_context(_dask_scheduler("threads"))
         elif scheduler is not None:
@@ -164,6 +166,6 @@ def _grouped(items: Sequence[Item], threads: int) -> list[Sequence[Item]]:
     return groups
 
 
-def _call(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
-    with one_blas_thread:
+def _call(function: Callable[[Item], Output], items: Sequence[Item], alone: bool = True) -> list[Output]:
+    with one_blas_thread, on_one_core() if alone else nullcontext():
         return [function(item) for item in items]

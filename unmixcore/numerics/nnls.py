@@ -4,6 +4,7 @@ import numpy as np
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import inline, kernel
+from unmixcore.numerics.threads import in_parts
 
 
 def nnls(spectra: Floats, data: Floats) -> Floats:
@@ -25,7 +26,12 @@ def solve_gram(grams: Floats, targets: Floats, signed: int = 0) -> Floats:
     solutions = np.zeros_like(targets)
     if targets.size:
         stack = np.ascontiguousarray(grams, np.float64).reshape(-1, *grams.shape[-2:])
-        _active_set(stack, targets, signed, solutions)
+
+        def work(part: slice) -> None:
+            own = stack if len(stack) == 1 else stack[part]
+            _active_set(own, targets[part], signed, solutions[part])
+
+        in_parts(work, len(targets), 4 * targets.shape[1] ** 2)
     return solutions
 
 
@@ -78,7 +84,18 @@ def _active_set(grams: Floats, targets: Floats, signed: int, solutions: Floats) 
             free[size] = source
             size += _factor_row(gram, target, free, size, lower, half)
         held = size  # these never leave the set
-        _back_substitute(lower, half, size, trial)
+        # Most sources are usually there, so all start in the set, and those below zero are dropped.
+        for source in range(signed, sources):
+            free[size] = source
+            size += _factor_row(gram, target, free, size, lower, half)
+        before = -1
+        while size != before:
+            _back_substitute(lower, half, size, trial)
+            before, size = size, held
+            for row in range(held, before):
+                free[size] = free[row]
+                if trial[row] > 0:
+                    size += size == row or _factor_row(gram, target, free, size, lower, half)
         for row in range(size):
             x[free[row]] = trial[row]
         for _ in range(10 * sources):

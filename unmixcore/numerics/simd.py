@@ -8,9 +8,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.compiled import kernel
 
 LANES = 32
 Vector = Any  # it exists only within compiled code
@@ -66,6 +70,14 @@ def total(_: Any, values: Any) -> Any:
         return builder.extract_element(left, ir.IntType(32)(0))
 
     return types.float32(_VECTOR), code
+
+
+@kernel
+def scratch(vectors: int) -> Floats:
+    """Zeros that start on a line of the cache, so that no access takes two."""
+    room = np.zeros(vectors * LANES + 16, np.float32)
+    first = (64 - np.int64(room.ctypes.data) % 64) // 4
+    return room[first : first + vectors * LANES]
 
 
 def _is_plain(array: Any) -> bool:

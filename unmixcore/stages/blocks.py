@@ -23,7 +23,7 @@ from unmixcore.stages.spectra import Motion, Spectra
 
 BLOCK_VOXELS = 1 << 22  # the fit holds about ten times as many float32, with the halo
 BLOCK_SIDES = (12, 160)  # the least and the most
-HALO = 6  # pixels around a block, from which its edge borrows
+HALO = 4  # pixels around a block, from which its edge borrows
 PLANES = (*precision.OfPixels._fields, "shift", "shift_error", "spread")  # of each component
 
 

@@ -169,7 +169,7 @@ class Fit:
         mix = np.zeros((self.free + self.model.groups, len(self.amounts)))
         mix[: self.free, : self.free] = np.eye(self.free)
         mix[self.free :, self.free :] = self.mixture
-        grams = mix @ self.grams @ mix.T
+        grams = _mixed(self.grams, mix.argmax(axis=0), mix.max(axis=0))
         information, step = unbounded(grams, mix @ self._gradient(), np.zeros(1))
         norms = np.einsum("pgg->gp", grams)[self.free :]
         value = np.sqrt(self.power / (norms + 1e-300)) + step[self.free :]
@@ -282,6 +282,18 @@ def _complete(
                 grams[p, i, j] = of_baselines[p, i, j]
         for k in range(len(ridge)):
             grams[p, free + k, free + k] += ridge[k, p]
+
+
+@kernel
+def _mixed(grams: Floats, into: Integers, shares: Floats) -> Floats:
+    """The Gram matrices of sums of rows. Each row goes `into` one of those, by its share."""
+    mixed = np.zeros((len(grams), into.max() + 1, into.max() + 1))
+    for p in range(len(grams)):
+        for i in range(len(into)):
+            row = mixed[p, into[i]]
+            for j in range(len(into)):
+                row[np.uint32(into[j])] += shares[i] * shares[j] * grams[p, i, j]
+    return mixed
 
 
 @kernel

@@ -24,7 +24,7 @@ def followed(seen: Observation, model: Model, ranges: Floats) -> Fit:
         fit = fit.of(locate.matched(fit, g, lags[g]))
     for pair in pairs:
         fit = fit.of(locate.paired(fit, pair, [lags[g] for g in pair]))
-    for _ in range(model.groups - 1):
+    for _ in range((model.groups - 1) * bool(pairs)):
         before = refine(fit, 2)
         fit = locate.relocated(before)
         if not locate.gained(before, fit):

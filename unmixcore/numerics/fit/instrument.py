@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms, unit_rows
+from unmixcore.numerics.compiled import kernel
 from unmixcore.numerics.filters import reaching, smoothed
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
@@ -46,10 +47,10 @@ def corrected(fit: Fit) -> Fit:
         offset = _sky_lines(fit, residual) * free * (free.mean() > 0.5)
     else:
         offset, free = _dip(fit), np.ones(len(free), bool)
-    weight = _weights(fit, residual - seen.root * offset.astype(np.float32))
-    transmission = np.ones(len(free))
+    left = residual - seen.root * offset.astype(np.float32)
+    weight, transmission = _weights(fit, left), np.ones(len(free))
     if continua.is_starlit(fit) and fit.model.moves[~fit.model.lines].any():
-        transmission = _response(fit, residual - seen.root * offset.astype(np.float32), free)
+        transmission = _response(fit, left, free)
     elif not (seen.radio or fit.model.continuum.any()):
         transmission = _transmission(fit, residual)
     more = Instrument(offset, transmission, np.where(free, weight, 1))
@@ -205,14 +206,31 @@ def _sky_lines(fit: Fit, residual: Floats) -> Floats:
     return offset * _features(np.sqrt(squares / max(np.median(squares) / MEDIAN_SQUARE, 1)))
 
 
+@kernel
+def _troughs(residual: Floats, lines: Floats) -> tuple[Floats, Floats]:
+    """Each channel's mean square below zero, away from `lines`, and the pixels that it is from.
+
+    An absorber lies in few pixels, so the squares are capped.
+    """
+    zero, cap = np.float32(0), np.full(residual.shape[1], np.inf, np.float32)
+    for _ in range(3):
+        total, count = np.zeros_like(cap), np.zeros_like(cap)
+        for p in range(len(residual)):
+            for c in range(len(cap)):
+                value = residual[p, c] if (residual[p, c] < 0) & (lines[p, c] < 1) else zero
+                total[c] += min(value * value, cap[c])
+                count[c] += np.float32(value < 0)
+        for c in range(len(cap)):
+            count[c] = max(count[c], 1)
+            total[c] /= count[c]
+            cap[c] = DETECTION**2 * total[c]
+    return total, count
+
+
 def _weights(fit: Fit, residual: Floats) -> Floats:
     """Under one where sidelobes or sky residuals go further below zero than in other channels."""
-    seen, below = fit.seen, (residual < 0) & (fit.lines < 1)
-    count = np.maximum(below.sum(axis=0), 1)
-    squares = np.square(residual, where=below, out=np.zeros_like(residual))
-    excess = squares.sum(axis=0) / count
-    for _ in range(2):  # an absorber lies in few pixels
-        excess = np.minimum(squares, DETECTION**2 * excess).sum(axis=0) / count
+    seen = fit.seen
+    excess, count = _troughs(residual, fit.lines)
     usual = continua.level(excess, 0) if fit.model.continuum.any() else np.median(excess)
     excess = excess / np.maximum(usual, 1.0)
     noisy = _features((excess - 1) * np.sqrt(count / 2 / seen.sky.beam_area)) & (excess > 1.5)

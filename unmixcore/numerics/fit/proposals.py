@@ -55,7 +55,7 @@ def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:
     starlit = continua.is_starlit(fit)
     if starlit:
         residual *= ~instrument.airglow(seen)
-    residual /= np.hypot(1, np.float32(evidence.CALIBRATION) * lines)
+    residual /= np.sqrt(1 + np.square(np.float32(evidence.CALIBRATION) * lines))
     low, high = (seeds.strongest(seen, sign * residual) for sign in (-1, 1))
     if low and not starlit and _is_absorption(fit, low) and (new := seeds.absorber(low, seen)):
         yield _placed(fit.of(model.join(new)), model.groups, low)

@@ -8,6 +8,7 @@ import numpy as np
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.nnls import solve_gram
+from unmixcore.numerics.threads import in_parts
 
 BATCH = 64  # pixels that are swept side by side
 
@@ -28,7 +29,8 @@ def unbounded(grams: Floats, gradient: Floats, stiffness: Floats) -> tuple[Float
     all the others free, and without its own prior.
     """
     out, stiffness = np.empty((2, *gradient.shape)), np.broadcast_to(stiffness, gradient.shape)
-    _sweep(*(np.require(v, np.float64, "CW") for v in (grams, gradient, stiffness)), out)
+    arrays = [np.require(v, np.float64, "CW") for v in (grams, gradient, stiffness)]
+    in_parts(lambda part: _sweep(*arrays, part.start, part.stop, out), len(grams), 2 * len(gradient) ** 2)
     return out[0], out[1]
 
 
@@ -52,7 +54,7 @@ def _take_off(values: Floats, first: Floats, second: Floats) -> None:
 
 
 @kernel
-def _sweep(grams: Floats, gradient: Floats, stiffness: Floats, out: Floats) -> None:
+def _sweep(grams: Floats, gradient: Floats, stiffness: Floats, first: int, last: int, out: Floats) -> None:
     """Sweep each free parameter out of the normal equations, which inverts them in place.
 
     Only the lower triangle is kept, with the gradient as a last row.
@@ -60,8 +62,8 @@ def _sweep(grams: Floats, gradient: Floats, stiffness: Floats, out: Floats) -> N
     size = len(gradient)
     matrix, inverse = np.zeros((size + 1, size, BATCH)), np.zeros((size, BATCH))
     column, scaled = np.zeros((size + 1, BATCH)), np.zeros((size + 1, BATCH))
-    for start in range(0, len(grams), BATCH):
-        count = min(BATCH, len(grams) - start)
+    for start in range(first, last, BATCH):
+        count = min(BATCH, last - start)
         for i in range(size):
             for n in range(count):
                 matrix[size, i, n] = gradient[i, start + n]

@@ -70,7 +70,7 @@ def _fit_maps(model: MapModel, data: Floats, sigma: Floats | None) -> MapFit:
         for wholes, parts in ((solution, part), (sums, _sums(model, cleaned, part.amounts))):
             for whole, values in zip(wholes, parts, strict=True):
                 whole[..., batch] = values
-        misfit = np.nan_to_num(data[:, batch] - fit.rows.T @ part.amounts) ** 2
+        misfit = np.fmax((data[:, batch] - fit.rows.T @ part.amounts) ** 2, 0)
         squares[batch] = misfit.sum(axis=0)
         if uneven:
             least = 0 if model.shot is None else model.shot.photon**2 * weights.mean(axis=0)
@@ -109,10 +109,12 @@ def _fit_alone(
         return solution, data, weights
     noise = fit.noise[:, None] if variance is None else np.sqrt(variance)
     data, noise, hit = data.copy(), np.broadcast_to(noise, data.shape), np.arange(data.shape[1])
-    for _ in range(3):  # a large spike hides smaller ones
-        spikes = _spikes(model, data[:, hit], solution.amounts[:, hit], noise[:, hit])
-        data[:, hit] = np.where(spikes, np.nan, data[:, hit])
-        if not (hit := hit[spikes.any(axis=0)]).size:
+    for turn in range(3):  # a large spike hides smaller ones
+        some = hit if turn else slice(None)
+        spikes = _spikes(model, data[:, some], solution.amounts[:, some], noise[:, some])
+        at, pixel = np.divmod(np.flatnonzero(spikes), len(hit))
+        data[at, hit[pixel]] = np.nan
+        if not (hit := hit[np.unique(pixel)]).size:
             break
         known = variance[:, hit] if model.to_noise and variance is not None else None
         part, weights[:, hit] = fit.weighted(data[:, hit], known)
@@ -123,15 +125,19 @@ def _fit_alone(
 
 def _spikes(model: MapModel, data: Floats, amounts: Floats, noise: Floats) -> Mask:
     """The voxels whose residual towers over their pixel's scatter and their neighbours."""
-    fitted = (model.fit.rows.T @ amounts).astype(np.float32)
+    fitted = model.fit.rows.T.astype(np.float32) @ amounts.astype(np.float32)
     misfit = np.abs(data - fitted)
-    size = np.nan_to_num(misfit / noise.astype(np.float32))
+    size = np.fmax(misfit / noise.astype(np.float32, copy=False), 0)
     limit = SPIKE_SIGMA * MEAN_TO_SIGMA * size.sum(axis=0) / np.isfinite(data).sum(axis=0).clip(1)
-    around = np.pad(size, ((1, 1), (0, 0)))
-    beside = np.minimum(around[:-2], around[2:])  # the lesser one: spikes can come in pairs
+    spikes = size > limit.astype(np.float32)
+    at, pixel = np.divmod(np.flatnonzero(spikes), data.shape[1])
+    # The lesser neighbour counts, since spikes can come in pairs.
+    beside = np.minimum(size[at - 1, pixel], size[(at + 1) % len(size), pixel])
+    beside[(at == 0) | (at == len(size) - 1)] = 0
     # A narrow line's variation can look the same, but is smaller than the line.
     varied = min(SPIKE_SIGMA * model.variation, 1) if model.to_noise else 1
-    return (size > limit) & (size > TOWERING * beside) & (misfit > varied * fitted)
+    spikes[at, pixel] = (size[at, pixel] > TOWERING * beside) & (misfit[at, pixel] > varied * fitted[at, pixel])
+    return spikes
 
 
 def _may_have_spikes(model: MapModel, sums: Residuals, channels: int) -> Mask:

@@ -72,7 +72,7 @@ class PixelFit:
             np.einsum("pkk->pk", inverse[..., free:]) / np.diag(np.linalg.inv(self.gram + ridge))
         )
         power = self.rows[free:] ** 2 * self.weights
-        seen = power @ valid >= LEAST_COVERAGE * power.sum(axis=1, keepdims=True)
+        seen = power @ valid.astype(float) >= LEAST_COVERAGE * power.sum(axis=1, keepdims=True)
         return Solution(
             solve(whole, sums, free),
             np.einsum("pkl,pl->kp", inverse, sums),

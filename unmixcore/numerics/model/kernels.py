@@ -4,13 +4,17 @@ They take a block of channels at a time, and only the blocks that a component re
 line costs little.
 """
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask
 from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.model.grid import Grid
 from unmixcore.numerics.model.splines import RUNG, Profiles, profiles
-from unmixcore.numerics.simd import LANES, Vector, load, splat, store, total
+from unmixcore.numerics.simd import LANES, Vector, load, scratch, splat, store, total
+from unmixcore.numerics.threads import in_parts
 
 SLACK = 0.1  # knots that a cubic piece is used past its end. That errs by 1e-4 of a narrow line
 _FROM_MIDDLE = np.arange(LANES, dtype=np.float32) - np.float32((LANES - 1) / 2)
@@ -37,7 +41,8 @@ def residuals(
     The (row, pixel) `amounts` are those of the `baselines`, and then of the components.
     """
     out = np.empty((len(model.row), data.shape[1]), np.float32)
-    _subtract(model, *_plain(amounts.T, data, root), _in_blocks(baselines), out)
+    arrays = *_plain(amounts.T, data, root), out
+    _over_pixels(_subtract, model, arrays, _in_blocks(baselines))
     return out
 
 
@@ -60,9 +65,8 @@ def normal_equations(
     amounts = np.zeros((0, count)) if abundance is None else abundance.T
     rows = len(baselines) + count + int(fields.max()) + 1
     grams, projections = np.empty((pixels, rows, rows)), np.empty((pixels, rows))
-    _normal_equations(
-        model, *_plain(data, root, amounts), _in_blocks(baselines), fields, grams, projections
-    )
+    arrays = *_plain(data, root, amounts), grams, projections
+    _over_pixels(_normal_equations, model, arrays, _in_blocks(baselines), fields)
     return grams, projections
 
 
@@ -78,8 +82,8 @@ def carried_back(
     last = model.sampling.places[-1]
     before = 1 - min(int(model.origin.min()), 0) + LANES
     after = max(int(np.max(model.origin + model.stretch * last)), int(last)) + 2 * LANES
-    sums = np.zeros((len(factors), 4, before + after), np.float32)
-    _carry_back(model, *_plain(factors.T, values, root), anywhere, before, sums)
+    parts = _over_pixels(_carry_back, model, _plain(factors.T, values, root), anywhere, before, after)
+    sums = sum(parts[1:], parts[0])
     moved = sums[:, ::2].astype(float).transpose(1, 0, 2)
     moved[..., 1:] += sums[:, 1::2, :-1].transpose(1, 0, 2)
     end = before + int(np.ceil(last - 1e-6))
@@ -89,12 +93,26 @@ def carried_back(
     return inside[0], inside[1]
 
 
+def _over_pixels(
+    loop: Callable[..., Any], model: Profiles, arrays: Sequence[Floats], *shared: Any
+) -> list[Any]:
+    """The `arrays` run over pixels, and the rest is `shared` by them."""
+    pixels, count = model.row.shape
+
+    def work(part: slice) -> Any:
+        own = model if part.stop - part.start == pixels else model.at(part)
+        return loop(own, *(values[part] for values in arrays), *shared)
+
+    return in_parts(work, pixels, len(model.sampling.places) + count * LANES)
+
+
 def _plain(*arrays: Floats) -> list[Floats]:
     return [np.ascontiguousarray(values, np.float32) for values in arrays]
 
 
 def _in_blocks(rows: Floats) -> Floats:
-    whole = np.zeros((len(rows), -(-rows.shape[1] // LANES) * LANES), np.float32)
+    blocks = -(-rows.shape[1] // LANES)
+    whole = scratch(len(rows) * blocks).reshape(len(rows), blocks * LANES)
     whole[:, : rows.shape[1]] = rows
     return whole
 
@@ -166,14 +184,27 @@ def _add(sums: Floats, start: int, values: Vector) -> None:
     store(sums, start, load(sums, start) + values)
 
 
+@inline
+def _add_row(
+    rows: Floats, i: int, values: Vector, block: int, latest: Integers, active: Integers, lit: int
+) -> int:
+    """Add to a row that several components share. Returns how many rows are then `active`."""
+    if latest[i] == block:
+        _add(rows, i * LANES, values)
+        return lit
+    store(rows, i * LANES, values)
+    active[lit], latest[i] = i, block
+    return lit + 1
+
+
 @kernel
 def _normal_equations(
-    model: Profiles, data: Floats, root: Floats, abundance: Floats, baselines: Floats,
-    fields: Integers, grams: Floats, projections: Floats,
+    model: Profiles, data: Floats, root: Floats, abundance: Floats, grams: Floats,
+    projections: Floats, baselines: Floats, fields: Integers,
 ) -> None:  # fmt: skip
     size, free, count, reach = projections.shape[1], len(baselines), len(fields), model.reach
-    spare, rows = np.zeros(9 * LANES, np.float32), np.zeros(size * LANES, np.float32)
-    sums = np.zeros(size * (size + 1) * LANES, np.float32)  # the last column holds the data's
+    spare, rows = scratch(9), scratch(size)
+    sums = scratch(size * (size + 1))  # the last column holds the data's
     active, latest = np.empty(size, np.int64), np.empty(size, np.int64)
     for p in range(len(data)):
         latest[:] = -1  # the last block in which each row had light
@@ -181,18 +212,16 @@ def _normal_equations(
             lit = 0
             for k in range(count):
                 if reach[p, k, 0] <= block < reach[p, k, 1]:
-                    profile = _profile(model, p, k, block, spare)
-                    store(rows, (free + k) * LANES, profile[0])
+                    value, by_shift, by_spread = _profile(model, p, k, block, spare)
+                    store(rows, (free + k) * LANES, value)
                     active[lit], latest[free + k] = free + k, block
                     lit += 1
-                    for kind, slope in ((0, profile[1]), (1, profile[2])):
-                        if fields[k, kind] >= 0 and abundance[p, k] != 0:
-                            i = free + count + fields[k, kind]
-                            if latest[i] != block:
-                                store(rows, i * LANES, splat(0.0))
-                                active[lit], latest[i] = i, block
-                                lit += 1
-                            _add(rows, i * LANES, abundance[p, k] * slope)
+                    if fields[k, 0] >= 0:
+                        i, slope = free + count + fields[k, 0], abundance[p, k] * by_shift
+                        lit = _add_row(rows, i, slope, block, latest, active, lit)
+                    if fields[k, 1] >= 0:
+                        i, slope = free + count + fields[k, 1], abundance[p, k] * by_spread
+                        lit = _add_row(rows, i, slope, block, latest, active, lit)
             if not lit:
                 continue
             weight = _block(root, p, block, spare)
@@ -223,11 +252,11 @@ def _normal_equations(
 
 @kernel
 def _subtract(
-    model: Profiles, amounts: Floats, data: Floats, root: Floats, baselines: Floats, out: Floats
+    model: Profiles, amounts: Floats, data: Floats, root: Floats, out: Floats, baselines: Floats
 ) -> None:
     """Without `data`, the light itself."""
     free, channels, reach = len(baselines), out.shape[1], model.reach
-    spare = np.zeros(9 * LANES, np.float32)
+    spare = scratch(9)
     for p in range(len(out)):
         for block in range(baselines.shape[1] // LANES):
             values, start = splat(0.0), p * channels + block * LANES
@@ -250,11 +279,11 @@ def _subtract(
 @kernel
 def _carry_back(
     model: Profiles, factors: Floats, values: Floats, root: Floats, anywhere: Mask, before: int,
-    sums: Floats,
-) -> None:  # fmt: skip
-    """`sums` has each knot's own share of the pull, that of the next knot, and both of the weight."""
-    spare, length, reach = np.zeros(2 * LANES, np.float32), sums.shape[2], model.reach
-    places = model.sampling.places
+    after: int,
+) -> Floats:  # fmt: skip
+    """For each component, each knot's share of the pull, the next one's, and both of the weight."""
+    spare, length, reach = scratch(2), before + after, model.reach
+    places, sums = model.sampling.places, np.zeros((len(anywhere), 4, length), np.float32)
     for p in range(len(values)):
         for block in range(len(model.sampling.middle)):
             weight = _block(root, p, block, spare)
@@ -281,3 +310,4 @@ def _carry_back(
                     for kind in range(2):
                         sums[k, 2 * kind, at] += (1 - upper) * spare[kind * LANES + n]
                         sums[k, 2 * kind + 1, at] += upper * spare[kind * LANES + n]
+    return sums

@@ -41,7 +41,7 @@ class Observation:
     @cached_property
     def channels(self) -> Floats:
         """How many have data, in each pixel."""
-        return np.maximum(np.count_nonzero(self.root, axis=1), 1.0)
+        return np.maximum(np.einsum("pc->p", np.sign(self.root)).astype(float), 1.0)
 
     @cached_property
     def energy(self) -> Floats:

@@ -35,7 +35,7 @@ class Profiles(NamedTuple):
     reach: Integers  # (pixel, component, 2): its first block, and the one after its last
     sampling: Sampling
 
-    def at(self, pixels: Integers) -> "Profiles":
+    def at(self, pixels: Integers | slice) -> "Profiles":
         names = ("row", "blend", "origin", "stretch", "reach")
         return self._replace(**{name: getattr(self, name)[pixels] for name in names})
 

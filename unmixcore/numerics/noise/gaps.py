@@ -30,7 +30,8 @@ def fill_model(whitened: Floats, weights: Floats, basis: Floats, edge: float) ->
 
     rank = len(basis)
     model, error = fitted(rank, 3)
-    while rank and weights.mean() < 1 - FEW_GAPS:
+    has_gaps = np.mean(weights < 1 / 2) > FEW_GAPS
+    while rank and has_gaps:
         simpler, worse = fitted(rank - 1, 6)
         if worse - error > SURE * edge:
             break

@@ -15,6 +15,8 @@ import xarray as xr
 from unmixcore import publish
 from unmixcore.bands.describe import describe_object
 from unmixcore.bands.join import load_object
+from unmixcore.readers.voxels.digest import OF_VOXELS
+from unmixcore.stages import content
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import versions
 from unmixcore.engine.runner import Runner
@@ -89,10 +91,12 @@ def cube_of(result: xr.Dataset, cube: Any, scratch: Path) -> Cube:
         raise InputError("This result was made from a cube in memory. Pass that cube too.")
     if type(cube) in (list, tuple):  # they are all there
         settings = settings.model_copy(update={"bands": ()})
-    loaded = load_object(
-        Runner(PassingStore(scratch), settings), describe_object(cube, settings)
-    ).value
-    if loaded.digest != source["hash"] and loaded.is_file == bool(source["path"]):
+    run = Runner(PassingStore(scratch), settings)
+    loaded = load_object(run, describe_object(cube, settings), sampled=False).value
+    hashes = [loaded.digest]
+    if loaded.digest.startswith(OF_VOXELS) and not source["hash"].startswith(OF_VOXELS):
+        hashes = content.of_files(loaded, run.workshop("load"))[:1]  # as formats 1 and 2 had it
+    if source["hash"] not in hashes and loaded.is_file == bool(source["path"]):
         raise InputError(
             f"{loaded.name}: it is not the cube that this result was made from. Unmix it again."
         )

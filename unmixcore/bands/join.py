@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from unmixcore.numerics.arrays import Floats, Mask, every_nth
 from unmixcore.numerics.noise.scatter import curvature, robust_variance
 from unmixcore.readers.cube import Cube
 from unmixcore.stages.load import load
+from unmixcore.stages.sample import first_pass
 from unmixcore.text.quantities import listed, plural, with_error
 
 VERSION = 3
@@ -26,10 +28,10 @@ SOME_PIXELS = 100  # give an RMS to a tenth
 NOTABLE_SHARE = 0.05  # of the pixels; fewer are the ragged rim that any two grids have
 
 
-def load_object(run: Runner, described: Cube) -> Artifact[Cube]:
-    """Like `load`, for one cube or for several as one."""
+def load_object(run: Runner, described: Cube, sampled: bool = True) -> Artifact[Cube]:
+    """Like `load`, for one cube or for several as one. A sample follows if it is to be `sampled`."""
     if not isinstance(described, JoinedCube):
-        return load(run, described)
+        return load(run, described, partial(first_pass, run.settings) if sampled else None)
     made = [matched(run, band, load(run, band.cube), described.sky) for band in described.bands]
     bands = [band for band, _ in made]
     plan = [(b.course.values.tolist(), b.to_unit.tolist(), repr(b.footing)) for b in bands]

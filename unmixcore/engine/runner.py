@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
@@ -68,6 +68,7 @@ class Workshop:
     chunk_voxels: int
     progress: Progress
     recipe: tuple[Any, ...] = ()  # the stage's version and its inputs' keys
+    passed: dict[str, list[Any]] = field(default_factory=dict)  # see `Runner`
 
     def map(
         self,
@@ -116,6 +117,7 @@ class Runner:
         self.store, self.settings = store, settings
         self.progress = progress or (lambda *_: None)
         self.records: list[Record] = []
+        self.passed: dict[str, list[Any]] = {}  # by a cube's hash, what the pass that took it gave
         self._artifacts: dict[str, Artifact[Any]] = {}
 
     def __call__(
@@ -155,7 +157,7 @@ class Runner:
         return obtain()
 
     def workshop(self, name: str, recipe: tuple[Any, ...] = ()) -> Workshop:
-        return Workshop(name, self.store, self.settings.chunk_voxels, self.progress, recipe)
+        return Workshop(name, self.store, self.settings.chunk_voxels, self.progress, recipe, self.passed)
 
     def _obtain(
         self, stage: Stage[Any], key: str, inputs: Sequence[Artifact[Any]], reads: dict[str, Any]

@@ -18,7 +18,7 @@ IMAGE_DRIFTS = Rule(
     "image-drifts",
     "warning",
     "From one end of the band to the other, the image of the source at x={x:.0f}, y={y:.0f} "
-    "{change}, as by refraction or diffraction. Each of its pixels then has another slope.",
+    "{change}, as by refraction, diffraction or a gradient in colour. Each of its pixels then has another slope.",
     "Align the planes and smooth them to one beam, or use a narrower --spectral-range.",
 )
 PIECE_OF_AN_IMAGE = Rule(
@@ -44,6 +44,12 @@ TELLURIC = Rule(
     "warning",
     "The lines move through a fixed dip, in {channels} channels near {place}, as a telluric line "
     "makes. It is fitted as `transmission`, and the fluxes are those above the air.",
+)
+RIPPLES = Rule(
+    "ripples",
+    "warning",
+    "The continuum has ripples that stay put, in {channels} channels and strongest at {place}, as "
+    "telluric bands or a standard star leave. They are fitted as `transmission`.",
 )
 NOISY_CHANNELS = Rule(
     "noisy-channels",

@@ -14,10 +14,10 @@ import xarray as xr
 from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
 from unmixcore.readers.spectral_axis import SpectralAxis
+from unmixcore.results.dataset import NESTED, as_result
 from unmixcore.results.schema import GROUPS_FORMAT_VERSION
 
 CHUNK_SIDE = 1024
-NESTED = "unmixcore_attributes"
 
 
 def write_zarr(result: xr.Dataset, path: Path) -> None:
@@ -68,13 +68,10 @@ def _blocks(values: np.ndarray, chunk: list[int]) -> Iterator[tuple[str, np.ndar
 
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
-    """NetCDF has no nested attributes, so the result's go into a single one, as JSON."""
     if os.path.lexists(path):
         raise InputError(f"{path}: it exists. Remove it, or choose another name.")
-    flat = result.drop_encoding()
-    flat.attrs = {NESTED: json.dumps(result.attrs, default=lambda value: value.tolist())}
     with atomic.scratch_folder(path.parent) as scratch:
-        flat.to_netcdf(scratch / path.name, engine="h5netcdf")
+        as_result(result.drop_encoding()).to_netcdf(scratch / path.name, engine="h5netcdf")
         atomic.replace(scratch / path.name, path)
 
 
@@ -108,7 +105,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(
             f"{path}: it has format {version}, from a newer unmixcore. Upgrade to open it."
         )
-    return result
+    return as_result(result)
 
 
 def result_axis(result: xr.Dataset) -> SpectralAxis:

@@ -79,12 +79,14 @@ def assemble(
         result[name].attrs["interval"] = found.interval
     if method == "moving":
         result = with_fields(result, found, maps)
+    # The colours of one continuum are no pieces of it.
+    is_cut = not found.motion or np.sum(~found.motion.model.lines) > 1
     findings = [
         *further,
         *cube.findings,
         *([] if noise.photon else sample.findings),  # counts have their own law
         *noise_findings(noise),
-        *image_findings(cube, count.image, maps.abundance if photometry else None),
+        *image_findings(cube, count.image, maps.abundance if photometry and is_cut else None),
         *found.decision.findings,
         *found.findings,
         *(photometry.findings if photometry else []),

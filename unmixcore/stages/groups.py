@@ -257,7 +257,8 @@ def _grounds(found: Found, each: precision.OfSpectra, whole: precision.OfGroups)
     error = shares @ (row_norms(each.error * (shapes > 0)) / row_norms(shapes))
     between = each.mixing * np.not_equal.outer(model.group, model.group)
     traded, instability = shares @ row_norms(between), shares @ each.instability
-    crosses = bool(np.any(continua.swept(fit, None)[0] & (fit.seen.instrument.transmission < 1)))
+    dimmed = (fit.seen.instrument.transmission < 1) & ~model.continuum.any()
+    crosses = bool(np.any(continua.swept(fit, None)[0] & dimmed))
     findings = []
     for k, g in enumerate(model.group):
         evidence = Evidence(
@@ -278,6 +279,7 @@ def _on_instrument(fit: Fit, cube: Cube, channels: Integers) -> list[Finding]:
         return {"channels": np.count_nonzero(size), "place": place.strip()}
 
     shared = instrument.OFF_POSITION if fit.seen.radio else instrument.SKY_LINES
-    rules = (shared, np.abs(offset)), (instrument.TELLURIC, 1 - transmission)
+    air = instrument.RIPPLES if fit.model.continuum.any() else instrument.TELLURIC
+    rules = (shared, np.abs(offset)), (air, np.abs(1 - transmission))
     noisy = [(instrument.NOISY_CHANNELS, 1 - weight)] * bool(weight.min() < 0.5)
     return [rule(**where(size)) for rule, size in (*rules, *noisy) if size.any()]

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -21,8 +21,9 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.readers.cube import Cube, filled_pixels
 from unmixcore.readers.voxels import digest
 from unmixcore.readers.voxels.gaps import Gaps, find_gaps
-from unmixcore.readers.voxels.planes import IN_MEMORY, Packed, RawFile, Region, regions, stamp_of
+from unmixcore.readers.voxels.planes import Packed, Region, regions, stamp_of
 from unmixcore.readers.voxels.statistics import ValueStatistics, value_statistics
+from unmixcore.stages import content
 from unmixcore.text.quantities import plural
 
 VERSION = 5
@@ -33,10 +34,16 @@ STRIP_VOXELS = 1 << 16
 NOTICEABLE_GAPS = 1e-3  # share of the voxels; fewer are no more than stray bad ones
 
 
-def load(run: Runner, cube: Cube) -> Artifact[Cube]:
-    """The cube, ready to be read by tiles. Its content is hashed on every run."""
+FirstPass = Callable[[Cube], content.Pass | None]
+
+
+def load(run: Runner, cube: Cube, first_pass: FirstPass | None = None) -> Artifact[Cube]:
+    """The cube, ready to be read by tiles. Its content is hashed on every run.
+
+    A large cube's `first_pass` is made along with that, and its outputs are left in `run.passed`.
+    """
     check_room(cube)
-    return run.step("load", lambda: _load(cube, run.workshop("load")))
+    return run.step("load", lambda: _load(cube, run.workshop("load"), first_pass))
 
 
 def check_room(cube: Cube) -> None:
@@ -138,14 +145,15 @@ def _with_statistics(cube: Cube, statistics: ValueStatistics) -> Cube:
     )
 
 
-def _load(cube: Cube, work: Workshop) -> Artifact[Cube]:
+def _load(cube: Cube, work: Workshop, first_pass: FirstPass | None) -> Artifact[Cube]:
     store = work.store
     packed = {role: p.source for role, p in cube.planes.items() if isinstance(p.source, Packed)}
     with atomic.writing(store.root):
         check_workers([*cube.files, *([str(store.root)] if store.keeps or packed else [])])
-    stamps = _stamps(cube)
-    content = _content(cube, work)
-    key = make_key("load", VERSION, content, _reading(cube))
+    if content.is_large(cube):
+        return _load_large(cube, work, first_pass)
+    stamps, hashes = _stamps(cube), content.of_files(cube, work)
+    key = make_key("load", VERSION, hashes, _reading(cube))
     entry = f"load-{key}"
 
     def unpacked(folder: Path) -> Cube:
@@ -153,7 +161,7 @@ def _load(cube: Cube, work: Workshop) -> Artifact[Cube]:
             role: cube.planes[role].with_source(source.unpacked(folder / f"{role}.raw"))
             for role, source in packed.items()
         }
-        return replace(cube.with_planes(planes), digest=content[0])
+        return replace(cube.with_planes(planes), digest=hashes[0])
 
     cached = store.has_folder(entry)
     if not cached:
@@ -170,37 +178,24 @@ def _load(cube: Cube, work: Workshop) -> Artifact[Cube]:
     return Artifact(key, lambda: ready, cached)
 
 
+def _load_large(cube: Cube, work: Workshop, first_pass: FirstPass | None) -> Artifact[Cube]:
+    seen = json.loads(json.dumps(probe(cube)))
+    ready = probed(cube, seen)
+    along = (first_pass and first_pass(ready)) or content.Pass(ready.tiles(work.chunk_voxels))
+    hashes, outputs = content.of_voxels(ready, along, work)
+    key = make_key("load", VERSION, hashes, _reading(cube), seen)
+    ready = replace(ready, digest=hashes[0])
+    if along.work:
+        work.passed.clear()
+        work.passed[ready.digest] = outputs
+    if not (cached := work.store.has_folder(f"load-{key}")):
+        with work.store.building(f"load-{key}") as folder:
+            (folder / "probe.json").write_text(json.dumps(seen))
+    return Artifact(key, lambda: ready, cached)
+
+
 def _stamps(cube: Cube) -> list[tuple[int, int]]:
     return [stamp_of(file) for path in cube.files for file in digest.member_files(Path(path))]
-
-
-def _content(cube: Cube, work: Workshop) -> list[str]:
-    """A hash of the cube's file or arrays, then one for each further file or array."""
-    hashes = []
-    if not cube.is_file:
-        hashes.append(
-            make_key(
-                [
-                    digest.hash_array(p.source)
-                    for p in cube.planes.values()
-                    if not isinstance(p.source, RawFile) and p.file != IN_MEMORY
-                ]
-            )
-        )
-    for path in map(Path, cube.files):
-        spans = digest.spans(path)
-        step = max(len(spans) // 256, 1)  # a zarr store can have a million files
-        groups = [spans[first : first + step] for first in range(0, len(spans), step)]
-        small = sum(min(stamp[0], digest.SPAN) for _, stamp, _ in spans) < digest.SPAN
-        parts = map(digest.hash_spans, groups) if small else work.map(_hash_group, None, groups)
-        members = [str(Path(file).relative_to(path)) for file, _, _ in spans]
-        hashes.append(make_key(members, [value for part in parts for value in part]))
-    given = (p.source for p in cube.planes.values() if p.file == IN_MEMORY)
-    return hashes + [digest.hash_array(one) for one in given if not isinstance(one, RawFile)]
-
-
-def _hash_group(_: None, spans: list[digest.Span]) -> list[str]:
-    return digest.hash_spans(spans)
 
 
 def _reading(cube: Cube) -> list[Any]:

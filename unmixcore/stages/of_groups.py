@@ -44,7 +44,7 @@ def with_fields(result: xr.Dataset, found: Spectra, maps: Maps) -> xr.Dataset:
     )
     if found.motion is not None:
         model, transmission = found.motion.model, found.motion.instrument.transmission
-        if (transmission < 1).any():
+        if (transmission != 1).any():
             values["transmission"] = np.ones(result.sizes["spectral"])
             values["transmission"][used[order]] = transmission
         if model.continuum.any() and not model.emits.all():

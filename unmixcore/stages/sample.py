@@ -1,6 +1,7 @@
 """The pixels that spectra are estimated from: all of a small cube, patches of a large one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from unmixcore.numerics.noise.blanking import blanked_noise, with_noise_in_gaps
 from unmixcore.numerics.orientation import bounding_box, lean, upright
 from unmixcore.numerics.patch_ratings import Pilot, Ratings, make_pilot, rate_patches
 from unmixcore.numerics.patches import choose_patches
-from unmixcore.readers.cube import Cube
+from unmixcore.readers.cube import Block, Cube
 from unmixcore.readers.voxels.planes import Region
 from unmixcore.settings import Settings
+from unmixcore.stages.content import Pass
 from unmixcore.stages.load import pilot_strips
 
 MOST_VOXELS = 1 << 24
@@ -151,15 +153,36 @@ def _whole(cube: Cube, box: Region) -> _Taken:
     return _Taken(np.array([[part.start for part in box]]), planes, 0)
 
 
-def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> _Taken:
-    _, rows, columns = cube.shape
-    side = 10 if budget >= 10_000 else 5
+def first_pass(settings: Settings, cube: Cube) -> Pass | None:
+    """The rating of its patches, if the cube is too large to be taken whole."""
+    budget = _budget(cube, settings.sample_pixels)
+    is_whole = cube.shape[1] * cube.shape[2] <= budget
+    return None if is_whole else _rating(cube, budget, settings.seed, settings.chunk_voxels)
+
+
+def _patch(cube: Cube, budget: int) -> tuple[int, int]:
+    (_, rows, columns), side = cube.shape, 10 if budget >= 10_000 else 5
     height = min(rows, side**2 // min(columns, side))
-    patch = (height, min(columns, side**2 // height))
+    return height, min(columns, side**2 // height)
+
+
+def _tiles(cube: Cube, budget: int, chunk_voxels: int) -> list[Region]:
     # The scan holds fewer copies of a chunk than the map fit does, and long rows read faster.
-    voxels = min(2 * work.chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
-    tiles = cube.tiles(voxels, patch)
-    ratings = _ratings(cube, patch, tiles, seed, work)
+    voxels = min(2 * chunk_voxels, TILE_PIXELS * cube.shape[0] * len(cube.planes))
+    return cube.tiles(voxels, _patch(cube, budget))
+
+
+def _rating(cube: Cube, budget: int, seed: int, chunk_voxels: int) -> Pass:
+    rate = partial(_rate, _pilot(cube, seed), _patch(cube, budget))
+    return Pass(_tiles(cube, budget, chunk_voxels), rate)
+
+
+def _patches(cube: Cube, budget: int, seed: int, work: Workshop) -> _Taken:
+    (_, rows, columns), patch = cube.shape, _patch(cube, budget)
+    tiles = _tiles(cube, budget, work.chunk_voxels)
+    if (parts := work.passed.pop(cube.digest, None)) is None:
+        parts = work.map(_scan, (cube, _rating(cube, budget, seed, work.chunk_voxels)), tiles)
+    ratings = _joined(cube, patch, tiles, parts)
     filled = np.isfinite(ratings.strength)
     if filled.any() and (small := _within_border(cube, filled, patch, budget)):
         return small
@@ -195,10 +218,7 @@ def _inside(corners: Integers, tile: Region) -> Any:
     ).all(axis=1)
 
 
-def _ratings(
-    cube: Cube, patch: tuple[int, int], tiles: list[Region], seed: int, work: Workshop
-) -> Ratings:
-    parts = work.map(_scan, (cube, patch, _pilot(cube, seed)), tiles)
+def _joined(cube: Cube, patch: tuple[int, int], tiles: list[Region], parts: list[Ratings]) -> Ratings:
     grid = (-(-cube.shape[1] // patch[0]), -(-cube.shape[2] // patch[1]))
     ratings = Ratings(*(np.empty((*part.shape[:-2], *grid), np.float32) for part in parts[0]))
     for (y, x), part in zip(tiles, parts, strict=True):
@@ -223,19 +243,26 @@ def _pilot(cube: Cube, seed: int) -> Pilot:
     return make_pilot(flux, sigma[0] if sigma else None, seed)
 
 
-def _scan(shared: tuple[Cube, tuple[int, int], Pilot], tile: Region) -> Ratings:
-    cube, patch, pilot = shared
-    return rate_patches(pilot, *cube.read(tile), patch)
+def _rate(pilot: Pilot, patch: tuple[int, int], block: Block) -> Ratings:
+    return rate_patches(pilot, *block, patch)
+
+
+def _scan(shared: tuple[Cube, Pass], tile: Region) -> Any:
+    cube, rating = shared
+    return rating.work and rating.work(cube.read(tile))
 
 
 def _gather(shared: tuple[Cube, tuple[int, int]], corners: Integers) -> Floats:
+    """Of patches in reading order. Those that adjoin in a row are read as one."""
     cube, patch = shared
-    low, high = corners.min(axis=0), np.minimum(corners.max(axis=0) + patch, cube.shape[1:])
-    block = cube.read(tuple(map(slice, low.tolist(), high.tolist())))
-    planes = [values for values in block if values is not None]
-    gathered = np.full((len(planes), len(corners), *patch, cube.shape[0]), np.nan, np.float32)
-    for out, values in zip(gathered, planes, strict=True):
-        for n, (y, x) in enumerate(corners - low):
-            piece = np.moveaxis(values[:, y : y + patch[0], x : x + patch[1]], 0, -1)
-            out[n, : piece.shape[0], : piece.shape[1]] = piece
+    planes = 1 + (cube.uncertainty is not None)
+    gathered = np.full((planes, len(corners), *patch, cube.shape[0]), np.nan, np.float32)
+    breaks = np.flatnonzero((np.diff(corners, axis=0) != (0, patch[1])).any(axis=1)) + 1
+    for run in np.split(np.arange(len(corners)), breaks):
+        low, high = corners[run[0]], np.minimum(corners[run[-1]] + patch, cube.shape[1:])
+        block = cube.read(tuple(map(slice, low.tolist(), high.tolist())))
+        for out, values in zip(gathered, (v for v in block if v is not None), strict=True):
+            for n, x in zip(run, corners[run, 1] - low[1], strict=True):
+                piece = np.moveaxis(values[..., x : x + patch[1]], 0, -1)
+                out[n, : piece.shape[0], : piece.shape[1]] = piece
     return gathered

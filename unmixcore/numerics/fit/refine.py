@@ -16,6 +16,7 @@ from unmixcore.numerics.model.weighting import find_spikes
 
 MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
 SETTLED = 0.003  # of the misfit that is left; two steps that gain less end the fit
+IDLE = 0.5  # sigma. So do two that move the spectra's channels by less
 UNBIASING_ROUNDS = 5
 NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
 
@@ -32,7 +33,8 @@ def refine(fit: Fit, rounds: int, hold_fields: bool = False) -> Fit:
         gain = before.squares.sum() - fit.squares.sum()
         if gain < 0:
             previous = fit.model.spectra
-        calm = calm + 1 if gain < SETTLED * fit.unexplained else 0
+        least = max(SETTLED * fit.unexplained, IDLE**2 * np.count_nonzero(fit.model.spectra))
+        calm = calm + 1 if gain < least else 0
         if calm == 2:
             break
     return fit

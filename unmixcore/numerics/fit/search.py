@@ -182,7 +182,7 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
 def _finished(fit: Fit, wanted: Wanted) -> Fit:
     """With the groups as they are: their final fields, and the components that each needs."""
     fit = despiked(fit if wanted.groups else _by_place(fit))
-    if (fit.seen.instrument.transmission != 1).any():
+    if np.abs(fit.seen.instrument.transmission - 1).max() > continua.FLATNESS:
         fit = _calibrated(fit)
     fit = refine(_centred(fit.of(with_freedom(fit))), 12)
     if not wanted.groups:

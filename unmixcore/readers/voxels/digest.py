@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from unmixcore.readers.voxels.planes import Packed, open_unchanged, stamp_of
 
 SPAN = 128 << 20  # part of the identity: changing it would rename every cube
+OF_VOXELS = "voxels-"  # begins the hash of a larger file, which is of its selected voxels alone
 
 Span = tuple[str, tuple[int, int], int]
 

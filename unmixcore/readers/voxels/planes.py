@@ -19,6 +19,7 @@ Region = tuple[slice, ...]
 IN_MEMORY = -1  # in place of a file's number, for a companion that was given as an object
 PIECE_BYTES = 32 << 20
 BUFFER_BYTES = 1 << 20
+SEEK_BYTES = 512  # a shorter gap is read sooner than skipped
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ class RawFile:
         strides = self._strides()
         # Inner axes are read as one span, gaps included, while that is cheaper than seeking.
         outer, span = len(region), self.dtype.itemsize
-        while outer and (out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, 4096)):
+        while outer and (out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, SEEK_BYTES)):
             grown = span + (out.shape[outer - 1] - 1) * strides[outer - 1]
             if grown > BUFFER_BYTES and outer < len(region):
                 break
             outer, span = outer - 1, grown
-        rows, offsets = out.reshape(-1, *out.shape[outer:]), self._offsets(region, outer)
+        rows, offsets = out.reshape(-1, *out.shape[outer:]), self.offsets(region, outer)
         if rows[:1].nbytes == span:
             read(rows.reshape(len(rows), -1).view(np.uint8), offsets)
             return out
@@ -71,7 +72,7 @@ class RawFile:
         while outer and values.shape[outer] == self.shape[outer]:
             outer -= 1
         rows = np.ascontiguousarray(values, self.dtype).reshape(math.prod(values.shape[:outer]), -1)
-        for row, offset in zip(rows, self._offsets(region, outer), strict=True):
+        for row, offset in zip(rows, self.offsets(region, outer), strict=True):
             file.seek(offset)
             file.write(row.view(np.uint8).data)
 
@@ -80,7 +81,7 @@ class RawFile:
             self.dtype.itemsize * math.prod(self.shape[n + 1 :]) for n in range(len(self.shape))
         ]
 
-    def _offsets(self, region: Region, outer: int) -> NDArray[np.int64]:
+    def offsets(self, region: Region, outer: int) -> NDArray[np.int64]:
         strides = self._strides()
         offsets = np.array(
             self.offset + sum(p.start * s for p, s in zip(region, strides, strict=True))

@@ -100,10 +100,15 @@ def large(turns: int = 2) -> None:
         folder = Path(name)
         run_command(ROOT, big_scene(160, 100)[0], folder / "first")  # compiles
         for side, channels in (WIDE, DEEP):
-            (path, scene), outs = big_scene(side, channels), [folder / f"{side}-{n}" for n in range(turns)]
+            (path, scene), outs = (
+                big_scene(side, channels),
+                [folder / f"{side}-{n}" for n in range(turns)],
+            )
             cost = min(run_command(ROOT, path, out) for out in outs)
             error, angle = errors(open_result(outs[0] / "auto.zarr"), scene)
-            rows.append([f"{side} x {side} x {channels}", *_cells(cost, path), f"{error:.2f} / {angle:.4f}"])
+            rows.append(
+                [f"{side} x {side} x {channels}", *_cells(cost, path), f"{error:.2f} / {angle:.4f}"]
+            )
     print_table(["Cube", *_HEADINGS, "NRMSE % / SAM"], rows)
 
 
@@ -112,7 +117,10 @@ _HEADINGS = ("Seconds", "Plain passes", "Times read", "Memory, GB")
 
 def _cells(cost: Cost, path: Path) -> list[str]:
     plain, size = best_time(lambda: plain_pass(path), 3), path.stat().st_size
-    return [f"{v:.2f}" for v in (cost.seconds, cost.seconds / plain, cost.read / size, cost.memory / 1e9)]
+    return [
+        f"{v:.2f}"
+        for v in (cost.seconds, cost.seconds / plain, cost.read / size, cost.memory / 1e9)
+    ]
 
 
 def big_galaxy(side: int = 320, channels: int = 3680, zoom: int = 4) -> tuple[Path, Floats, Floats]:
@@ -133,7 +141,9 @@ def big_galaxy(side: int = 320, channels: int = 3680, zoom: int = 4) -> tuple[Pa
         with fits.StreamingHDU(str(part), header) as stream:
             for plane, own, sky in zip(scene.cube, variance, glow, strict=True):
                 noise = np.sqrt(enlarge @ own @ enlarge.T) * rng.standard_normal((side, side), "f4")
-                stream.write((enlarge @ plane @ enlarge.T + noise + sky * slices).astype(np.float32))
+                stream.write(
+                    (enlarge @ plane @ enlarge.T + noise + sky * slices).astype(np.float32)
+                )
         header["EXTNAME"] = "STAT"
         del header["BUNIT"]
         with fits.StreamingHDU(str(part), header) as stream:
@@ -148,7 +158,10 @@ def big_galaxy(side: int = 320, channels: int = 3680, zoom: int = 4) -> tuple[Pa
 def galaxy() -> None:
     path, *speeds = big_galaxy()
     with tempfile.TemporaryDirectory() as name:
-        cost, result = run_command(ROOT, path, Path(name)), open_result(f"{name}/moving.zarr").load()
+        cost, result = (
+            run_command(ROOT, path, Path(name)),
+            open_result(f"{name}/moving.zarr").load(),
+        )
     found = (group_of(result, kind)["shift"].values for kind in ("stars", "gas"))
     misses = [f"{np.nanstd(ours - true):.1f}" for ours, true in zip(found, speeds, strict=True)]
     row = [len(members(result)), *_cells(cost, path), *misses]

@@ -21,8 +21,8 @@ from unmixcore.feedback import shown_progress, warn_of_findings
 from unmixcore.keywords import JointKeywords, Keywords, spelling_out_settings
 from unmixcore.motion import make_motion
 from unmixcore.recipe import analyse, checked_cube
-from unmixcore.results.model import CHUNK_VOXELS, model_cube
 from unmixcore.results.dataset import as_result
+from unmixcore.results.model import CHUNK_VOXELS, model_cube
 from unmixcore.saving import cube_of
 from unmixcore.settings import Settings, group_of, is_best, make_settings
 from unmixcore.stages.choice import leading

@@ -15,8 +15,6 @@ import xarray as xr
 from unmixcore import publish
 from unmixcore.bands.describe import describe_object
 from unmixcore.bands.join import load_object
-from unmixcore.readers.voxels.digest import OF_VOXELS
-from unmixcore.stages import content
 from unmixcore.engine import atomic
 from unmixcore.engine.identity import versions
 from unmixcore.engine.runner import Runner
@@ -26,6 +24,7 @@ from unmixcore.findings.joint import STORED_WARNING
 from unmixcore.findings.outputs import CUT_FROM_A_FIELD
 from unmixcore.findings.rule import Finding, warnings_among
 from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.digest import OF_VOXELS
 from unmixcore.report.page import report_text
 from unmixcore.results import folder as folders
 from unmixcore.results import ownership
@@ -34,6 +33,7 @@ from unmixcore.results.leftovers import leftovers
 from unmixcore.results.summary import summarise
 from unmixcore.results.zarr_store import write_netcdf
 from unmixcore.settings import make_settings
+from unmixcore.stages import content
 
 FRAME = '<iframe title="Report" style="width: 100%; height: 46rem; border: 0" srcdoc="{}"></iframe>'
 
@@ -92,7 +92,7 @@ def cube_of(result: xr.Dataset, cube: Any, scratch: Path) -> Cube:
     if type(cube) in (list, tuple):  # they are all there
         settings = settings.model_copy(update={"bands": ()})
     run = Runner(PassingStore(scratch), settings)
-    loaded = load_object(run, describe_object(cube, settings), sampled=False).value
+    loaded = load_object(run, describe_object(cube, settings), for_sample=False).value
     hashes = [loaded.digest]
     if loaded.digest.startswith(OF_VOXELS) and not source["hash"].startswith(OF_VOXELS):
         hashes = content.of_files(loaded, run.workshop("load"))[:1]  # as formats 1 and 2 had it

@@ -28,10 +28,10 @@ SOME_PIXELS = 100  # give an RMS to a tenth
 NOTABLE_SHARE = 0.05  # of the pixels; fewer are the ragged rim that any two grids have
 
 
-def load_object(run: Runner, described: Cube, sampled: bool = True) -> Artifact[Cube]:
-    """Like `load`, for one cube or for several as one. A sample follows if it is to be `sampled`."""
+def load_object(run: Runner, described: Cube, for_sample: bool = True) -> Artifact[Cube]:
+    """Like `load`, for one cube or for several as one. A sample may be taken of it next."""
     if not isinstance(described, JoinedCube):
-        return load(run, described, partial(first_pass, run.settings) if sampled else None)
+        return load(run, described, partial(first_pass, run.settings) if for_sample else None)
     made = [matched(run, band, load(run, band.cube), described.sky) for band in described.bands]
     bands = [band for band, _ in made]
     plan = [(b.course.values.tolist(), b.to_unit.tolist(), repr(b.footing)) for b in bands]

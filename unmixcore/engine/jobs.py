@@ -166,6 +166,8 @@ def _grouped(items: Sequence[Item], threads: int) -> list[Sequence[Item]]:
     return groups
 
 
-def _call(function: Callable[[Item], Output], items: Sequence[Item], alone: bool = True) -> list[Output]:
+def _call(
+    function: Callable[[Item], Output], items: Sequence[Item], alone: bool = True
+) -> list[Output]:
     with one_blas_thread, on_one_core() if alone else nullcontext():
         return [function(item) for item in items]

@@ -157,7 +157,9 @@ class Runner:
         return obtain()
 
     def workshop(self, name: str, recipe: tuple[Any, ...] = ()) -> Workshop:
-        return Workshop(name, self.store, self.settings.chunk_voxels, self.progress, recipe, self.passed)
+        return Workshop(
+            name, self.store, self.settings.chunk_voxels, self.progress, recipe, self.passed
+        )
 
     def _obtain(
         self, stage: Stage[Any], key: str, inputs: Sequence[Artifact[Any]], reads: dict[str, Any]

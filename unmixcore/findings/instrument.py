@@ -18,7 +18,8 @@ IMAGE_DRIFTS = Rule(
     "image-drifts",
     "warning",
     "From one end of the band to the other, the image of the source at x={x:.0f}, y={y:.0f} "
-    "{change}, as by refraction, diffraction or a gradient in colour. Each of its pixels then has another slope.",
+    "{change}, as by refraction, diffraction or a gradient in colour. "
+    "Each of its pixels then has another slope.",
     "Align the planes and smooth them to one beam, or use a narrower --spectral-range.",
 )
 PIECE_OF_AN_IMAGE = Rule(

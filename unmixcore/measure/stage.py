@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from unmixcore.engine.jobs import run_here
 from unmixcore.engine.runner import Artifact, Runner, Workshop, stage
 from unmixcore.engine.store import make_key
 from unmixcore.findings.rule import Finding, warnings_among
@@ -23,7 +24,7 @@ from unmixcore.measure.lines import Line
 from unmixcore.measure.moments import main_line, moments
 from unmixcore.measure.objects import Source, objects_of
 from unmixcore.measure.profile_fit import beneath
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
 from unmixcore.results import schema
@@ -68,7 +69,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=8)
+@stage("measure", version=9)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
@@ -107,12 +108,16 @@ def _on_the_sky(
     intensity, owner = np.full(shape, np.nan, maps.dtype), np.full(shape, -1, np.int32)
     velocity, dispersion = np.empty((2, *shape), np.float32)
     zeros, sources = [""] * len(skies), list[Source]()
-    for n in np.argsort([-abs(sky.flux) for sky in skies], kind="stable").tolist():
+
+    def measure_group(n: int) -> tuple[list[Source], Integers]:
         sky, place = skies[n], places[n]
         line = lines[place] if place >= 0 else None
         np.copyto(intensity[n], maps[0, place] if line else sky.values, where=sky.group.detected)
         velocity[n], dispersion[n], zeros[n] = moments(band, sky.group, line)
-        own, numbers = objects_of(band, sky, line)
+        return objects_of(band, sky, line)
+
+    order = np.argsort([-abs(sky.flux) for sky in skies], kind="stable").tolist()
+    for n, (own, numbers) in zip(order, run_here(measure_group, order), strict=True):
         np.add(numbers, len(sources) - 1, out=owner[n], where=numbers > 0)
         sources += own
     return {

@@ -79,7 +79,10 @@ def weighted_grams(weights: Floats, basis: Floats) -> Floats:
 def _regress(weighted: Floats, weights: Floats, basis: Floats) -> Floats:
     """Each row's coefficients on the orthonormal `basis`."""
     first, second = np.tril_indices(len(basis))
-    grams, targets = (basis[first] * basis[second]).astype(weights.dtype) @ weights.T, basis @ weighted.T
+    grams, targets = (
+        (basis[first] * basis[second]).astype(weights.dtype) @ weights.T,
+        basis @ weighted.T,
+    )
     solved = _solve_each(*(np.ascontiguousarray(v, np.float64) for v in (grams, targets)))
     return solved.T.astype(weighted.dtype)
 
@@ -92,7 +95,7 @@ def _take_off(values: Floats, first: Floats, second: Floats) -> None:
 
 @kernel
 def _solve_each(grams: Floats, targets: Floats) -> Floats:
-    """By Cholesky's LDL', for (lower triangle, row) `grams`. A second step undoes the ridge's bias."""
+    """By LDL', for (lower triangle, row) `grams`. A second step undoes the ridge's bias."""
     size, out = len(targets), np.zeros_like(targets)
     lower, x = np.ones((size, size, BATCH)), np.zeros((size, BATCH))
     for start in range(0, targets.shape[1], BATCH):

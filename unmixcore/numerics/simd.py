@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
 
 from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import kernel
@@ -19,6 +18,7 @@ from unmixcore.numerics.compiled import kernel
 LANES = 32
 Vector = Any  # it exists only within compiled code
 
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 _REGISTER = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)
 
@@ -30,8 +30,8 @@ class _VectorType(types.Type):  # type: ignore[misc]
 _VECTOR = _VectorType("unmixcore_vector")
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+@extending.register_model(_VectorType)
+class _VectorModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _REGISTER)
 
@@ -90,7 +90,9 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> A
 
 
 def _lanes(builder: Any, values: Any, chosen: Any) -> Any:
-    return builder.shuffle_vector(values, values, ir.VectorType(ir.IntType(32), len(chosen))(list(chosen)))
+    return builder.shuffle_vector(
+        values, values, ir.VectorType(ir.IntType(32), len(chosen))(list(chosen))
+    )
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -109,12 +111,13 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
         return _VECTOR(*(v if v == _VECTOR else types.float32 for v in (first, second))), code
 
-    @overload(operation, jit_options={"forceinline": True})
-    def _(first: Any, second: Any) -> Any:
+    def choose(first: Any, second: Any) -> Any:
         def implementation(first: Any, second: Any) -> Any:
             return apply(first, second)
 
         return implementation if _VECTOR in (first, second) else None
+
+    extending.overload(operation, jit_options={"forceinline": True})(choose)
 
 
 _define(operator.add, "fadd")

@@ -16,6 +16,7 @@ from unmixcore.results.model import CHUNK_VOXELS, pixel_spectra
 _VALUES = (
     "abundance", "abundance_error", "shift_error", "baseline_maps", "residual_rms", "noise_rms",
 )  # fmt: skip
+FAR = 100  # pixels, which are skipped sooner than read
 
 
 def voxel_bytes(subject: Subject) -> int:
@@ -73,8 +74,10 @@ def _read(cube: Cube, held: Selection, channels: Channels) -> Floats:
     """(pixel, channel) values over the cube's scale. Of each tile, only what they span is read."""
     spectra = np.empty((len(held.y), channels.bins), np.float32)
     tiles = tile_numbers(cube, held.y, held.x)
-    for tile in np.unique(tiles):
-        inside = np.flatnonzero(tiles == tile)
+    order = np.argsort(tiles, kind="stable")
+    apart = np.abs(np.diff([held.y[order], held.x[order]])).max(axis=0) > FAR
+    apart &= np.bincount(tiles)[tiles[order]][1:] < FAR
+    for inside in np.split(order, np.flatnonzero(apart | (np.diff(tiles[order]) != 0)) + 1):
         y, x = held.y[inside], held.x[inside]
         box = tuple(slice(int(along.min()), int(along.max()) + 1) for along in (y, x))
         flux = cube.read(box).flux[:, y - y.min(), x - x.min()]

@@ -11,7 +11,7 @@ NESTED = "unmixcore_attributes"
 class Dataset(xr.Dataset):
     __slots__ = ()
 
-    def to_netcdf(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+    def to_netcdf(self, *arguments: Any, **options: Any) -> Any:
         """NetCDF has no nested attributes, so all of them also go into a single one, as JSON."""
         plain = {k: v for k, v in self.attrs.items() if type(v) in (str, int, float)}
         nested = json.dumps(self.attrs, default=lambda value: value.tolist())

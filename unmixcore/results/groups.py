@@ -52,7 +52,9 @@ def by_group(result: xr.Dataset) -> xr.Dataset:
 
 def signs(result: xr.Dataset) -> Floats:
     """Minus one for each component that absorbs, and one for the others."""
-    return np.where(np.nansum(result["abundance"].values, axis=(1, 2)) < 0, -1.0, 1.0)
+    maps = result["abundance"].values
+    least, most = (end.reduce(maps, axis=(1, 2), initial=0) for end in (np.fmin, np.fmax))
+    return np.where(-least > most, -1.0, 1.0)
 
 
 def flux_shares(fluxes: Floats) -> Floats:

@@ -66,7 +66,11 @@ VARIABLES = {
         ("baseline", "spectral"), "", "Shapes of baselines, with an RMS of one"
     ),
     "baseline_maps": Variable(("baseline", "y", "x"), "flux", "Each pixel's amount of each shape"),
-    "transmission": Variable(_AXIS, "", "Share of the light that is recorded, after telluric lines and ripples that stay put"),
+    "transmission": Variable(
+        _AXIS,
+        "",
+        "Share of the light that is recorded, after telluric lines and ripples that stay put",
+    ),
     "optical_depth": Variable(_MAPS, "", "Of an absorber at its deepest, against the continuum"),
     "noise_spectrum": Variable(_AXIS, "flux", "Noise of each channel, in a typical pixel"),
     "channel_width": Variable(_AXIS, "axis", "Width by which spectra are integrated"),

@@ -57,7 +57,15 @@ class Band(NamedTuple):
         data, root = weighted(flux, sigma, pixels.layout, self.correlation, self.photon > 0)
         perfect = Instrument.perfect(len(self.channels))
         return Observation(
-            data, root, self.correlation, self.grid, sky, nothing, perfect, self.radio, self.photon > 0
+            data,
+            root,
+            self.correlation,
+            self.grid,
+            sky,
+            nothing,
+            perfect,
+            self.radio,
+            self.photon > 0,
         )
 
 
@@ -70,7 +78,9 @@ def band_of(cube: Cube, sample: Sample, noise: NoiseModel, used: Mask) -> Band:
     grid, order = doppler_grid(cube.axis, sample.index[used])
     channels, knee = np.flatnonzero(used)[order], np.inf if noise.photon else noise.knee
     levels = noise.channel[channels], knee, noise.steady[channels]
-    return Band(channels, grid, *levels, noise.correlation, noise.beam_area, is_radio(cube), noise.photon)
+    return Band(
+        channels, grid, *levels, noise.correlation, noise.beam_area, is_radio(cube), noise.photon
+    )
 
 
 def read_pixels(cube: Cube, region: Region, live: Integers, band: Band) -> Pixels:

@@ -21,7 +21,7 @@ from unmixcore.stages.sample import Sample
 TERMS = 36
 
 
-@stage("noise", version=11)
+@stage("noise", version=12)
 def noise(sample: Sample) -> NoiseModel:
     return _measured(forwards(sample)).reversed() if sample.backwards else _measured(sample)
 

@@ -32,7 +32,7 @@ class Photometry:
     findings: list[Finding]
 
 
-@stage("photometry", version=9)
+@stage("photometry", version=10)
 def photometry(sample: Sample, noise: NoiseModel, found: Spectra, maps: Maps) -> Photometry:
     """A group is measured as a whole, which is known far better than its parts."""
     assert maps.unclipped is not None

@@ -66,7 +66,7 @@ def relevant_settings(cube: Cube, settings: Settings) -> dict[str, Any]:
     return {"sample_pixels": None, "seed": 0} if whole else {}
 
 
-@stage("sample", version=9)
+@stage("sample", version=10)
 def sample(cube: Cube, *, sample_pixels: int | None, seed: int, work: Workshop) -> Sample:
     if sample_pixels is None:
         corners, planes, field = _whole(cube, (slice(0, cube.shape[1]), slice(0, cube.shape[2])))
@@ -218,7 +218,9 @@ def _inside(corners: Integers, tile: Region) -> Any:
     ).all(axis=1)
 
 
-def _joined(cube: Cube, patch: tuple[int, int], tiles: list[Region], parts: list[Ratings]) -> Ratings:
+def _joined(
+    cube: Cube, patch: tuple[int, int], tiles: list[Region], parts: list[Ratings]
+) -> Ratings:
     grid = (-(-cube.shape[1] // patch[0]), -(-cube.shape[2] // patch[1]))
     ratings = Ratings(*(np.empty((*part.shape[:-2], *grid), np.float32) for part in parts[0]))
     for (y, x), part in zip(tiles, parts, strict=True):

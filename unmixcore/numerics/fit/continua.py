@@ -86,7 +86,9 @@ def restrained(fit: Fit, spectra: Floats, noise: Floats, held: bool) -> Floats:
         detail[calm] = np.minimum(detail[calm], top)
         left = detail - hidden
         if held:
-            hidden += np.minimum(left if model.underlies[own].all() else _bridged(left[None], calm)[0], 0)
+            hidden += np.minimum(
+                left if model.underlies[own].all() else _bridged(left[None], calm)[0], 0
+            )
         detail = _denoised(np.where(calm, detail, hidden), usual, width)
         spectra[own] = plain = smooth + detail
         if len(mix) > 1:

@@ -98,7 +98,9 @@ def _take_up(
                 common[p] += overlaps[s, earlier] * parts[earlier, p]
         for p in range(pixels):
             common[p] *= np.sqrt(variance[s, p])
-            scatter[p] = max(variance[s, p] - common[p] - common[p] + noise[p], np.float32(1e-3) * noise[p])
+            scatter[p] = max(
+                variance[s, p] - common[p] - common[p] + noise[p], np.float32(1e-3) * noise[p]
+            )
             excess[0, p] = (values[s, p] - field[p]) ** 2 - scatter[p]
         # The true detail's variance about each pixel leans on the whole field's, by two samples.
         overall, most = _weigh(excess[0], scatter, excess[1])
@@ -109,7 +111,10 @@ def _take_up(
             detail = max((near[0, p] + prior * overall) / (near[1, p] + prior), bias[p])
             share = min(max((detail + noise[p] - common[p]) / (detail + scatter[p]), zero), one)
             rest = one - share
-            noise[p] = rest * (rest * noise[p] + (share + share) * common[p]) + share * share * variance[s, p]
+            noise[p] = (
+                rest * (rest * noise[p] + (share + share) * common[p])
+                + share * share * variance[s, p]
+            )
             bias[p], scatter[p] = detail * rest * rest, share
         for p in range(pixels):
             field[p] += scatter[p] * (values[s, p] - field[p])
@@ -121,7 +126,7 @@ def _take_up(
 
 
 @inline
-def _weigh(excess: Floats, noise: Floats, weights: Floats) -> tuple[float, float]:
+def _weigh(excess: Floats, noise: Floats, weights: Floats) -> tuple[np.float32, np.float32]:
     """Weigh each pixel's `excess` by how well it can tell detail of the field's size from noise.
 
     Returns the weighted mean, and the greatest weight.

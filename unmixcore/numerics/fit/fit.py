@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, SupportsIndex
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, energy, every_nth, median
-from unmixcore.numerics.compiled import kernel
-from unmixcore.numerics.fit import fields
-from unmixcore.numerics.fit.solve import descent, solve, unbounded
+from unmixcore.numerics.fit import fields, pixel_sums
+from unmixcore.numerics.fit.solve import solve, unbounded
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.model.observation import Observation
@@ -73,7 +72,9 @@ class Fit:
     @cached_property
     def squares(self) -> Floats:
         """Of each pixel's residual. `PRECISION` hides the rounding in this difference."""
-        return np.maximum(self.seen.energy - np.einsum("pk,kp->p", self.projections, self.amounts), 0)
+        return np.maximum(
+            self.seen.energy - np.einsum("pk,kp->p", self.projections, self.amounts), 0
+        )
 
     @cached_property
     def scatter(self) -> Floats:
@@ -81,14 +82,19 @@ class Fit:
         seen = self.seen
         lost = np.minimum(self.gains @ np.sign(self.abundance), seen.channels / 2)
         floor = PRECISION**2 * (seen.energy + PRECISION * seen.energy.mean()) + 1e-30
-        return np.maximum((self.squares + floor) / np.maximum(seen.channels - lost, 1), seen.counted)
+        return np.maximum(
+            (self.squares + floor) / np.maximum(seen.channels - lost, 1), seen.counted
+        )
 
     @cached_property
     def noise(self) -> float:
         """The variance of the weighted noise: the residual's, where there is no line to misfit."""
         if self.seen.counted:
             return 1.0
-        seen, some = self.seen, every_nth(len(self.squares), FEW_VOXELS // self.seen.data.shape[1] + 1)
+        seen, some = (
+            self.seen,
+            every_nth(len(self.squares), FEW_VOXELS // self.seen.data.shape[1] + 1),
+        )
         (residual, lines), root = self._in(np.arange(len(seen.data))[some]), seen.root[some]
         squares = residual[(lines < 1) & (root > 0)] ** 2
         # Curvature holds no misfit at all, but depends on how well the correlation is known.
@@ -126,7 +132,7 @@ class Fit:
     @cached_property
     def power(self) -> Floats:
         """(group, pixel): the squares of each group's own weighted light."""
-        return _power(self.grams, self.abundance, self.model.group)
+        return pixel_sums.power(self.grams, self.abundance, self.model.group)
 
     @cached_property
     def mixture(self) -> Floats:
@@ -169,7 +175,7 @@ class Fit:
         mix = np.zeros((self.free + self.model.groups, len(self.amounts)))
         mix[: self.free, : self.free] = np.eye(self.free)
         mix[self.free :, self.free :] = self.mixture
-        grams = _mixed(self.grams, mix.argmax(axis=0), mix.max(axis=0))
+        grams = pixel_sums.mixed(self.grams, mix.argmax(axis=0), mix.max(axis=0))
         information, step = unbounded(grams, mix @ self._gradient(), np.zeros(1))
         norms = np.einsum("pgg->gp", grams)[self.free :]
         value = np.sqrt(self.power / (norms + 1e-300)) + step[self.free :]
@@ -199,7 +205,7 @@ class Fit:
         stiffness = np.zeros(projections.shape[::-1])
         with np.errstate(divide="ignore"):
             stiffness[rows:] = gains * self.scatter / variance[wanted]
-        gradient = descent(grams, projections, self.amounts)
+        gradient = pixel_sums.descent(grams, projections, self.amounts)
         information, step = unbounded(grams, gradient, stiffness)
         information /= self.scatter
         steps = np.zeros((2, *wanted.shape, len(grams)))
@@ -230,13 +236,13 @@ class Fit:
 
     @cached_property
     def smoothed(self) -> fields.Field:
-        """The (shift or spread, group, pixel) fields that those give. Held ones have no variance."""
+        """The (shift or spread, group, pixel) fields that those give, and the held ones."""
         model = self.model
         values, variance = np.array([model.shift, model.spread]), np.zeros((2, *model.shift.shape))
         for kind, g in np.argwhere([model.moves, model.broadens]):
-            measured, unit = self.free_fields[kind].of(g), (model.width[g], 1.0)[kind]
-            field, variance[kind, g] = fields.smooth(self.seen.sky, *measured, unit)
-            if kind or measured[1].any():  # a group that is lost stays where it was
+            (value, information), unit = self.free_fields[kind].of(g), (model.width[g], 1.0)[kind]
+            field, variance[kind, g] = fields.smooth(self.seen.sky, value, information, unit)
+            if kind or information.any():  # a group that is lost stays where it was
                 values[kind, g] = field
         return fields.Field(values, variance)
 
@@ -263,46 +269,10 @@ class Fit:
         # A spectrum that falls in a gap would take any abundance at all.
         ridge = PRECISION**3 * np.vecdot(self.model.spectra, self.model.spectra)
         ridge = ridge[:, None] * self.model.present[self.model.group] * seen.pixel_root**2
-        _complete(grams, projections, *seen.baseline_equations, np.ascontiguousarray(ridge))
+        pixel_sums.complete(
+            grams, projections, *seen.baseline_equations, np.ascontiguousarray(ridge)
+        )
         return grams, projections
 
     def _gradient(self) -> Floats:
-        return descent(self.grams, self.projections, self.amounts)
-
-
-@kernel
-def _complete(
-    grams: Floats, projections: Floats, of_baselines: Floats, on_baselines: Floats, ridge: Floats
-) -> None:
-    free = on_baselines.shape[1]
-    for p in range(len(grams)):
-        for i in range(free):
-            projections[p, i] = on_baselines[p, i]
-            for j in range(free):
-                grams[p, i, j] = of_baselines[p, i, j]
-        for k in range(len(ridge)):
-            grams[p, free + k, free + k] += ridge[k, p]
-
-
-@kernel
-def _mixed(grams: Floats, into: Integers, shares: Floats) -> Floats:
-    """The Gram matrices of sums of rows. Each row goes `into` one of those, by its share."""
-    mixed = np.zeros((len(grams), into.max() + 1, into.max() + 1))
-    for p in range(len(grams)):
-        for i in range(len(into)):
-            row = mixed[p, into[i]]
-            for j in range(len(into)):
-                row[np.uint32(into[j])] += shares[i] * shares[j] * grams[p, i, j]
-    return mixed
-
-
-@kernel
-def _power(grams: Floats, abundance: Floats, group: Integers) -> Floats:
-    power, free = np.zeros((group.max() + 1, len(grams))), grams.shape[1] - len(group)
-    for k in range(len(group)):
-        for j in range(k + 1):
-            if group[j] == group[k]:
-                twice, own = 1 + (j < k), power[group[k]]
-                for p in range(len(grams)):
-                    own[p] += twice * abundance[k, p] * abundance[j, p] * grams[p, free + k, free + j]
-    return power
+        return pixel_sums.descent(self.grams, self.projections, self.amounts)

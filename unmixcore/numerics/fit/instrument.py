@@ -48,7 +48,8 @@ def corrected(fit: Fit) -> Fit:
     else:
         offset, free = _dip(fit), np.ones(len(free), bool)
     left = residual - seen.root * offset.astype(np.float32)
-    weight, transmission = _weights(fit, left), np.ones(len(free))
+    weight = _weights(fit, left)
+    transmission: Floats = np.ones(len(free))
     if continua.is_starlit(fit) and fit.model.moves[~fit.model.lines].any():
         transmission = _response(fit, left, free)
     elif not (seen.radio or fit.model.continuum.any()):

@@ -70,7 +70,13 @@ def _one_each(model: Model, rows: Floats) -> Model:
     """The same groups, each with one of `rows` as its only component."""
     groups, no = np.arange(model.groups), np.zeros(model.groups, bool)
     return model._replace(
-        spectra=rows, group=groups, continuum=~model.lines, known=no, template=groups, bounded=no, underlies=no
+        spectra=rows,
+        group=groups,
+        continuum=~model.lines,
+        known=no,
+        template=groups,
+        bounded=no,
+        underlies=no,
     )
 
 

@@ -82,7 +82,9 @@ def apart(fit: Fit, g: int) -> list[Mask]:
             gaps, nearest = spatial.KDTree(points[part]).query(points[own])
             steps = np.abs(shift[own] - shift[part][nearest]) / (TEAR * width)
             # A cloud's field is smooth, so that it changes little across a gap.
-            distances.append(np.average(steps, weights=(fit.power[g, own] + 1e-100) / (1 + gaps) ** 2))
+            distances.append(
+                np.average(steps, weights=(fit.power[g, own] + 1e-100) / (1 + gaps) ** 2)
+            )
         if min(distances, default=np.inf) < 1:
             parts[int(np.argmin(distances))] |= island
         else:
@@ -99,7 +101,9 @@ def mean_shifts(fit: Fit) -> Floats:
     for g, (shift, weights) in enumerate(zip(fit.model.shift, fit.power + 1e-100, strict=True)):
         lit = fit.detected[g] & _is_image(sky)
         labels = sky.pixels(ndimage.label(sky.images(lit), _TOUCHING)[0])
-        means[g] = (np.bincount(labels, weights * shift) / (np.bincount(labels, weights) + 1e-300))[labels]
+        means[g] = (np.bincount(labels, weights * shift) / (np.bincount(labels, weights) + 1e-300))[
+            labels
+        ]
     return means
 
 

@@ -43,8 +43,15 @@ def first(seen: Observation) -> Fit | None:
     if continua.is_starlit(fit) and not model.lines.any():
         # Gas away from the brightest stars must be found before the instrument is blamed for it.
         left = refine(instrument.with_colours(fit, free=True), 1, hold_fields=True).residual
-        low, gas = (seeds.strongest(seen, sign * left * ~instrument.airglow(seen)) for sign in (-1, 1))
-        if gas and _is_reliable(gas, low) and (new := seeds.groups_of(gas, seen)) and new.lines.all():
+        low, gas = (
+            seeds.strongest(seen, sign * left * ~instrument.airglow(seen)) for sign in (-1, 1)
+        )
+        if (
+            gas
+            and _is_reliable(gas, low)
+            and (new := seeds.groups_of(gas, seen))
+            and new.lines.all()
+        ):
             fit = fit.of(model.join(new))
     return _placed(fit, 0, high)
 

@@ -66,7 +66,9 @@ def _with_better_spectra(fit: Fit, previous: Floats, held: bool) -> tuple[Fit, F
 
 def with_better_fields(fit: Fit) -> Model:
     (shift, spread), reach = fit.smoothed.values, fit.seen.grid.reach
-    return fit.model._replace(shift=shift.clip(-reach, reach), spread=spread.clip(NARROWEST, BROADEST))
+    return fit.model._replace(
+        shift=shift.clip(-reach, reach), spread=spread.clip(NARROWEST, BROADEST)
+    )
 
 
 def despiked(fit: Fit) -> Fit:

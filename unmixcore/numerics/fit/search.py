@@ -116,7 +116,11 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
     """With the instrument taken out, and each thing as one group."""
     if starlit := continua.is_starlit(fit):
         sky = np.array([sources.is_sky(fit, g) for g in range(fit.model.groups)])
-        fit = fit.of(fit.model.only(~sky[fit.model.group])) if sky.any() and not wanted.groups else fit
+        fit = (
+            fit.of(fit.model.only(~sky[fit.model.group]))
+            if sky.any() and not wanted.groups
+            else fit
+        )
         fit = shapes.with_lines(_stars_freed(fit))
     for _ in range(0 if starlit else 2):
         fit = instrument.with_baselines(fit, wanted.baselines)
@@ -136,7 +140,7 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
 
 
 def _stars_freed(fit: Fit) -> Fit:
-    """What stays put may have held the stars near rest. They then start anew from the gas's field."""
+    """What stays put may have held the stars near rest. They then start from the gas's field."""
     stars, spans = ~fit.model.lines, fit.model.shift.std(axis=1)
     model, gas = fit.model.changed(stars, moves=True), np.argmax(fit.power.sum(axis=1) * ~stars)
     if not (held := stars & (2 * spans < spans[gas])).any():
@@ -199,7 +203,7 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
 def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
     """With components of the starlight in place of each pixel's polynomials.
 
-    The lines are finished first and then held, or they would take up a colour that is still lacking.
+    The lines are finished first and then held, or they would take up a colour that is lacking.
     """
     fit = unbiased(fit.of(continua.unbridged(fit)))
     known, continuum = fit.model.known, fit.model.continuum

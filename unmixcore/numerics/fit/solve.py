@@ -29,22 +29,11 @@ def unbounded(grams: Floats, gradient: Floats, stiffness: Floats) -> tuple[Float
     all the others free, and without its own prior.
     """
     out, stiffness = np.empty((2, *gradient.shape)), np.broadcast_to(stiffness, gradient.shape)
-    arrays = [np.require(v, np.float64, "CW") for v in (grams, gradient, stiffness)]
-    in_parts(lambda part: _sweep(*arrays, part.start, part.stop, out), len(grams), 2 * len(gradient) ** 2)
+    arrays = [np.require(v, np.float64, ["C", "W"]) for v in (grams, gradient, stiffness)]
+    in_parts(
+        lambda part: _sweep(*arrays, part.start, part.stop, out), len(grams), 2 * len(gradient) ** 2
+    )
     return out[0], out[1]
-
-
-@kernel
-def descent(grams: Floats, projections: Floats, amounts: Floats) -> Floats:
-    """The (row, pixel) gradient that the `amounts` of the first rows leave."""
-    out = np.empty(projections.shape[::-1])
-    for p in range(len(grams)):
-        for i in range(len(out)):
-            value = projections[p, i]
-            for j in range(len(amounts)):
-                value -= grams[p, i, j] * amounts[j, p]
-            out[i, p] = value
-    return out
 
 
 @inline
@@ -54,7 +43,9 @@ def _take_off(values: Floats, first: Floats, second: Floats) -> None:
 
 
 @kernel
-def _sweep(grams: Floats, gradient: Floats, stiffness: Floats, first: int, last: int, out: Floats) -> None:
+def _sweep(
+    grams: Floats, gradient: Floats, stiffness: Floats, first: int, last: int, out: Floats
+) -> None:
     """Sweep each free parameter out of the normal equations, which inverts them in place.
 
     Only the lower triangle is kept, with the gradient as a last row.

@@ -74,7 +74,9 @@ def is_sky(fit: Fit, g: int) -> bool:
     lines, weight = mean[model.members[g]].sum(axis=0), (stars**2).astype(np.float32) @ seen.root**2
     photons = 1 + np.abs(lines) / (mean[model.continuum].sum(axis=0) + 1e-300)
     is_noisy = weight * photons < continua.level(weight, 0) / 2
-    return bool(np.average(is_noisy, weights=lines**2 + 1e-300) > 1 / 2 or _takes_either_sign(fit, g))
+    return bool(
+        np.average(is_noisy, weights=lines**2 + 1e-300) > 1 / 2 or _takes_either_sign(fit, g)
+    )
 
 
 def _takes_either_sign(fit: Fit, g: int) -> bool:

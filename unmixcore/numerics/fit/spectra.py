@@ -44,12 +44,14 @@ def improved(fit: Fit, held: bool = False) -> Floats:
                 # Sharers push on one another, so each sweep goes only part of the way.
                 target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
                 if not sweep and not model.continuum[k]:
-                    target = _lines_alone(fit, k, target, (noise[own] ** -2).sum(axis=0) ** -0.5, held)
+                    target = _lines_alone(
+                        fit, k, target, (noise[own] ** -2).sum(axis=0) ** -0.5, held
+                    )
                 change[own] = sign[k] * np.maximum(target, 0) - current[own]
                 moved[own] = np.fft.rfft((root[own] * change[own]).astype(np.float32), grid.length)
-        own, step = sign[free], grid.on_channels(change[free])
-        lit = grid.on_channels(own * (current + change)[free]) > 0
-        spectra[free] = own * lit * np.maximum(own * (spectra[free] + step), 0)
+        signs, step = sign[free], grid.on_channels(change[free])
+        lit = grid.on_channels(signs * (current + change)[free]) > 0
+        spectra[free] = signs * lit * np.maximum(signs * (spectra[free] + step), 0)
         if (free & model.continuum).any():
             spectra = continua.restrained(fit, spectra, grid.on_channels(noise), held)
             moved[free] = fft.rfft((root * (grid.on_knots(spectra) - current))[free], grid.length)

@@ -136,7 +136,9 @@ def _spikes(model: MapModel, data: Floats, amounts: Floats, noise: Floats) -> Ma
     beside[(at == 0) | (at == len(size) - 1)] = 0
     # A narrow line's variation can look the same, but is smaller than the line.
     varied = min(SPIKE_SIGMA * model.variation, 1) if model.to_noise else 1
-    spikes[at, pixel] = (size[at, pixel] > TOWERING * beside) & (misfit[at, pixel] > varied * fitted[at, pixel])
+    spikes[at, pixel] = (size[at, pixel] > TOWERING * beside) & (
+        misfit[at, pixel] > varied * fitted[at, pixel]
+    )
     return spikes
 
 

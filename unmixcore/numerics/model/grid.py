@@ -43,7 +43,7 @@ def broadening(frequency: Floats, width: float, spreads: Floats) -> Floats:
     They convolve with a Gaussian or undo that, so a multiplet keeps its spacing and its flux.
     """
     added, detail = np.expm1(spreads)[:, None], frequency * width
-    fading = np.exp(-np.minimum(detail / SHARPEST_DETAIL, 2) ** 6)
+    fading = np.exp(-(np.minimum(detail / SHARPEST_DETAIL, 2) ** 6))
     return np.exp(np.maximum(-0.5 * added * detail**2 * np.where(added < 0, fading, 1), -40))
 
 

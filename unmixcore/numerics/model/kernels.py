@@ -18,6 +18,7 @@ from unmixcore.numerics.threads import in_parts
 
 SLACK = 0.1  # knots that a cubic piece is used past its end. That errs by 1e-4 of a narrow line
 _FROM_MIDDLE = np.arange(LANES, dtype=np.float32) - np.float32((LANES - 1) / 2)
+_ONES_THEN_ZEROS = np.repeat(np.array([1, 0], np.float32), LANES)
 
 
 def shifted(grid: Grid, spectrum: Floats, shift: Floats, spread: Floats, width: float) -> Floats:
@@ -82,7 +83,9 @@ def carried_back(
     last = model.sampling.places[-1]
     before = 1 - min(int(model.origin.min()), 0) + LANES
     after = max(int(np.max(model.origin + model.stretch * last)), int(last)) + 2 * LANES
-    parts = _over_pixels(_carry_back, model, _plain(factors.T, values, root), anywhere, before, after)
+    parts = _over_pixels(
+        _carry_back, model, _plain(factors.T, values, root), anywhere, before, after
+    )
     sums = sum(parts[1:], parts[0])
     moved = sums[:, ::2].astype(float).transpose(1, 0, 2)
     moved[..., 1:] += sums[:, 1::2, :-1].transpose(1, 0, 2)
@@ -130,9 +133,6 @@ def _block(rows: Floats, p: int, block: int, spare: Floats) -> Vector:
     return load(spare, 0)
 
 
-_ONES_THEN_ZEROS = np.repeat(np.float32([1, 0]), LANES)
-
-
 @inline
 def _lined_up(model: Profiles, p: int, k: int, block: int) -> tuple[bool, float]:
     """Whether a block's channels fall on one knot after another, and the place of the first."""
@@ -152,8 +152,18 @@ def _profile(
         at = min(max(int(place - model.first[k]), 1), length - LANES - 3)
         t = (stretch - 1) * load(_FROM_MIDDLE, 0) + load(sampling.wander, block * LANES)
         t, low, high = t + (place - model.first[k] - at), row + at - 1, row + length + at - 1
-        a, b, c, d = load(table, low), load(table, low + 1), load(table, low + 2), load(table, low + 3)
-        e, f, g, h = load(table, high), load(table, high + 1), load(table, high + 2), load(table, high + 3)
+        a, b, c, d = (
+            load(table, low),
+            load(table, low + 1),
+            load(table, low + 2),
+            load(table, low + 3),
+        )
+        e, f, g, h = (
+            load(table, high),
+            load(table, high + 1),
+            load(table, high + 2),
+            load(table, high + 3),
+        )
     else:
         for n in range(min(LANES, len(sampling.places) - block * LANES)):
             place = model.origin[p, k] + stretch * sampling.places[block * LANES + n]
@@ -162,8 +172,18 @@ def _profile(
             for tap in range(4):
                 spare[tap * LANES + n] = table[low + np.uint64(tap)]
                 spare[(4 + tap) * LANES + n] = table[low + np.uint64(length + tap)]
-        a, b, c, d = load(spare, 0), load(spare, LANES), load(spare, 2 * LANES), load(spare, 3 * LANES)
-        e, f, g, h = load(spare, 4 * LANES), load(spare, 5 * LANES), load(spare, 6 * LANES), load(spare, 7 * LANES)
+        a, b, c, d = (
+            load(spare, 0),
+            load(spare, LANES),
+            load(spare, 2 * LANES),
+            load(spare, 3 * LANES),
+        )
+        e, f, g, h = (
+            load(spare, 4 * LANES),
+            load(spare, 5 * LANES),
+            load(spare, 6 * LANES),
+            load(spare, 7 * LANES),
+        )
         t = load(spare, 8 * LANES)
     e, f, g, h, blend = e - a, f - b, g - c, h - d, model.blend[p, k]
     value, slope = _cubic(a + blend * e, b + blend * f, c + blend * g, d + blend * h, t)

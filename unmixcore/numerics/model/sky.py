@@ -22,7 +22,7 @@ class Sky:
         # Of each window from the widest, and of the pixel alone: pixels to an independent sample.
         downwards = [*reversed(self.scales), 0.0]
         self.areas = np.maximum(4 * np.pi * np.square(downwards), 1) + self.beam_area - 1
-        self.overlaps = np.float32([[self.overlap(a, b) for a in downwards] for b in downwards])
+        self.overlaps = np.array([[self.overlap(a, b) for a in downwards] for b in downwards], "f4")
         self._whole = len(layout.positions) == np.prod(layout.shape)
         patches, height, width = map(int, layout.shape)
         self.padded = (patches, height, -(-width // LANES) * LANES)

@@ -51,16 +51,26 @@ def profiles(
     """For (component, channel) `spectra`, and (component, pixel) fields."""
     shape, count, tables, used = shift.shape[::-1], len(spectra), [], 0
     made = Profiles(
-        np.empty(0, np.float32), *np.empty((2, count), np.int64), np.empty(shape, np.int64),
-        np.empty(shape, np.float32), *np.empty((2, *shape)), np.empty((*shape, 2), np.int64),
-        grid.sampling,
-    )  # fmt: skip
-    values, shift, spread = (np.array(v, float, order="C") for v in (grid.on_knots(spectra), shift, spread))
+        table=np.empty(0, np.float32),
+        length=np.empty(count, np.int64),
+        first=np.empty(count, np.int64),
+        row=np.empty(shape, np.int64),
+        blend=np.empty(shape, np.float32),
+        origin=np.empty(shape),
+        stretch=np.empty(shape),
+        reach=np.empty((*shape, 2), np.int64),
+        sampling=grid.sampling,
+    )
+    values, shift, spread = (
+        np.array(v, float, order="C") for v in (grid.on_knots(spectra), shift, spread)
+    )
     shift.clip(-grid.reach, grid.reach, out=shift)
     rungs = np.floor(np.array([spread.min(axis=1), spread.max(axis=1)]) / RUNG).astype(int)
     for k, (width, (low, high)) in enumerate(zip(widths.tolist(), rungs.T.tolist(), strict=True)):
         taps = _filters(width, low, high + 1)
-        ladder, made.first[k] = _ladder(values[k], taps, shift[k].min(), shift[k].max(), grid.sampling)
+        ladder, made.first[k] = _ladder(
+            values[k], taps, shift[k].min(), shift[k].max(), grid.sampling
+        )
         _place(ladder, k, used, shift[k], spread[k], low, made)
         tables.append(ladder.ravel())
         used += ladder.size
@@ -146,7 +156,10 @@ def _resampled(ladder: Floats, places: Floats) -> Floats:
         first, last = (1 - t) ** 3 / 6, t**3 / 6
         second = 2 / 3 - t * t + 3 * last
         a, b, c, d = (
-            np.float32(first), np.float32(second), np.float32(1 - first - second - last), np.float32(last)
+            np.float32(first),
+            np.float32(second),
+            np.float32(1 - first - second - last),
+            np.float32(last),
         )
         for rung in range(len(ladder)):
             values[rung, n] = (

@@ -11,7 +11,9 @@ SPIKE = 7.0  # sigma. Noise gets there in one voxel of 10^11
 LONE = 3.0  # a spike is this many times what lies beside it, in the spectrum and on the sky
 MEDIAN_SQUARE = 0.4549  # of a unit normal
 NEIGHBOURS = 1.5  # pixels. That window holds 25, whose mean count is then known to a fifth
-QUIETEST = 10.0  # times under a pixel's quiet channels. Such a voxel is dead, and would rule the fit
+QUIETEST = (
+    10.0  # times under a pixel's quiet channels. Such a voxel is dead, and would rule the fit
+)
 TAILS = 10.0  # a unit normal's squares pass 2.7 in a tenth of cases; far more means another law
 
 

@@ -73,7 +73,11 @@ def plane_fits(
 ) -> Floats:
     """The centre of a plane fitted under a window about each pixel, and the weight that it has."""
     (patches, height, width), taps = shape, _taps(scale, shape)
-    half, size, out = taps.shape[1] // 2, patches * height * width, np.empty((2, len(places)), np.float32)
+    half, size, out = (
+        taps.shape[1] // 2,
+        patches * height * width,
+        np.empty((2, len(places)), np.float32),
+    )
     images = np.zeros((4, size), np.float32)
     weights, values, centres, firmness = images[0], images[1], images[2], images[3]
     _scatter(information, places, weights)
@@ -98,7 +102,11 @@ def plane_fits(
                 level, slope, at = taps[0, n], taps[1, n], start + n
                 w, tilt, v = load(lines, at), load(lines, long + at), load(lines, 3 * long + at)
                 total, x, xx = total + level * w, x + slope * w, xx + taps[2, n] * w
-                y, xy, yy = y + level * tilt, xy + slope * tilt, yy + level * load(lines, 2 * long + at)
+                y, xy, yy = (
+                    y + level * tilt,
+                    xy + slope * tilt,
+                    yy + level * load(lines, 2 * long + at),
+                )
                 value, value_x = value + level * v, value_x + slope * v
                 value_y = value_y + level * load(lines, 4 * long + at)
             total = total + 1 / UNKNOWN
@@ -106,7 +114,11 @@ def plane_fits(
             inverse = 1.0 / (xx * yy - xy * xy)
             lever_x, lever_y = (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
             weight = total - lever_x * x - lever_y * y
-            store(centres, number * width + start, (value - lever_x * value_x - lever_y * value_y) / weight)
+            store(
+                centres,
+                number * width + start,
+                (value - lever_x * value_x - lever_y * value_y) / weight,
+            )
             store(firmness, number * width + start, weight)
     _gather(centres, places, out[0])
     _gather(firmness, places, out[1])

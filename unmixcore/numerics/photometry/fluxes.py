@@ -11,6 +11,7 @@ from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.photometry.apertures import aperture, sidelobes, sum_error
 from unmixcore.numerics.starts.detection.islands import significant
 from unmixcore.numerics.starts.detection.scales import EDGE_SIGMA
+from unmixcore.numerics.threads import in_parts
 
 NOISIER = 3.0  # times its neighbours' variance, beyond which a pixel's own is no chance
 
@@ -96,10 +97,16 @@ def denoised(
     noise = np.tensordot(shares.T, np.where(present, variance, 0), 1)
     weights = np.where(present.all(axis=0), 1 / np.maximum(noise, 1e-30), 0)
     turned = np.tensordot(turn.T, images, 1)
-    for image, weight in zip(turned, weights, strict=True):
-        image[...] = pyramid.denoised(image, weight, beam_area)
+
+    def denoise(part: slice) -> None:
+        for image, weight in zip(turned[part], weights[part], strict=True):
+            image[...] = pyramid.denoised(image, weight, beam_area)
+
+    in_parts(denoise, len(turned), 10 * turned[0].size)
     targets = turned.reshape(len(turned), -1).T @ (turn / power).T
-    targets[~inside.reshape(len(inside), -1).T] = -1e300
+    np.copyto(targets, -1e300, where=~inside.reshape(len(inside), -1).T)
     best = solve_gram((turn / power) @ turn.T.astype(float), targets).T.reshape(images.shape)
     # A pixel that lacks one component's channels has no sums and differences, and stays as it is.
-    return np.where(present.all(axis=0), best, np.where(present, np.maximum(images, 0), np.nan))
+    lacks = ~present.all(axis=0)
+    best[:, lacks] = np.where(present[:, lacks], np.maximum(images[:, lacks], 0), np.nan)
+    return best

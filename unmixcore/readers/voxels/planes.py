@@ -48,7 +48,9 @@ class RawFile:
         strides = self._strides()
         # Inner axes are read as one span, gaps included, while that is cheaper than seeking.
         outer, span = len(region), self.dtype.itemsize
-        while outer and (out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, SEEK_BYTES)):
+        while outer and (
+            out.shape[outer - 1] == 1 or strides[outer - 1] <= max(2 * span, SEEK_BYTES)
+        ):
             grown = span + (out.shape[outer - 1] - 1) * strides[outer - 1]
             if grown > BUFFER_BYTES and outer < len(region):
                 break

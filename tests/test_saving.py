@@ -63,6 +63,18 @@ def test_netcdf_and_zarr_give_the_result_back(clean, tmp_path):
     xr.testing.assert_identical(open_result(tmp_path / "again.zarr"), clean)
 
 
+def test_xarray_writes_a_result_as_netcdf_and_leaves_it_as_it_was(clean, tmp_path):
+    before = clean.copy(deep=True)
+    clean.to_netcdf(tmp_path / "result.nc")
+    xr.testing.assert_identical(clean, before)
+    xr.testing.assert_identical(open_result(tmp_path / "result.nc"), clean)
+    with xr.open_dataset(tmp_path / "result.nc") as plain:
+        assert plain.attrs["method"] == "auto"
+        xr.testing.assert_equal(plain, clean)
+    with pytest.raises(TypeError, match="attr"):  # any other Dataset is xarray's own affair
+        xr.Dataset(attrs={"settings": {}}).to_netcdf(tmp_path / "other.nc")
+
+
 @pytest.mark.parametrize("cut", [CUT, {"x": slice(3, None, 2), "y": slice(None, None, -3)}])
 def test_a_cut_result_keeps_its_place_on_the_sky(turned, boxed, cut):
     part = boxed.isel(cut)

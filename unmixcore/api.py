@@ -21,7 +21,6 @@ from unmixcore.feedback import shown_progress, warn_of_findings
 from unmixcore.keywords import JointKeywords, Keywords, spelling_out_settings
 from unmixcore.motion import make_motion
 from unmixcore.recipe import analyse, checked_cube
-from unmixcore.results.dataset import as_result
 from unmixcore.results.model import CHUNK_VOXELS, model_cube
 from unmixcore.saving import cube_of
 from unmixcore.settings import Settings, group_of, is_best, make_settings
@@ -104,7 +103,7 @@ def unmix(
         results = analyse(described, run, only_leading=is_best(method))[1]
     result = results[leading(results, chosen=False)[0]]
     warn_of_findings(result)
-    return as_result(result)
+    return result
 
 
 @spelling_out_settings
@@ -170,7 +169,7 @@ def unmix_jointly(
     with _runner(common) as run:
         results = joint.analyse_all(members, run)
     warn_of_findings(*results)
-    return [*map(as_result, results)]
+    return results
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import xarray as xr
 from unmixcore.engine import atomic
 from unmixcore.exceptions import InputError
 from unmixcore.readers.spectral_axis import SpectralAxis
-from unmixcore.results.dataset import NESTED, as_result
+from unmixcore.results.netcdf import NESTED
 from unmixcore.results.schema import GROUPS_FORMAT_VERSION
 
 CHUNK_SIDE = 1024
@@ -71,7 +71,7 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
     if os.path.lexists(path):
         raise InputError(f"{path}: it exists. Remove it, or choose another name.")
     with atomic.scratch_folder(path.parent) as scratch:
-        as_result(result.drop_encoding()).to_netcdf(scratch / path.name, engine="h5netcdf")
+        result.drop_encoding().to_netcdf(scratch / path.name, engine="h5netcdf")
         atomic.replace(scratch / path.name, path)
 
 
@@ -105,7 +105,7 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(
             f"{path}: it has format {version}, from a newer unmixcore. Upgrade to open it."
         )
-    return as_result(result)
+    return result
 
 
 def result_axis(result: xr.Dataset) -> SpectralAxis:

@@ -14,6 +14,8 @@ from unmixcore.readers.voxels import digest
 from unmixcore.readers.voxels.planes import IN_MEMORY, Packed, RawFile, Region
 from unmixcore.readers.voxels.tally import MODULUS, Tallied
 
+LARGE_BYTES = 128 << 20  # part of the identity, as is the hash
+
 
 class Pass(NamedTuple):
     """Work on every tile of a cube. It goes to the workers."""
@@ -25,7 +27,7 @@ class Pass(NamedTuple):
 def is_large(cube: Cube) -> bool:
     source, sources = cube.flux.source, (plane.source for plane in cube.planes.values())
     is_raw = isinstance(source, RawFile) and not any(isinstance(one, Packed) for one in sources)
-    return is_raw and cube.is_file and Path(cube.files[0]).stat().st_size > digest.SPAN
+    return is_raw and cube.is_file and Path(cube.files[0]).stat().st_size > LARGE_BYTES
 
 
 def of_voxels(cube: Cube, along: Pass, work: Workshop) -> tuple[list[str], list[Any]]:

@@ -6,6 +6,7 @@ from unmixcore.numerics.fit import fields
 from unmixcore.numerics.layout import Layout
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import weighted
+from unmixcore.numerics.model.windows import REACH, RIDGE, plane_fits
 
 SIDE = 64
 Y, X = np.mgrid[:SIDE, :SIDE] - SIDE / 2
@@ -48,10 +49,36 @@ def test_only_a_field_that_varies_is_said_to(beam):
         assert fields.varies(sky, np.sin(X / 9).ravel() + grain, ones, 4, from_zero=False)
 
 
-def test_a_long_strip_is_filtered_like_a_short_one():
-    values = np.random.default_rng(0).random(900)
-    long, short = (Sky(Layout((1, 1, n), np.arange(n)), 1) for n in (900, 100))
-    np.testing.assert_allclose(long.sums(values, 2.0)[:90], short.sums(values[:100], 2.0)[:90])
+@pytest.mark.parametrize("shape", [(1, 1, 900), (1, 37, 70), (3, 5, 5)])
+@pytest.mark.parametrize("scale", [0.7, 4.0])
+def test_sums_on_the_sky_are_those_of_a_gaussian_filter(shape, scale):
+    rng = np.random.default_rng(0)
+    images = rng.random((2, *shape)) * (there := rng.random(shape) < 0.8)
+    offsets = np.arange(-int(REACH * scale), int(REACH * scale) + 1) / scale
+    window = np.exp(-0.5 * (offsets[:, None] ** 2 + offsets**2))
+    true = ndimage.correlate(images, window[None, None], mode="constant")[:, there]
+    found = Sky(Layout(shape, np.flatnonzero(there)), 1).sums(images[:, there], scale)
+    np.testing.assert_allclose(found, true, rtol=1e-5)
+
+
+def test_planes_are_those_of_weighted_least_squares():
+    rng, scale, (y, x) = np.random.default_rng(0), 2.0, np.indices((9, 40)).reshape(2, -1)
+    values, information = rng.random((2, len(y)), np.float32)
+    sky = Sky(Layout((1, 9, 40), np.arange(len(y))), 1)
+    centres, weights = plane_fits(values, information, sky.places, sky.padded, scale)
+    for p in (0, 31, 32, 190, 359):
+        rows = np.array([np.ones(len(y)), (y - y[p]) / scale, (x - x[p]) / scale])
+        own = information * np.prod(np.exp(-0.5 * rows[1:] ** 2) * (abs(rows[1:]) <= REACH), axis=0)
+        inverse = np.linalg.inv(own * rows @ rows.T + RIDGE * own.sum() * np.diag([0, 1, 1]))
+        assert centres[p] == pytest.approx(inverse[0] @ (own * rows) @ values, rel=1e-4)
+        assert weights[p] == pytest.approx(1 / inverse[0, 0], rel=1e-4)
+
+
+def test_a_voxel_whose_uncertainty_is_next_to_nothing_is_left_out():
+    flux, sigma = np.random.default_rng(0).standard_normal((SIDE**2, 40)), np.ones((SIDE**2, 40))
+    flux[:9, 0], sigma[:9, 0], sigma[:, 30:] = 0, 1e-9, 0.3
+    _, root = weighted(flux * sigma, sigma, WHOLE, np.ones(1), False)
+    assert np.argwhere(root == 0).tolist() == [[p, 0] for p in range(9)]
 
 
 def test_spikes_are_left_out_but_unresolved_lines_are_not():

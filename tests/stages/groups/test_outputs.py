@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy.interpolate import CubicSpline
 
 from unmixcore import InputError, compare, model_cube, open_result, plots, residual_cube
-from unmixcore.numerics.model.kernels import NEGLIGIBLE
+from unmixcore.numerics.model.splines import NEGLIGIBLE
 from unmixcore.results.model import pixel_spectra
 from unmixcore.results.summary import component_rows
 

@@ -76,10 +76,7 @@ def test_stars_and_gas_each_have_their_own_velocities(spiral, kind, bound):
     assert moving.galaxy_errors(result, scene, kind)[0] < bound
 
 
-TOO_SMALL = pytest.mark.xfail(strict=True, reason="a known limit: they cover 51% of this field")
-
-
-@pytest.mark.parametrize("kind", [pytest.param("stars", marks=TOO_SMALL), "gas"])
+@pytest.mark.parametrize("kind", ["stars", "gas"])
 def test_the_velocities_errors_cover_two_thirds(spiral, kind):
     scene, result = spiral
     assert 0.55 < moving.galaxy_errors(result, scene, kind)[1] < 0.85
@@ -91,6 +88,36 @@ def test_a_galaxy_without_gas_is_one_group():
     result = unmix(scene.to_hdulist(), "best")
     assert by_group(result)["label"].values.tolist() == ["stars"]
     assert moving.galaxy_errors(result, scene, "stars")[0] < 8
+
+
+@pytest.mark.slow
+def test_sky_lines_that_seed_a_group_do_not_stay_one():
+    scene = simulate("galaxy", gas=0, seed=700, **moving.GALAXY)
+    assert by_group(unmix(scene.to_hdulist(), "best"))["label"].values.tolist() == ["stars"]
+
+
+def test_the_gas_keeps_its_flux_over_the_stars_absorption(spiral):
+    scene, result = spiral
+    true = np.sum(scene.maps[np.array(scene.groups) == 1]) * result["channel_width"].values[0]
+    assert group_of(result, "gas")["flux"].item() == pytest.approx(true, rel=0.03)
+
+
+@pytest.mark.slow
+def test_ripples_that_stay_put_do_not_hold_the_stars():
+    scene = simulate("galaxy", **GALAXY)
+    ripples = 1 + 0.01 * np.random.default_rng(0).standard_normal(len(scene.cube))
+    result = unmix(replace(scene, cube=scene.cube * ripples[:, None, None]).to_hdulist(), "best")
+    true, seen = moving.measurable(scene, "stars")
+    slope = np.polyfit(true[seen], group_of(result, "stars")["shift"].values[seen], 1)[0]
+    assert slope == pytest.approx(1, abs=0.15)
+    assert "ripples" in codes(result)
+    assert np.corrcoef(result["transmission"], ripples)[0, 1] > 0.7
+
+
+@pytest.mark.slow
+def test_gas_away_from_the_brightest_stars_is_not_taken_for_sky_lines():
+    scene = simulate("optical", seed=706, side=40, channels=1000, snr=20)
+    assert len(members(unmix(scene.to_hdu(), "best"))) == 2
 
 
 def test_copies_of_a_spectrum_do_not_shrink_the_errors():

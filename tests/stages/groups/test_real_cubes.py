@@ -2,12 +2,14 @@
 
 from functools import cache
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
 from benchmarks.answers import CUBES
-from benchmarks.real_cubes import agreement, flux_held
+from benchmarks.real_cubes import agreement, flux_held, group_of
 from unmixcore import unmix
-from unmixcore.results.groups import members
+from unmixcore.results.groups import by_group, members
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::astropy")]
 ON_A_PEDESTAL = "Ammonia (2,2)"  # much of its flux is a level across the band, and no line
@@ -63,6 +65,35 @@ def test_velocities_agree_with_the_other_tool(fitted, name, kind, bound):
     scatter, within = agreement(result, kind, answer.velocities[kind])
     assert scatter < bound
     assert within > 0.8
+
+
+def test_telluric_bands_do_not_hold_the_stars_of_a_red_arm(fitted):
+    answer, result = fitted("SAMI 209807, red")
+    theirs, ours = answer.velocities["stars"], group_of(result, "stars")["shift"].values
+    both = np.isfinite(theirs + ours)
+    assert np.polyfit(theirs[both], ours[both], 1)[0] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_a_line_with_wings_has_the_flux_of_a_plain_sum(fitted):
+    """The survey fits one Gaussian, which leaves those out."""
+    answer, result = fitted("SAMI 209807, red")
+    data, waves = fits.getdata(answer.cube), result["spectral"].values[:, None, None]
+    at_rest = waves / (1 + answer.velocities["gas"] / 299_792.458)
+    sides = [np.nanmedian(data[abs(waves[:, 0, 0] - at) < 28], axis=0) for at in (6808, 7010)]
+    above = data - sides[0] - (sides[1] - sides[0]) * (waves - 6808) / (7010 - 6808)
+    sums = np.nansum(above * (abs(at_rest - 6941) < 14), axis=0) * result["channel_width"].values[0]
+    ours = result["line_flux"].values[result["line_name"].values == "[N II] 6583"][0]
+    assert np.nansum(ours[sums > 0]) == pytest.approx(sums[sums > 0].sum(), rel=0.06)
+
+
+def test_a_young_star_is_its_continuum_and_its_gas(real_cubes):
+    """Its uncertainties fall by ten orders of magnitude at the band's ends."""
+    groups = by_group(unmix(real_cubes / "cubeviz/data_cube.fits.gz", "best"))
+    assert groups.sizes["component"] == 2
+    assert groups["spectra"].isel(component=groups["flux"].argmin("component")).idxmax(
+        "spectral"
+    ) == pytest.approx(2.1218, abs=0.001)  # H2 1-0 S(1)
 
 
 def test_a_galaxy_has_its_published_flux(fitted):

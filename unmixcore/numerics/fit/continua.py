@@ -115,7 +115,7 @@ def unbridged(fit: Fit) -> Model:
     model, lines = fit.model, np.flatnonzero(fit.model.lines)
     slides = np.array([
         any(
-            np.cov(model.shift[h] - field, aweights=fit.power[h] + 1e-100)
+            np.cov(model.shift[h] - field, aweights=fit.power[h] + 1e-100, bias=True)
             > (SLIDE * model.width[h]) ** 2
             for h in lines
         )

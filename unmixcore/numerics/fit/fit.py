@@ -107,7 +107,7 @@ class Fit:
         """The share of the lines' squares that is left beyond noise, where they are brightest."""
         power = self.power[self.model.lines].sum(axis=0)
         residual, lines = self._in(np.argsort(-power)[: FEW_VOXELS // self.seen.data.shape[1] + 1])
-        return float(np.sum(residual**2 - self.noise, where=lines > 1) / (energy(lines) + 1e-300))
+        return float(np.sum(residual**2 - self.noise, where=lines > 1)) / (energy(lines) + 1e-300)
 
     @cached_property
     def field_freedom(self) -> Floats:

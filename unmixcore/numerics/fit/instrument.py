@@ -44,13 +44,16 @@ def corrected(fit: Fit) -> Fit:
     """Without an off position's dip, sky lines and telluric lines. Noisy channels count less."""
     seen, residual, free = fit.seen, fit.residual, ~continua.swept(fit, None)[0]
     if continua.is_starlit(fit):  # there, a dip beneath the lines is the continuum's own
-        offset = _sky_lines(fit, residual) * free * (free.mean() > 0.5)
+        wings = ndimage.binary_dilation(~free, iterations=round(2 * fit.model.width.min()) + 1)
+        offset = _sky_lines(fit, residual) * ~wings * (free.mean() > 0.5)
     else:
         offset, free = _dip(fit), np.ones(len(free), bool)
     left = residual - seen.root * offset.astype(np.float32)
     weight = _weights(fit, left)
     transmission: Floats = np.ones(len(free))
-    if continua.is_starlit(fit) and fit.model.moves[~fit.model.lines].any():
+    # A short band has one stellar line, whose own shape would pass for ripples.
+    is_long = len(free) > RIPPLES**2
+    if is_long and continua.is_starlit(fit) and fit.model.moves[~fit.model.lines].any():
         transmission = _response(fit, left, free)
     elif not (seen.radio or fit.model.continuum.any()):
         transmission = _transmission(fit, residual)
@@ -164,7 +167,10 @@ def _halo(seen: Observation, light: Floats) -> Floats:
 def _transmission(fit: Fit, residual: Floats) -> Floats:
     """A dip that a group's lines move through. Without such motion it is their own shape."""
     model, seen = fit.model, fit.seen
-    ranges = [np.cov(s, aweights=p + 1e-100) for s, p in zip(model.shift, fit.power, strict=True)]
+    ranges = [
+        np.cov(s, aweights=p + 1e-100, bias=True)
+        for s, p in zip(model.shift, fit.power, strict=True)
+    ]
     moving = model.lines & (np.sqrt(ranges) > model.width / 2)
     if not moving.any():
         return np.ones(seen.data.shape[1])
@@ -188,7 +194,10 @@ def _response(fit: Fit, residual: Floats, free: Mask) -> Floats:
     ripples = before * (1 + free * np.einsum("pc,pc->c", light, residual) / weight) - 1
     scale, weight = RIPPLES * seen.noise_length, weight / seen.sky.beam_area
     # A broader ripple could trade the depth of the stars' lines against the size of their motion.
-    ripples -= smoothed(ripples * weight, SHARP) / smoothed(weight, SHARP)
+    stars = np.argmax(~fit.model.lines * fit.power.sum(axis=1))
+    motion = np.cov(fit.model.shift[stars], aweights=fit.power[stars] + 1e-100, bias=True) ** 0.5
+    broad = np.clip(motion, SHARP, 2 * SHARP)
+    ripples -= smoothed(ripples * weight, broad) / smoothed(weight, broad)
     power = smoothed(np.minimum(ripples**2 * weight, DETECTION**2), scale)
     real = reaching(power > 1, power > 1 + DETECTION / np.sqrt(np.sqrt(np.pi) * RIPPLES))
     signal = real * (power - 1) * weight / smoothed(weight, scale)

@@ -26,7 +26,9 @@ HOMING = 0.08  # share of its evidence that the farthest lag gives up, which set
 
 
 def all_lags(fit: Fit, g: int, centre: float = 0.0) -> Floats:
-    width, reach = fit.model.width[g], fit.seen.grid.reach
+    # A continuum would move its lines out of the band, where they are only shallower.
+    width, reach = fit.model.width[g], fit.seen.grid.reach / (1 if fit.model.lines[g] else 4)
+    centre = float(np.clip(centre, -reach, reach))
     return comb(
         max(centre - FARTHEST * width, -reach), min(centre + FARTHEST * width, reach), width
     )

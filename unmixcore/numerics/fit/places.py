@@ -127,5 +127,6 @@ def _islands(fit: Fit, g: int) -> list[Mask]:
     graph = sparse.coo_array((np.ones(ends.shape[1]), ends), (len(lit),) * 2)
     labels = sparse.csgraph.connected_components(graph, directed=False)[1]
     evidence = np.bincount(labels, (fit.strength[g] ** 2 - (DETECTION / 2) ** 2) * lit)
+    evidence[np.bincount(labels) <= sky.beam_area] = 0  # a hot pixel
     enough = 2 * locate.JUMP * sky.beam_area
     return [labels == n for n in np.argsort(-evidence)[:MOST_ISLANDS] if evidence[n] > enough]

@@ -39,21 +39,23 @@ def first(seen: Observation) -> Fit | None:
     model = high and seeds.groups_of(high, seen)
     if not (high and model):
         return None
-    fit = Fit(seen, model)
-    if continua.is_starlit(fit) and not model.lines.any():
-        # Gas away from the brightest stars must be found before the instrument is blamed for it.
-        left = refine(instrument.with_colours(fit, free=True), 1, hold_fields=True).residual
-        low, gas = (
-            seeds.strongest(seen, sign * left * ~instrument.airglow(seen)) for sign in (-1, 1)
-        )
-        if (
-            gas
-            and _is_reliable(gas, low)
-            and (new := seeds.groups_of(gas, seen))
-            and new.lines.all()
-        ):
-            fit = fit.of(model.join(new))
-    return _placed(fit, 0, high)
+    return _placed(_with_gas(Fit(seen, model)), 0, high)
+
+
+def _with_gas(fit: Fit) -> Fit:
+    """Gas away from the brightest stars must be found before the instrument is blamed for it."""
+    if fit.model.lines.any() or not continua.is_starlit(fit):
+        return fit
+    seen = fit.seen
+    left = refine(instrument.with_colours(fit, free=True), 1, hold_fields=True).residual
+    low, high = (seeds.strongest(seen, sign * left * ~instrument.airglow(seen)) for sign in (-1, 1))
+    if not (high and _is_reliable(high, low)):
+        return fit
+    # Its lines must stand above the starlight, and not merely fill the stars' own.
+    stars = fit.abundance[0, high.pixels].mean() * fit.model.spectra[0]
+    there = seeds.groups_of(high._replace(spectrum=high.spectrum + stars), seen)
+    is_lit = there and there.lines.any() and there.continuum.any()
+    return fit.of(fit.model.join(there.only(~there.continuum))) if there and is_lit else fit
 
 
 def further(fit: Fit, most: int, thorough: bool) -> Iterator[Fit]:

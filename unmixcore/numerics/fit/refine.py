@@ -17,13 +17,14 @@ from unmixcore.numerics.model.weighting import find_spikes
 MOMENTUM = 0.6  # share of the last change in the spectra that is added to the next
 SETTLED = 0.003  # of the misfit that is left; two steps that gain less end the fit
 IDLE = 0.5  # sigma. So do two that move the spectra's channels by less
+UPHILL = 0.03  # of the squares, which is as well as the noise is known
 UNBIASING_ROUNDS = 5
 NEAR = 4.0  # pixels. Means of a field are taken over its emission and the gaps of this size in it
 
 
 def refine(fit: Fit, rounds: int, hold_fields: bool = False) -> Fit:
-    """At most `rounds` steps."""
-    previous, calm = fit.model.spectra, 0
+    """At most `rounds` steps. Restraints and momentum can lead uphill, but not by far."""
+    previous, calm, best = fit.model.spectra, 0, None
     for _ in range(rounds):
         before = fit
         if not hold_fields and (fit.model.moves | fit.model.broadens).any():
@@ -31,13 +32,15 @@ def refine(fit: Fit, rounds: int, hold_fields: bool = False) -> Fit:
         if not fit.model.known.all():
             fit, previous = _with_better_spectra(fit, previous, hold_fields)
         gain = before.squares.sum() - fit.squares.sum()
+        if best is None or fit.squares.sum() < best.squares.sum():
+            best = fit
         if gain < 0:
             previous = fit.model.spectra
         least = max(SETTLED * fit.unexplained, IDLE**2 * np.count_nonzero(fit.model.spectra))
         calm = calm + 1 if gain < least else 0
         if calm == 2:
             break
-    return fit
+    return best if best and fit.squares.sum() > (1 + UPHILL) * best.squares.sum() else fit
 
 
 def unbiased(fit: Fit) -> Fit:

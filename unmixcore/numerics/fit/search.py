@@ -127,16 +127,25 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         fit = refine(fit, 2 * bool(fit.free))
     fit = _calibrated(fit)
     if starlit:
-        # No polynomial follows one line whose depth changes.
-        deeper = shapes.coloured(fit, 1)
-        fit = deeper if evidence.misfit_removed(deeper, fit) > sources.NEARLY_ALL / 2 else fit
-        fit = settled(fit)
+        fit = _with_depth(fit)
     if fit.model.bounded.any() and not starlit:  # its lines may have been parted too soon
         freed = refine(fit.of(fit.model._replace(bounded=fit.model.known)), 6)
         fit = settled(freed) if evidence.misfit_removed(freed, fit) > sources.NEARLY_ALL else fit
     fit = fit if wanted.groups else _simplified(fit)
     trials = (refine(fit.of(model), 4) for model in regroup.shared(fit))
     return next((own for own in trials if not evidence.beats(fit, own)), fit)
+
+
+def _with_depth(fit: Fit) -> Fit:
+    """Settled, with a second continuum if a line's depth changes, which no polynomial follows."""
+    deeper = shapes.coloured(fit, 1)
+    if evidence.misfit_removed(deeper, fit) < sources.NEARLY_ALL / 2:
+        return settled(fit)
+    # The fields may have stood in for that change.
+    rest = refine(
+        fit.of(fit.model.changed(~fit.model.lines, shift=0, spread=0)), 2, hold_fields=True
+    )
+    return min(map(settled, (deeper, shapes.coloured(rest, 1))), key=lambda own: own.squares.sum())
 
 
 def _stars_freed(fit: Fit) -> Fit:

@@ -59,6 +59,8 @@ def with_freedom(fit: Fit) -> Model:
 def _needs_shifts(fit: Fit, g: int, typical: Floats) -> bool:
     """Shifts that once locked on to noise confirm themselves, but gain no more than noise can."""
     seen = max(np.sum(fit.strength[g] > DETECTION), DETECTION**2 * fit.seen.sky.beam_area)
+    if not fit.model.lines[g]:  # the misfit of bright lines would drown what the stars say
+        fit = fit.of(fit.model._replace(known=fit.model.known | ~fit.model.continuum))
     held = fit.of(fit.model.changed(g, moves=False, broadens=False, shift=typical, spread=0))
     if np.sum((held.squares - fit.squares) / fit.scatter) < 2 * evidence.spectra_penalty(fit):
         # The spectrum has adapted to those shifts. Both get more rounds, or those alone would win.

@@ -31,6 +31,8 @@ def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
     if any(pair.blend > regroup.RESOLVED for pair in touching):
         if share < MATERIAL / 2 or not evidence.beats(grown, shaped()):
             return False
+        if shaped().squares.sum() < grown.squares.sum():  # as for the flat top of an opaque line
+            return False
         # At one velocity, it is the same gas unless no change of profile comes near.
         least = NEARLY_ALL / (1 + (fit.seen.radio and all(pair.apart > 1 for pair in touching)))
         return evidence.misfit_removed(grown, shaped()) > least

@@ -57,7 +57,7 @@ class Grid:
         # No line crosses a long gap between spectral windows, so it can be shortened.
         steps = np.clip(steps, 1e-3 * usual, usual * max(len(steps) / 4, MARGIN))
         finest = max(np.quantile(steps, 0.1), steps.mean() / 4)
-        self.size = len(coordinate) if self.even else int(np.ceil(steps.sum() / finest)) + 1
+        self.size = len(coordinate) if self.even else round(steps.sum() / finest) + 1
         self.step = float(steps.sum() / (self.size - 1))
         self.positions: Floats = np.r_[0, np.cumsum(steps)] / self.step
         self.knots = np.arange(self.size, dtype=float)
@@ -109,13 +109,15 @@ class Grid:
         bend, step, *_ = self.sampling
         if not bend:
             return np.array([pull, weight])[..., : self.size]
-        # Interpolating adds a variance of 1/6, so the mean is sharpened by as much.
-        flow = np.diff(pull / (weight + 1e-300)) * np.minimum(weight[:, 1:], weight[:, :-1]) / 12
-        sums = np.array([pull - np.diff(flow, prepend=0, append=0), weight])
+        # Interpolating adds a variance of up to 1/4, so the mean is sharpened by as much.
+        flow = np.diff(pull / (weight + 1e-300)) * np.minimum(weight[:, 1:], weight[:, :-1])
+        sums = np.array([pull, weight, np.diff(flow, prepend=0, append=0)])
         places = np.minimum(np.expm1(bend * self.knots) / (bend * step), pull.shape[1] - 1 - 1e-9)
         at = places.astype(int)
         lower, upper = sums.take(at, axis=-1), sums.take(at + 1, axis=-1)
-        return (lower + (places - at) * (upper - lower)) * (1 / step + bend * places)
+        sums = (lower + (places - at) * (upper - lower)) * (1 / step + bend * places)
+        sums[0] -= (places - at) * (at + 1 - places) / 2 * sums[2]
+        return sums[:2]
 
     def line_width(self, spectrum: Floats, finest: bool = False) -> float:
         """The standard deviation of the spectrum's lines, whatever their spacing or continuum.

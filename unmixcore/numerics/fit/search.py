@@ -127,7 +127,8 @@ def _tidied(fit: Fit, wanted: Wanted) -> Fit:
         fit = refine(fit, 2 * bool(fit.free))
     fit = _calibrated(fit)
     if starlit:
-        fit = _with_depth(fit)
+        # Beside bright lines, a second continuum would only take up their misfit.
+        fit = settled(fit) if fit.model.lines.any() else _with_depth(fit)
     if fit.model.bounded.any() and not starlit:  # its lines may have been parted too soon
         freed = refine(fit.of(fit.model._replace(bounded=fit.model.known)), 6)
         fit = settled(freed) if evidence.misfit_removed(freed, fit) > sources.NEARLY_ALL else fit

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
 from unmixcore.numerics.arrays import Floats, Integers, Mask, median, unit_rows
 from unmixcore.numerics.compiled import kernel
@@ -30,6 +30,8 @@ def improved(fit: Fit, held: bool = False) -> Floats:
     couplings, damping = _couplings(fit, shares), _damping(fit)[model.group]
     pulls = fft.rfft((pull / root).astype(np.float32), grid.length)
     change, moved, spectra = np.zeros_like(current), np.zeros_like(pulls), model.spectra.copy()
+    # Beyond its reach a bounded line has no pull, and would only echo the others' changes.
+    allowed = ndimage.maximum_filter1d(current != 0, 3) | ~model.bounded[:, None]
     # Continua go first. Solved together, they and the lines would share what only one may keep.
     for kind in (model.continuum, ~model.continuum):
         if not (free := kind & ~model.known).any():
@@ -43,6 +45,7 @@ def improved(fit: Fit, held: bool = False) -> Floats:
                 step = (steps * root[own]).sum(axis=0) / weight[own].sum(axis=0)
                 # Sharers push on one another, so each sweep goes only part of the way.
                 target = sign[k] * (current[k] + change[k] + (step - change[k]) / len(own))
+                target *= allowed[k]
                 if not sweep and not model.continuum[k]:
                     target = _lines_alone(
                         fit, k, target, (noise[own] ** -2).sum(axis=0) ** -0.5, held
@@ -70,14 +73,12 @@ def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) 
         spectrum = spectrum - continua.pedestal(spectrum)
     own = model.members[model.group[k]] & ~model.continuum
     mix = fit.mixture[model.group[k]]
-    size = np.abs(fit.knot_spectra[k]) * mix[k]
     lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
-    if model.bounded[k]:
-        lines *= np.convolve(size > 0, np.ones(3, bool), "same")
     # Lines of one group that overlapped could stand in for its shifts.
     if own.sum() == 1 or (held and model.bounded[k]):
         return lines
-    return lines * (size >= np.max(np.abs(fit.knot_spectra[own]) * mix[own, None], axis=0))
+    sizes = np.abs(fit.knot_spectra[own]) * mix[own, None]
+    return lines * (np.abs(fit.knot_spectra[k]) * mix[k] >= sizes.max(axis=0))
 
 
 def at_rest(fit: Fit, k: int, factors: Floats, values: Floats) -> Floats:

@@ -23,6 +23,7 @@ ROUNDS = 4  # of correction. A fit has taken up part of the instrument, and yiel
 EVEN = 0.75  # share of its depth that an off position's dip keeps far from the sources
 SHARP = 1.5  # channels. The air's lines are unresolved, and those of a galaxy's stars are not
 RIPPLES = 10  # independent channels over which their power is judged, as a Gaussian's sigma
+ENDS = 0.9  # of the way from the band's middle. Clouds can fill the rest, and a baseline goes on
 EMPTY = 0.1  # share of the pixels that must be without light in a channel, to show its offset
 
 
@@ -88,11 +89,17 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
     noise = seen.noise_length * dark.mean()
     beams = max(len(amounts) / seen.sky.beam_area, 1)
     edge = noise * special.chdtri(beams, FALSE_ALARMS / len(frame) ** 2) / beams
-    products = (axes.T @ amounts.T @ left) * (axes.T @ frame)
-    ends = np.abs(np.linspace(-1, 1, len(colour))) > 0.75
-    real = (variance > edge + noise / 2) & (
-        3 * products[:, ends].mean(axis=1) > products.mean(axis=1)
+    turned = axes.T @ frame
+    products, due = (
+        (axes.T @ amounts.T @ left) * turned,
+        ((amounts @ axes) ** 2).T @ dark * turned**2,
     )
+    ends = np.abs(np.linspace(-1, 1, len(colour))) > ENDS
+    at_ends, overall = (
+        products.sum(axis=1, where=own) / (due.sum(axis=1, where=own) + 1e-300)
+        for own in (ends, True)
+    )
+    real = (variance > edge + noise / 2) & (2 * at_ends > overall)
     # A bowl can reach that far too. It is a wide, negative copy of the sources.
     halo = _halo(seen, light)
     real &= ~(seen.radio & (-unit_rows(left.sum(axis=1)) @ unit_rows(halo) > np.sqrt(UNIFORM)))
@@ -105,6 +112,10 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
 def with_colours(fit: Fit, free: bool) -> Fit:
     """With each pixel `free` to add polynomials, so that a continuum's colour misleads no field."""
     shapes = continua.colours(fit.seen.grid)[1:]
+    # Across one line that fills the band, a slope would stand in for its shift.
+    free = free and bool(
+        fit.seen.grid.size > continua.WINDOW * fit.model.width.min() or fit.model.lines.any()
+    )
     size = np.sqrt(fit.seen.energy.max() / shapes.shape[1])
     return Fit(replace(fit.seen, baselines=size * shapes[: len(shapes) * free]), fit.model)
 

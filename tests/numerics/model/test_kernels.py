@@ -43,6 +43,19 @@ def test_a_multiplet_moves_and_widens_but_keeps_its_spacing_and_flux(axis, shift
     )
 
 
+@given(
+    start=st.floats(-1e4, 1e4), step=st.floats(0.01, 100), gap=st.integers(1, 30),
+    bend=st.sampled_from([0, 1e-12, 1e-7, 1e-4, -2e-3]), shift=st.floats(-12, 12),
+)  # fmt: skip
+def test_a_missing_channel_and_any_bend_leave_a_shift_right(start, step, gap, bend, shift):
+    steps = np.delete(np.arange(120.0), gap)
+    values = np.log1p(bend * steps) / bend if bend else steps
+    grid, one = Grid(start + step * values), np.ones(1)
+    knot = grid.step / step
+    found = kernels.shifted(grid, doublet(values, 0, 3)[0], one * shift / knot, 0 * one, 3 / knot)
+    np.testing.assert_allclose(found, doublet(values, shift, 3), atol=0.006)
+
+
 class Gas:
     """Two lines that share their fields, and an absorber with its own, in six pixels."""
 

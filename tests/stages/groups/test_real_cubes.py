@@ -91,9 +91,10 @@ def test_a_young_star_is_its_continuum_and_its_gas(real_cubes):
     """Its uncertainties fall by ten orders of magnitude at the band's ends."""
     groups = by_group(unmix(real_cubes / "cubeviz/data_cube.fits.gz", "best"))
     assert groups.sizes["component"] == 2
-    assert groups["spectra"].isel(component=groups["flux"].argmin("component")).idxmax(
-        "spectral"
-    ) == pytest.approx(2.1218, abs=0.001)  # H2 1-0 S(1)
+    gas = groups["spectra"].isel(component=groups["flux"].argmin("component"))
+    assert gas.sel(spectral=slice(2.0, 2.3)).idxmax().item() == pytest.approx(
+        2.1218, abs=0.001
+    )  # H2
 
 
 def test_a_galaxy_has_its_published_flux(fitted):

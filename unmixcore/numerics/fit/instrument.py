@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask, every_nth, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, Mask, energy, every_nth, row_norms, unit_rows
 from unmixcore.numerics.compiled import kernel
 from unmixcore.numerics.filters import reaching, smoothed
 from unmixcore.numerics.fit import continua
@@ -87,19 +87,13 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
     amounts = left @ frame.T
     variance, axes = np.linalg.eigh(amounts.T @ amounts / len(amounts))
     noise = seen.noise_length * dark.mean()
-    beams = max(len(amounts) / seen.sky.beam_area, 1)
-    edge = noise * special.chdtri(beams, FALSE_ALARMS / len(frame) ** 2) / beams
-    turned = axes.T @ frame
-    products, due = (
-        (axes.T @ amounts.T @ left) * turned,
-        ((amounts @ axes) ** 2).T @ dark * turned**2,
+    # Lines that the model yet lacks count as noise, of their own length.
+    misfit = max(energy((left - amounts @ frame) * dark) / left.size - dark.mean(), 0)
+    beams, length = max(len(amounts) / seen.sky.beam_area, 1), 4 * fit.model.width.min()
+    edge = (noise + misfit * length) * special.chdtri(beams, FALSE_ALARMS / len(frame) ** 2) / beams
+    real = (variance > edge + noise / 2) & _reach_the_ends(
+        amounts @ axes, axes.T @ frame, left, dark
     )
-    ends = np.abs(np.linspace(-1, 1, len(colour))) > ENDS
-    at_ends, overall = (
-        products.sum(axis=1, where=own) / (due.sum(axis=1, where=own) + 1e-300)
-        for own in (ends, True)
-    )
-    real = (variance > edge + noise / 2) & (2 * at_ends > overall)
     # A bowl can reach that far too. It is a wide, negative copy of the sources.
     halo = _halo(seen, light)
     real &= ~(seen.radio & (-unit_rows(left.sum(axis=1)) @ unit_rows(halo) > np.sqrt(UNIFORM)))
@@ -107,6 +101,18 @@ def with_baselines(fit: Fit, shapes: Floats) -> Fit:
         return fit
     mixes = axes[:, real] * np.sqrt(variance[real] - noise) / dark.mean()
     return Fit(replace(seen, baselines=mixes.T @ back @ shapes), fit.model)
+
+
+def _reach_the_ends(amounts: Floats, shapes: Floats, left: Floats, dark: Mask) -> Mask:
+    """Whether each of these terms of what is `left` goes on to the band's ends."""
+    products, due = amounts.T @ left * shapes, (amounts**2).T @ dark * shapes**2
+    away = np.abs(np.linspace(-1, 1, left.shape[1]))
+    at_ends, overall = (
+        products.sum(axis=1, where=own) / (due.sum(axis=1, where=own) + 1e-300)
+        for own in (away > ENDS, away >= 0)
+    )
+    is_wide = 3 * products[:, away > 0.75].mean(axis=1) > products.mean(axis=1)
+    return is_wide & (2 * at_ends > overall)
 
 
 def with_colours(fit: Fit, free: bool) -> Fit:

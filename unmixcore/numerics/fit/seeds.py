@@ -12,6 +12,7 @@ from unmixcore.numerics.fit.fit import DETECTION
 from unmixcore.numerics.fit.spectra import without_noise
 from unmixcore.numerics.model.groups import Model, at_rest
 from unmixcore.numerics.model.observation import Observation
+from unmixcore.numerics.model.weighting import LONE, SPIKE
 
 CELLS = (2, 8)  # sides of the squares of pixels that are searched
 BINS = (1, 4, 16)  # lengths of the runs of channels, in independent samples
@@ -54,9 +55,19 @@ def strongest(seen: Observation, residual: Floats) -> Seed | None:
         if peaks[at, channel] > limit:
             root = seen.root[cell == at].sum(axis=0, dtype=float)
             there = np.flatnonzero(root)
-            spectrum = np.interp(np.arange(len(root)), there, sums[at, there] / root[there])
+            own = _without_spikes(residual[cell == at]).sum(axis=0)
+            spectrum = np.interp(np.arange(len(root)), there, own[there] / root[there])
             return Seed(spectrum, noise[at] / (root + 1e-30), cell == at, int(channel), peaks.max())
     return None
+
+
+def _without_spikes(rows: Floats) -> Floats:
+    """A spike on a line's flank shows only in that the pixels beside it lack it."""
+    if len(rows) < 2:
+        return rows
+    peaks = rows - ndimage.median_filter(rows, (1, 3))
+    second = np.partition(np.abs(peaks), -2, axis=0)[-2]
+    return rows - peaks * (np.abs(peaks) > np.maximum(SPIKE, LONE * second))
 
 
 def groups_of(seed: Seed, seen: Observation) -> Model | None:

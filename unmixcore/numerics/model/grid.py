@@ -91,7 +91,8 @@ class Grid:
             rise = logs[half:] - logs[:-half], centres[half:] - centres[:-half]
             slope = -float(np.median(rise[0] / rise[1]))
             levels = logs + slope * centres
-            if slope and np.quantile(np.abs(levels - np.median(levels)), 0.9) < 0.1 / LANES:
+            is_bent = abs(slope) * len(x) > 1e-6  # rounding alone gives some slope
+            if is_bent and np.quantile(np.abs(levels - np.median(levels)), 0.9) < 0.1 / LANES:
                 bend, step = slope, float(np.median(np.diff(np.expm1(slope * x))) / slope)
         places = np.expm1(bend * x) / (bend * step) if bend else x
         whole = np.r_[places, places[-1] + 1 + np.arange(-len(x) % LANES)].reshape(-1, LANES)

@@ -134,7 +134,7 @@ def _ladder(
     length = _whole_blocks(int(_bent(high, bend, step)) + MARGIN + 1 - first)
     places = (first - TAIL + np.arange(length + 2 * TAIL)) * step
     if bend:
-        places = np.log(np.maximum(1 + bend * places, 1e-3)) / bend
+        places = np.log1p(np.maximum(bend * places, -0.999)) / bend
     start = int(np.floor(places[0])) - 1 if bend else first
     own = _whole_blocks(int(np.floor(places[-1])) + 3 - start) if bend else length
     held = np.empty(own + 2 * half, np.float32)

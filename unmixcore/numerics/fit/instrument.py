@@ -118,10 +118,6 @@ def _reach_the_ends(amounts: Floats, shapes: Floats, left: Floats, dark: Mask) -
 def with_colours(fit: Fit, free: bool) -> Fit:
     """With each pixel `free` to add polynomials, so that a continuum's colour misleads no field."""
     shapes = continua.colours(fit.seen.grid)[1:]
-    # Across one line that fills the band, a slope would stand in for its shift.
-    free = free and bool(
-        fit.seen.grid.size > continua.WINDOW * fit.model.width.min() or fit.model.lines.any()
-    )
     size = np.sqrt(fit.seen.energy.max() / shapes.shape[1])
     return Fit(replace(fit.seen, baselines=size * shapes[: len(shapes) * free]), fit.model)
 

@@ -215,6 +215,9 @@ def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
 
     The lines are finished first and then held, or they would take up a colour that is lacking.
     """
+    if not fit.model.lines.any() and fit.seen.grid.size < continua.WINDOW * fit.model.width.min():
+        # Across one line that fills the band, a slope has stood in for part of its shift.
+        fit = refine(instrument.with_colours(fit, free=False), 8)
     fit = unbiased(fit.of(continua.unbridged(fit)))
     known, continuum = fit.model.known, fit.model.continuum
     fit = fit.of(fit.model._replace(known=known | ~continuum))

@@ -18,8 +18,7 @@ from scipy.optimize import least_squares, linear_sum_assignment
 
 from benchmarks.real_cubes import group_of
 from benchmarks.real_skies import flux_pulls
-from benchmarks.scale import run_command
-from benchmarks.surveys import ROOT
+from benchmarks.scale import ROOT, run_command
 from benchmarks.tables import choose_tables, print_table
 from unmixcore import Scene, metrics, open_result, simulate, unmix
 from unmixcore.numerics.arrays import Floats, Mask

@@ -1,13 +1,9 @@
 """Speed beside scikit-learn and SciPy, in one process on the same cores.
 
-python -m benchmarks.speed [nmf] [maps] [auto] [many] [exact] [startup] [command]
-
-The first release is unpacked with `git archive`, unless UNMIX_RELEASE names a checkout of it.
+python -m benchmarks.speed [nmf] [maps] [auto] [many] [exact] [startup]
 """
 
-import itertools
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -23,7 +19,6 @@ from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
 
 from benchmarks import scenes
-from benchmarks.surveys import RELEASE, ROOT, release_tree
 from benchmarks.tables import choose_tables, print_table
 from unmixcore import compare, simulate, unmix
 from unmixcore.numerics.arrays import Floats
@@ -107,25 +102,10 @@ def maps() -> None:
     print_table(["Sources", "10^6 pixels, s", "SciPy loop, s", "Times as fast"], rows)
 
 
-_TIME_AUTO = """
-import timeit, unmixcore
-cube = unmixcore.simulate().cube.astype("f4")
-print(min(timeit.repeat(lambda: unmixcore.unmix(cube), number=1, repeat=8)))
-"""
-
-
-def auto(turns: int = 4) -> None:
-    def seconds(tree: Path) -> float:
-        variables = os.environ | {"PYTHONPATH": str(tree)}
-        words = [sys.executable, "-c", _TIME_AUTO]
-        return float(subprocess.check_output(words, cwd=tree, env=variables))
-
-    with tempfile.TemporaryDirectory() as folder:
-        trees = release_tree(Path(folder)), ROOT
-        old, new = np.median([[seconds(tree) for tree in trees] for _ in range(turns)], axis=0)
-    theirs = scikit_learn(kept_data(simulate().cube.astype(np.float32))[0], "mu", 10)[0]
-    figures = old, new, new / old, theirs
-    print_table([f"{RELEASE}, s", "Now, s", "Ratio", "10 fits, s"], [[f"{f:.2f}" for f in figures]])
+def auto() -> None:
+    cube = simulate().cube.astype(np.float32)
+    figures = best_time(lambda: unmix(cube), 8), scikit_learn(kept_data(cube)[0], "mu", 10)[0]
+    print_table(["`auto`, s", "10 fits, s"], [[f"{figure:.2f}" for figure in figures]])
 
 
 def many() -> None:
@@ -162,18 +142,13 @@ def exact() -> None:
     print_table(["Cube", "Within the exact spread", "Angle to exact", "Exact, another seed"], rows)
 
 
-def _homes(folder: Path) -> dict[str, str]:
-    """Where embedded servers keep their databases, in the first release and now."""
-    return {"PREFECT_HOME": str(folder / "prefect"), "TMPDIR": str(folder)}
-
-
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         cube = Path(folder, "cube.fits")
         simulate().to_hdu().writeto(cube)
 
         def unmix_command(*words: object, **variables: str) -> None:
-            environment = os.environ | _homes(Path(folder)) | variables
+            environment = os.environ | {"TMPDIR": folder} | variables
             subprocess.run(
                 [UNMIX, *map(str, words)], check=True, capture_output=True, env=environment
             )
@@ -181,9 +156,12 @@ def startup() -> None:
         def run(*flags: str, **variables: str) -> None:
             unmix_command("run", cube, "--out", tempfile.mkdtemp(dir=folder), *flags, **variables)
 
-        def compiling() -> None:
-            run("--direct", "--method", "mc-nmf", NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+        def on_the_disc(**variables: str) -> None:
+            out = tempfile.mkdtemp(dir=folder)
+            unmix_command("run", disc, "--out", out, "--direct", **variables)
 
+        disc, again = Path(folder, "disc.fits"), ("run", cube, "--out", Path(folder, "again"))
+        simulate("disc", side=30, channels=80).to_hdu().writeto(disc)
         run("--direct")  # compiles
         times = {
             "`unmix --help`": best_time(lambda: unmix_command("--help")),
@@ -191,45 +169,17 @@ def startup() -> None:
             "`unmix run --direct`": best_time(lambda: run("--direct"), 3),
             "`unmix run`, the first ever": best_time(run, 1),
             "`unmix run`": best_time(run, 3),
-            "compiling, once for each installation": best_time(compiling, 1)
-            - best_time(lambda: run("--direct", "--method", "mc-nmf"), 2),
+            "`unmix run`, repeated": best_time(lambda: unmix_command(*again), 3),
+            "compiling, once for each installation": best_time(
+                lambda: on_the_disc(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)), 1
+            )
+            - best_time(on_the_disc, 2),
         }
     print_table(
         ["Command", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in times.items()]
     )
 
 
-def command(turns: int = 5) -> None:
-    """`unmix run` on the reference scene beside the first release: medians of turns taken."""
-    with tempfile.TemporaryDirectory() as name:
-        folder, costs = Path(name), {}
-        simulate().to_hdu().writeto(folder / "cube.fits")
-        trees = {RELEASE: release_tree(folder), "now": ROOT}
-
-        def run(tree: Path, out: str, *flags: str) -> tuple[float, float]:
-            """Seconds of waiting, and of CPU time with the server's."""
-            roots = os.pathsep.join(str(tree / part) for part in ("", "flows", "tasks"))
-            words = [sys.executable, "-m", "unmix_flows", "run", "cube.fits", "--out", out, *flags]
-            variables = os.environ | _homes(folder) | {"PYTHONPATH": roots}
-            start, used = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
-            subprocess.run(words, check=True, capture_output=True, cwd=folder, env=variables)
-            cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(used[:2])
-            return time.perf_counter() - start, cpu
-
-        for label, tree in trees.items():
-            run(tree, label)  # compiles, and makes the database
-        for turn, flags, label in itertools.product(range(turns), [("--direct",), ()], trees):
-            for kind in ("", ", repeated"):
-                case = f"`{' '.join(['unmix run', *flags])}`{kind}"
-                cost = run(trees[label], f"{label}-{turn}-{len(flags)}", *flags)
-                costs.setdefault(case, {}).setdefault(label, []).append(cost)
-    rows = []
-    for case, taken in costs.items():
-        old, new = (np.median(taken[label], axis=0) for label in trees)
-        rows.append([case, *(f"{figure:.2f}" for figure in (old[0], new[0], *(new / old)))])
-    print_table(["Command", f"{RELEASE}, s", "Now, s", "Ratio", "Of CPU time"], rows)
-
-
 if __name__ == "__main__":
-    for table in choose_tables(__doc__, [nmf, maps, auto, many, exact, startup, command]):
+    for table in choose_tables(__doc__, [nmf, maps, auto, many, exact, startup]):
         table()

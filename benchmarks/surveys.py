@@ -1,16 +1,11 @@
-"""Surveys: time beside the first release, the workers' share, and a thousand cubes.
+"""Surveys: their time, the workers' share, and a thousand cubes.
 
 python -m benchmarks.surveys [fifty] [workers] [thousand] [joint]
-
-The first release is unpacked with `git archive`, unless UNMIX_RELEASE names a checkout of it.
 """
 
-import io
 import json
 import os
 import resource
-import subprocess
-import tarfile
 import tempfile
 import time
 from contextlib import suppress
@@ -25,8 +20,6 @@ from benchmarks.tables import choose_tables, print_table
 from tests import processes
 from tests.fields import field
 from unmixcore import simulate, unmix, unmix_jointly
-
-ROOT, RELEASE = Path(__file__).parents[1], "9c8646b"
 
 
 class Cost(NamedTuple):
@@ -46,10 +39,9 @@ def write_cubes(folder: Path, count: int, side: int = 24, channels: int = 60) ->
     return folder
 
 
-def survey(cubes: Path, out: Path, *flags: object, tree: Path = ROOT, kill_at: int = 0) -> Cost:
-    """One round by the code in `tree`, killed once `kill_at` cubes are done if that is given."""
-    roots = os.pathsep.join(str(tree / part) for part in ("", "flows", "tasks"))
-    env = {"PYTHONPATH": roots, "PREFECT_HOME": str(cubes.parent / "prefect")}
+def survey(cubes: Path, out: Path, *flags: object, kill_at: int = 0) -> Cost:
+    """One round, killed once `kill_at` cubes are done if that is given."""
+    env = {"PREFECT_HOME": str(cubes.parent / "prefect")}
     start, before = time.perf_counter(), _children_cpu()
     process = processes.start("survey", cubes, "--out", out, *flags, env=env)
     os.set_blocking(process.stdout.fileno(), False)
@@ -75,31 +67,17 @@ def _children_cpu() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def release_tree(folder: Path) -> Path:
-    if given := os.environ.get("UNMIX_RELEASE"):
-        return Path(given)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "release", filter="data")  # noqa: SIM115
-    return folder / "release"
-
-
 def fifty() -> None:
     """Fifty small cubes, three of them broken, through Prefect; and then the same again."""
     with tempfile.TemporaryDirectory() as name:
-        folder, costs = Path(name), {}
+        folder = Path(name)
         cubes, one = write_cubes(folder / "cubes", 50), write_cubes(folder / "one", 1)
         for seed in (7, 27, 47):
             os.truncate(cubes / f"{seed:04}.fits", 100 * seed)
-        for label, tree in ((RELEASE, release_tree(folder)), ("now", ROOT)):
-            survey(one, folder / f"warm-{label}", tree=tree)  # compiles, and makes the database
-            for turn in ("first", "repeat"):
-                costs[turn, label] = survey(cubes, folder / label, tree=tree)
-    rows = []
-    for turn in ("first", "repeat"):
-        old, new = costs[turn, RELEASE], costs[turn, "now"]
-        figures = old.seconds, new.seconds, new.seconds / old.seconds, new.cpu / old.cpu
-        rows.append([turn, *(f"{figure:.2f}" for figure in figures), new.summary])
-    print_table(["Round", f"{RELEASE}, s", "Now, s", "Ratio", "Of CPU time", "Outcome"], rows)
+        survey(one, folder / "warm")  # compiles, and makes the database
+        costs = {turn: survey(cubes, folder / "out") for turn in ("first", "repeat")}
+    rows = [[turn, f"{cost.seconds:.2f}", cost.summary] for turn, cost in costs.items()]
+    print_table(["Round", "Seconds", "Outcome"], rows)
 
 
 def workers() -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats, Mask
+from unmixcore.numerics.arrays import Floats, Mask, median
 
 FALSE_ALARM = 1e-3  # that rounding gives a spectrum a run of zeros as long as a gap
 LOWEST_LEVELS = 8  # which in rounded data are 1, 2, 3, ... times the first
@@ -53,12 +53,14 @@ def in_runs(zero: Mask, length: int) -> Mask:
 
 def _beyond_chance(spectra: Floats) -> int:
     """Rounding gives zero about as often as it gives the values next to zero."""
-    sizes, repeats = np.unique(np.abs(spectra[np.abs(spectra) > 0]), return_counts=True)
-    steps = sizes[:LOWEST_LEVELS] / sizes[0]
-    if not np.allclose(steps, 1 + np.arange(len(steps)), 0, 0.01):
-        return 1
-    chance = repeats[0] / (repeats.sum() + repeats[0])
-    return math.ceil(math.log(FALSE_ALARM / len(spectra), chance))
+    sizes = np.abs(spectra[np.abs(spectra) > 0])
+    level = least = sizes.min()
+    for step in range(2, LOWEST_LEVELS + 1):
+        level = sizes.min(where=sizes > level, initial=np.inf)
+        if level < np.inf and abs(level / least - step) > 0.01:
+            return 1
+    repeats = np.count_nonzero(sizes == least)
+    return math.ceil(math.log(FALSE_ALARM / len(spectra), repeats / (sizes.size + repeats)))
 
 
 def _fade_into(gaps: Mask, spectra: Floats) -> bool:
@@ -81,7 +83,8 @@ def _blank_channels(spectra: Floats) -> Mask:
     """Runs of channels far below the noise, into which the spectra drop in one step."""
     sizes = _median(np.abs(spectra), 1)
     steps = np.abs(np.diff(spectra, axis=0))
-    noise = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0
+    steps = steps[np.isfinite(steps)]
+    noise = median(steps) if steps.size else 0
     blank = (BLANK_RATIO * sizes < noise) & (noise > np.finfo(np.float32).eps)
     ends = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2)
     around = np.pad(sizes, 1, constant_values=np.inf)

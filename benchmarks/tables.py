@@ -1,8 +1,13 @@
 """Benchmarks print Markdown, ready for the docs."""
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
+
+from unmixcore import UnmixWarning
+
+warnings.simplefilter("ignore", UnmixWarning)  # they would bury the tables
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

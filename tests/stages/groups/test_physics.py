@@ -120,6 +120,15 @@ def test_gas_away_from_the_brightest_stars_is_not_taken_for_sky_lines():
     assert len(members(unmix(scene.to_hdu(), "best"))) == 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [703, 705])
+def test_stars_at_rest_do_not_take_the_gass_field(seed):
+    scene = simulate("optical", seed=seed, side=40, channels=1000, snr=20)
+    result = unmix(scene.to_hdu(), "best")
+    assert sorted(by_group(result)["moves"].values) == [False, True]
+    assert not codes(result) & {"ripples", "sky-lines"}
+
+
 def test_copies_of_a_spectrum_do_not_shrink_the_errors():
     scene = simulate("disc", side=14, channels=70, snr=10, seed=21)
     copied = replace(scene, cube=np.kron(scene.cube, np.ones((3, 3))))

@@ -62,6 +62,13 @@ def corrected(fit: Fit) -> Fit:
     return Fit(seen.corrected(more), fit.model) if alters_data(more) else fit
 
 
+def with_response(fit: Fit) -> Fit:
+    """Without the ripples on its starlight alone."""
+    free = ~continua.swept(fit, None)[0]
+    more = Instrument.perfect(len(free))._replace(transmission=_response(fit, fit.residual, free))
+    return Fit(fit.seen.corrected(more), fit.model)
+
+
 def alters_data(instrument: Instrument) -> bool:
     return bool(instrument.offset.any() or (instrument.transmission * instrument.weight != 1).any())
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats
+from unmixcore.numerics.arrays import Floats, energy
 from unmixcore.numerics.fit import (
     continua,
     evidence,
@@ -150,12 +150,18 @@ def _with_depth(fit: Fit) -> Fit:
 
 
 def _stars_freed(fit: Fit) -> Fit:
-    """What stays put may have held the stars near rest. They then start from the gas's field."""
+    """What stays put may have held the stars near rest, so the gas's field is tried for them."""
     stars, spans = ~fit.model.lines, fit.model.shift.std(axis=1)
     model, gas = fit.model.changed(stars, moves=True), np.argmax(fit.power.sum(axis=1) * ~stars)
     if not (held := stars & (2 * spans < spans[gas])).any():
         return fit.of(model)
-    return refine(fit.of(model.changed(held, shift=model.shift[gas])), 2, hold_fields=True)
+    trials = []
+    for own in (model, model.changed(held, shift=model.shift[gas])):
+        trial = refine(fit.of(own._replace(known=own.known | ~own.continuum)), 2, hold_fields=True)
+        trials.append(refine(instrument.with_response(trial), 1, hold_fields=True))
+    calm = ~continua.swept(fit, None)[0]  # the misfit of bright lines would drown the difference
+    best = min(trials, key=lambda own: energy(own.residual[:, calm]))
+    return fit.of(best.model._replace(known=model.known))
 
 
 def _calibrated(fit: Fit) -> Fit:

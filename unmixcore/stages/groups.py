@@ -38,7 +38,7 @@ class Contest(NamedTuple):
     misfit_removed: float = 0.0
 
 
-@stage("moving-search", version=13)
+@stage("moving-search", version=14)
 def groups(
     cube: Cube,
     sample: Sample,

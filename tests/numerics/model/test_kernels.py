@@ -56,6 +56,13 @@ def test_a_missing_channel_and_any_bend_leave_a_shift_right(start, step, gap, be
     np.testing.assert_allclose(found, doublet(values, shift, 3), atol=0.006)
 
 
+def test_a_line_a_channel_wide_comes_back_from_its_table_on_an_axis_of_wavelengths():
+    channels = np.arange(300.0)
+    grid, zero = Grid(np.log(5000 + 8 * channels)), np.zeros(1)
+    lines = np.exp(-0.5 * (channels - [[20.3], [150], [280.5]]) ** 2).sum(axis=0)
+    np.testing.assert_allclose(kernels.shifted(grid, lines, zero, zero, 1.0)[0], lines, atol=0.006)
+
+
 class Gas:
     """Two lines that share their fields, and an absorber with its own, in six pixels."""
 

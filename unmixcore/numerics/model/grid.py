@@ -73,10 +73,12 @@ class Grid:
     def on_knots(self, spectra: Floats) -> Floats:
         if self.even:
             return spectra
-        rows = np.ascontiguousarray(spectra, np.float64).reshape(-1, len(self.positions))
-        values = np.empty((len(rows), self.size))
-        _akima(self.positions, rows, values)
-        return values.reshape(*spectra.shape[:-1], self.size)
+        return _interpolated(self.positions, spectra, self.size)
+
+    def on_tables(self, spectra: Floats) -> Floats:
+        """On the knots of the kernels' tables."""
+        places = self.sampling.places
+        return _interpolated(places, spectra, int(np.ceil(places[-1] - 1e-6)) + 1)
 
     def on_channels(self, values: Floats) -> Floats:
         if self.even:
@@ -105,6 +107,12 @@ class Grid:
             np.searchsorted(whole[1:, 0], knots, "right"),
         )  # fmt: skip
 
+    @cached_property
+    def places_in_tables(self) -> Floats:
+        """Of the knots."""
+        bend, step, *_ = self.sampling
+        return np.expm1(bend * self.knots) / (bend * step) if bend else self.knots
+
     def from_tables(self, pull: Floats, weight: Floats) -> Floats:
         """The sums of a weighted mean on the knots of the kernels' tables, on the grid's."""
         bend, step, *_ = self.sampling
@@ -113,7 +121,7 @@ class Grid:
         # Interpolating adds a variance of up to 1/4, so the mean is sharpened by as much.
         flow = np.diff(pull / (weight + 1e-300)) * np.minimum(weight[:, 1:], weight[:, :-1])
         sums = np.array([pull, weight, np.diff(flow, prepend=0, append=0)])
-        places = np.minimum(np.expm1(bend * self.knots) / (bend * step), pull.shape[1] - 1 - 1e-9)
+        places = np.minimum(self.places_in_tables, pull.shape[1] - 1 - 1e-9)
         at = places.astype(int)
         lower, upper = sums.take(at, axis=-1), sums.take(at + 1, axis=-1)
         sums = (lower + (places - at) * (upper - lower)) * (1 / step + bend * places)
@@ -144,6 +152,12 @@ class Grid:
             return float(np.exp(logs[best]))
         before, peak, after = strength[best - 1 : best + 2]
         return float(np.exp(logs[best] + 0.125 * (after - before) / (2 * peak - before - after)))
+
+
+def _interpolated(places: Floats, spectra: Floats, size: int) -> Floats:
+    rows = np.ascontiguousarray(spectra, np.float64).reshape(-1, len(places))
+    _akima(places, rows, values := np.empty((len(rows), size)))
+    return values.reshape(*spectra.shape[:-1], size)
 
 
 @kernel

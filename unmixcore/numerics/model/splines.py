@@ -62,7 +62,7 @@ def profiles(
         sampling=grid.sampling,
     )
     values, shift, spread = (
-        np.array(v, float, order="C") for v in (grid.on_knots(spectra), shift, spread)
+        np.array(v, float, order="C") for v in (_on_knots(grid, spectra), shift, spread)
     )
     shift.clip(-grid.reach, grid.reach, out=shift)
     rungs = np.floor(np.array([spread.min(axis=1), spread.max(axis=1)]) / RUNG).astype(int)
@@ -77,6 +77,18 @@ def profiles(
     if not np.all(present):
         made.reach[..., 1] *= np.transpose(present)
     return made._replace(table=np.concatenate(tables))
+
+
+def _on_knots(grid: Grid, spectra: Floats) -> Floats:
+    """By the spline through the channels where that is simple, so that a table gives them back."""
+    if not grid.sampling.bend:
+        return grid.on_knots(spectra)
+    padded = np.pad(
+        np.ascontiguousarray(grid.on_tables(spectra), np.float32),
+        ((0, 0), (TAIL + 1, MARGIN + TAIL)),
+        "edge",
+    )
+    return _evaluated(_coefficients(padded), grid.places_in_tables + 1)
 
 
 @lru_cache(256)
@@ -143,12 +155,12 @@ def _ladder(
     ladder = np.empty((len(taps), own), np.float32)
     for rung in range(len(taps)):
         _correlate(held, taps[rung], ladder[rung])
-    return (_resampled(ladder, places - start) if bend else ladder), first
+    return (_coefficients(_evaluated(ladder, places - start)) if bend else ladder), first
 
 
 @kernel
-def _resampled(ladder: Floats, places: Floats) -> Floats:
-    """The splines that take these ones' values at `places`, less `TAIL` knots at either end."""
+def _evaluated(ladder: Floats, places: Floats) -> Floats:
+    """The values of these splines at `places`."""
     values = np.empty((len(ladder), len(places)), np.float32)
     for n in range(len(places)):
         at = int(places[n])
@@ -166,8 +178,14 @@ def _resampled(ladder: Floats, places: Floats) -> Floats:
                 a * ladder[rung, at - 1] + b * ladder[rung, at]
                 + c * ladder[rung, at + 1] + d * ladder[rung, at + 2]
             )  # fmt: skip
-    out = np.empty((len(ladder), len(places) - 2 * TAIL), np.float32)
-    for rung in range(len(ladder)):
+    return values
+
+
+@kernel
+def _coefficients(values: Floats) -> Floats:
+    """Of the splines through `values`, from `TAIL` knots in, and for whole blocks."""
+    out = np.empty((len(values), (values.shape[1] - 2 * TAIL) // LANES * LANES), np.float32)
+    for rung in range(len(values)):
         _correlate(values[rung], _PREFILTER, out[rung])
     return out
 

@@ -12,6 +12,7 @@ import time
 import numpy as np
 from ppxf.ppxf import ppxf
 from ppxf.ppxf_util import gaussian, log_rebin
+from threadpoolctl import threadpool_limits
 
 from benchmarks.moving import GALAXY, SEEDS, measurable, speed_error
 from benchmarks.real_cubes import group_of
@@ -55,7 +56,8 @@ def main() -> None:
         hdus, start = scene.to_hdulist(), time.process_time()
         result = unmix(hdus, "best")
         middle = time.process_time()
-        theirs = by_ppxf(scene, pixels)
+        with threadpool_limits(1):  # idle threads of BLAS would count against it
+            theirs = by_ppxf(scene, pixels)
         times = (middle - start) / pixels.size, (time.process_time() - middle) / pixels.sum()
         cells = [" / ".join(f"{1e3 * t:.1f}" for t in times), f"{times[1] / times[0]:.1f}"]
         for kind, speeds in zip(KINDS, theirs, strict=True):

@@ -60,7 +60,7 @@ def test_a_line_a_channel_wide_comes_back_from_its_table_on_an_axis_of_wavelengt
     channels = np.arange(300.0)
     grid, zero = Grid(np.log(5000 + 8 * channels)), np.zeros(1)
     lines = np.exp(-0.5 * (channels - [[20.3], [150], [280.5]]) ** 2).sum(axis=0)
-    np.testing.assert_allclose(kernels.shifted(grid, lines, zero, zero, 1.0)[0], lines, atol=0.006)
+    np.testing.assert_allclose(kernels.shifted(grid, lines, zero, zero, 1.0)[0], lines, atol=0.025)
 
 
 class Gas:

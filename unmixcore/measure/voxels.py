@@ -11,7 +11,7 @@ from unmixcore.measure.band import Band
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.planes import Region
-from unmixcore.results.model import pixel_spectra
+from unmixcore.results.model import emitter_of, pixel_spectra
 
 BATCH_VOXELS = 1 << 20  # of all the spectra that are held at once
 
@@ -92,7 +92,12 @@ class Light:
         return np.nan_to_num(pixel_spectra(self._model, y, x)[..., self.inner], copy=False)
 
     def total(self, y: Integers, x: Integers) -> Floats:
-        return np.sum(self.each(y, x), axis=0)
+        """(pixel, channel). Spectra that stand still are summed by one product."""
+        if not self.places.size:
+            return np.zeros((len(y), self.inner.stop - self.inner.start))
+        emitter = emitter_of(self._model)
+        maps = [np.nan_to_num(self._model[name].values[:, y, x]) for name in emitter.parameters]
+        return np.nan_to_num(emitter.cube(*maps)[self.inner].T, copy=False)
 
 
 def variance_of(weighted: Floats, band: Band) -> Floats:

@@ -9,7 +9,7 @@ from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
 from unmixcore.findings import fitting, instrument
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, row_norms, unit_rows
 from unmixcore.numerics.fit import continua, evidence, locate, places, precision, regroup, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
@@ -28,6 +28,7 @@ from unmixcore.stages.verdict import BLENDED, Evidence, grounds
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
 WHOLE_FIELD = 5  # times the sample's pixels, up to which fields are fitted in one piece
+PATCH_VOXELS = 1 << 23  # of a sample in patches; the search holds a dozen copies of them
 RESAMPLED = 25.0  # pixels. A detector's noise is shared by no more, so what is wider is signal
 FAINTEST = 1.5  # times what noise can add to the other groups
 
@@ -111,12 +112,26 @@ def _pixels(
     """
     channels, rows, columns = cube.shape
     most = min(WHOLE_FIELD * len(sample.y), MOST_VOXELS // channels)
-    if sample.whole or rows * columns > most:
-        return _of_sample(sample), sample.whole, noise.pixel, noise.bins
+    if sample.whole:
+        return _of_sample(sample), True, noise.pixel, noise.bins
+    if rows * columns > most:
+        kept = _within_memory(sample, noise)
+        bins = np.unique(noise.bins[kept], return_inverse=True)[1]
+        return _some(_of_sample(sample), kept), False, noise.pixel[kept], bins
     live = sample.index - cube.window[0].start
     pixels = read_pixels(cube, (slice(0, rows), slice(0, columns)), live, band)
     levels = noise.pixel[nearest(sample.y, sample.x, pixels)]
     return pixels, True, levels, copies.bin_numbers(pixels.flux)
+
+
+def _within_memory(sample: Sample, noise: NoiseModel) -> Integers:
+    """The pixels of as many patches as fit: the brightest, and a third from all the others."""
+    patch = sample.layout.positions // np.prod(sample.layout.shape[1:])
+    signal = np.zeros(sample.layout.shape[0])
+    np.maximum.at(signal, patch, row_norms(noise.terms.scores[:, : max(noise.rank, 1)]))
+    room = int(len(signal) * PATCH_VOXELS / sample.flux.size)
+    bright, rest = np.split(np.argsort(-signal, kind="stable"), [2 * room // 3])
+    return np.flatnonzero(np.isin(patch, np.r_[bright, rest[every_nth(len(rest), room // 3 + 1)]]))
 
 
 def _of_sample(sample: Sample) -> Pixels:

@@ -73,14 +73,20 @@ def _measure_tile(job: _Job, tile: Region) -> Floats:
     has_data = np.isfinite(band.result["residual_rms"].values[y, x])
     maps = np.full((2, job.lines, len(y)), np.nan)
     for places, estimator in job.estimators:
-        channels = estimator.channels
+        channels, is_left = estimator.channels, has_data
+        if isinstance(estimator, ProfileFit) and estimator.is_uniform and len(voxels.pattern) == 1:
+            both = np.array(estimator.measure_at_once(voxels.some(slice(None), channels)))
+            maps[:, places] = np.where(has_data, both, np.nan)
+            is_left = has_data & np.isnan(both).any(axis=(0, 1))
         batch = max(BATCH_VOXELS // (channels.stop - channels.start) // estimator.rows, 16)
         for first in range(0, len(y), batch):
             pixels: slice | Integers = slice(first, first + batch)
-            if not has_data[pixels].all():
-                pixels = first + np.flatnonzero(has_data[pixels])
-            if (some := voxels.some(pixels, channels)).y.size:
-                for place, *pair in zip(places, *estimator.measure(some), strict=True):
-                    maps[:, place, pixels] = pair
+            if not is_left[pixels].any():
+                continue
+            if not is_left[pixels].all():
+                pixels = first + np.flatnonzero(is_left[pixels])
+            some = voxels.some(pixels, channels)
+            for place, *pair in zip(places, *estimator.measure(some), strict=True):
+                maps[:, place, pixels] = pair
     maps[1] = np.where(np.isnan(maps[0]), np.nan, np.sqrt(np.abs(maps[1])))
     return maps.reshape(2, job.lines, *shape)

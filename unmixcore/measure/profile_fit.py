@@ -15,6 +15,7 @@ from unmixcore.measure.peaks import CORE, FWHM
 from unmixcore.measure.shapes import shapes_of, variations
 from unmixcore.measure.voxels import Light, Voxels, variance_of
 from unmixcore.numerics.arrays import Floats
+from unmixcore.results.model import emitter_of
 
 MARGIN = 10.0  # FWHMs of continuum on each side of a line; fitting them adds 3% to its noise
 CONTINUUM = 0.02  # of a line's peak, from which what lies beneath it may need correcting
@@ -69,6 +70,24 @@ class ProfileFit:
         self.rest = Light(band, np.arange(len(rest)), rest, channels)
         self.hats = _hats(band, lines, channels, rest)
         self.rows = 3 * (len(stacked) + len(self.hats)) + len(self.rest.places)
+        is_retouched = any(line.retouch is not None for line in lines)
+        self.is_uniform = emitter_of(band.result).grid is None and not is_retouched
+
+    def measure_at_once(self, voxels: Voxels) -> tuple[Floats, Floats]:
+        """As `measure`, if all pixels share their profiles and the noise's pattern.
+
+        They then share their weights too. A pixel with a gap, or without noise, gets NaN.
+        """
+        y, x, data, pattern, level, amounts, scale = voxels
+        clear = self.band.transmission[self.channels]
+        weights = self.weights(self.templates.each(y[:1], x[:1]), pattern / clear)[0]
+        direct = (weights / pattern).T
+        flux = (data @ direct.astype(data.dtype)) * np.float64(scale)
+        flux -= amounts @ (self.band.baselines[:, self.channels] @ direct)
+        others = np.nan_to_num(self.band.result["abundance"].values[:, y, x][self.rest.places])
+        flux -= others.T @ (self.rest.spectra[:, self.rest.inner] * clear @ direct)
+        variance = variance_of(weights, self.band)
+        return np.where(level > 0, flux.T, np.nan), variance[:, None] * level**2
 
     def measure(self, voxels: Voxels) -> tuple[Floats, Floats]:
         """The (line, pixel) fluxes and their variances, from the voxels of `channels`."""

@@ -69,7 +69,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=10)
+@stage("measure", version=11)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:

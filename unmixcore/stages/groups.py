@@ -39,7 +39,7 @@ class Contest(NamedTuple):
     misfit_removed: float = 0.0
 
 
-@stage("moving-search", version=14)
+@stage("moving-search", version=15)
 def groups(
     cube: Cube,
     sample: Sample,

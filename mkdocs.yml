@@ -58,6 +58,7 @@ nav:
   - How it works:
       - methods.md
       - moving.md
+      - algorithms.md
       - benchmarks.md
       - architecture.md
   - Reference:

@@ -44,6 +44,13 @@ ABSORPTION_LEFT_IN = Rule(
     "it too low.",
     "It is corrected where stars and gas come apart as groups, as with --method moving.",
 )
+WINGS_OVERLAP = Rule(
+    "line-wings-overlap",
+    "warning",
+    "{names} are fitted with broad wings, and how neighbours share those is loose. The fainter "
+    "one's flux can be off by 15%, far beyond its error, and a fit of one Gaussian gives less.",
+    "Check their ratios against a fit of your own, with two Gaussians for each line.",
+)
 WEAK_BALMER_LINE = Rule(
     "balmer-line-weak",
     "warning",

@@ -25,20 +25,28 @@ def shapes_of(band: Band, lines: Sequence[Line]) -> list[tuple[int, Floats]]:
     line has them, each has a Gaussian core and a Gaussian wing in place of its one profile.
     """
     own = [_own(band, line) for line in lines]
-    if band.is_line_cube or len(lines) < 2 or any(len(shapes) > 1 for _, shapes in own):
-        return own
-    cores = [_core(line, shapes[0]) for line, (_, shapes) in zip(lines, own, strict=True)]
-    winged = [
-        core.sum() < (1 - WINGED) * shapes.sum()
-        and np.abs(shapes - core).max() < PEAKED * core.max()
-        for core, (_, shapes) in zip(cores, own, strict=True)
-    ]
-    if not any(winged):
+    if not (cores := winged_cores(band, lines)):
         return own
     return [
         (carrier, np.array([core, ndimage.gaussian_filter1d(core, 2 * line.sigma)]))
         for line, core, (carrier, _) in zip(lines, cores, own, strict=True)
     ]
+
+
+def winged_cores(band: Band, lines: Sequence[Line]) -> list[Floats]:
+    """The Gaussian cores of some neighbours if any of them has broad wings, and else none."""
+    if band.is_line_cube or len(lines) < 2:
+        return []
+    own = [_own(band, line)[1] for line in lines]
+    if any(len(shapes) > 1 for shapes in own):
+        return []
+    cores = [_core(line, shapes[0]) for line, shapes in zip(lines, own, strict=True)]
+    has_wings = any(
+        core.sum() < (1 - WINGED) * shapes.sum()
+        and np.abs(shapes - core).max() < PEAKED * core.max()
+        for core, shapes in zip(cores, own, strict=True)
+    )
+    return cores if has_wings else []
 
 
 def _own(band: Band, line: Line) -> tuple[int, Floats]:

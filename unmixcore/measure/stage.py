@@ -23,7 +23,7 @@ from unmixcore.measure.line_totals import are_seen, line_values
 from unmixcore.measure.lines import Line
 from unmixcore.measure.moments import main_line, moments
 from unmixcore.measure.objects import Source, objects_of
-from unmixcore.measure.profile_fit import beneath
+from unmixcore.measure.profile_fit import beneath, overlapping_wings
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
@@ -69,7 +69,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=11)
+@stage("measure", version=12)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:
@@ -77,6 +77,7 @@ def measure(
     found = line_list(band, groups, redshift)
     lines, rest, doubts = corrected(cube, band, groups, found.lines, beneath(band, found.lines))
     maps = line_maps(cube, band, lines, rest, work)
+    wings = overlapping_wings(band, lines)
     seen = are_seen(band, lines, maps)
     lines, maps = list(compress(lines, seen)), maps if seen.all() else maps[:, seen]
     skies = {group.number: GroupMap(band, group, lines, maps) for group in groups}
@@ -96,7 +97,7 @@ def measure(
         "shift": band.unit,
     }
     values = {name: value for name, value in values.items() if unit or "physical" not in name}
-    findings = found.findings + weak_balmer_lines(groups, values)
+    findings = found.findings + wings + weak_balmer_lines(groups, values)
     return Measurements(values, units, found.redshift, found.reason, findings)
 
 

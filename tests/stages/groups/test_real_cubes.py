@@ -85,6 +85,7 @@ def test_a_line_with_wings_has_the_flux_of_a_plain_sum(fitted):
     sums = np.nansum(above * (abs(at_rest - 6941) < 14), axis=0) * result["channel_width"].values[0]
     ours = result["line_flux"].values[result["line_name"].values == "[N II] 6583"][0]
     assert np.nansum(ours[sums > 0]) == pytest.approx(sums[sums > 0].sum(), rel=0.06)
+    assert "line-wings-overlap" in [finding["code"] for finding in result.attrs["findings"]]
 
 
 def test_a_young_star_is_its_continuum_and_its_gas(real_cubes):

@@ -216,7 +216,7 @@ def _response(fit: Fit, residual: Floats, free: Mask) -> Floats:
     # A broader ripple could trade the depth of the stars' lines against the size of their motion.
     stars = np.argmax(~fit.model.lines * fit.power.sum(axis=1))
     motion = np.cov(fit.model.shift[stars], aweights=fit.power[stars] + 1e-100, bias=True) ** 0.5
-    broad = np.clip(motion, SHARP, 2 * SHARP)
+    broad = float(np.clip(motion, SHARP, 2 * SHARP))
     ripples -= smoothed(ripples * weight, broad) / smoothed(weight, broad)
     power = smoothed(np.minimum(ripples**2 * weight, DETECTION**2), scale)
     real = reaching(power > 1, power > 1 + DETECTION / np.sqrt(np.sqrt(np.pi) * RIPPLES))

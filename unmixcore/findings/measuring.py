@@ -47,8 +47,8 @@ ABSORPTION_LEFT_IN = Rule(
 WINGS_OVERLAP = Rule(
     "line-wings-overlap",
     "warning",
-    "{names} are fitted with broad wings, and how neighbours share those is loose. The fainter "
-    "one's flux can be off by 15%, far beyond its error, and a fit of one Gaussian gives less.",
+    "The broad wings of {names} run into the next line, and how they are shared is loose. The "
+    "flux can be off by 15%, beyond its error, and a fit of one Gaussian gives less.",
     "Check their ratios against a fit of your own, with two Gaussians for each line.",
 )
 WEAK_BALMER_LINE = Rule(

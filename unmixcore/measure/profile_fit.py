@@ -9,12 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from unmixcore.findings import measuring
-from unmixcore.findings.rule import Finding
 from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line
 from unmixcore.measure.peaks import CORE, FWHM
-from unmixcore.measure.shapes import shapes_of, variations, winged_cores
+from unmixcore.measure.shapes import shapes_of, variations
 from unmixcore.measure.voxels import Light, Voxels, variance_of
 from unmixcore.numerics.arrays import Floats
 from unmixcore.results.model import emitter_of
@@ -43,13 +41,6 @@ def neighbours(
         places.append(n)
     if places:
         yield places, slice(first, last)
-
-
-def overlapping_wings(band: Band, lines: Sequence[Line]) -> list[Finding]:
-    sets = ([lines[n] for n in places] for places, _ in neighbours(band, lines))
-    winged = [line for some in sets if winged_cores(band, some) for line in some]
-    names = ", ".join(dict.fromkeys(line.name for line in winged if line.name)) or "Some lines"
-    return [measuring.WINGS_OVERLAP(names=names)] if winged else []
 
 
 def beneath(band: Band, lines: Sequence[Line]) -> Floats:

@@ -1,10 +1,13 @@
 """The shapes whose amounts are fitted for a line in each pixel."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
+from unmixcore.findings import measuring
+from unmixcore.findings.rule import Finding
 from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.peaks import CORE
@@ -25,7 +28,15 @@ def shapes_of(band: Band, lines: Sequence[Line]) -> list[tuple[int, Floats]]:
     line has them, each has a Gaussian core and a Gaussian wing in place of its one profile.
     """
     own = [_own(band, line) for line in lines]
-    if not (cores := winged_cores(band, lines)):
+    if band.is_line_cube or len(lines) < 2 or any(len(shapes) > 1 for _, shapes in own):
+        return own
+    cores = [_core(line, shapes[0]) for line, (_, shapes) in zip(lines, own, strict=True)]
+    winged = [
+        core.sum() < (1 - WINGED) * shapes.sum()
+        and np.abs(shapes - core).max() < PEAKED * core.max()
+        for core, (_, shapes) in zip(cores, own, strict=True)
+    ]
+    if not any(winged):
         return own
     return [
         (carrier, np.array([core, ndimage.gaussian_filter1d(core, 2 * line.sigma)]))
@@ -33,20 +44,22 @@ def shapes_of(band: Band, lines: Sequence[Line]) -> list[tuple[int, Floats]]:
     ]
 
 
-def winged_cores(band: Band, lines: Sequence[Line]) -> list[Floats]:
-    """The Gaussian cores of some neighbours if any of them has broad wings, and else none."""
-    if band.is_line_cube or len(lines) < 2:
-        return []
-    own = [_own(band, line)[1] for line in lines]
-    if any(len(shapes) > 1 for shapes in own):
-        return []
-    cores = [_core(line, shapes[0]) for line, shapes in zip(lines, own, strict=True)]
-    has_wings = any(
-        core.sum() < (1 - WINGED) * shapes.sum()
-        and np.abs(shapes - core).max() < PEAKED * core.max()
-        for core, shapes in zip(cores, own, strict=True)
-    )
-    return cores if has_wings else []
+def overlapping_wings(band: Band, lines: Sequence[Line]) -> list[Finding]:
+    """A warning for the named lines whose wings run into the next one's channels."""
+    named = [line for line in lines if line.name and line.way is Way.PROFILE]
+    touching = [
+        line
+        for pair in pairwise(sorted(named, key=lambda line: line.centre))
+        for line in pair
+        if pair[0].channels.stop >= pair[1].channels.start and not band.is_line_cube
+    ]
+    names = dict.fromkeys(line.name for line in touching if _has_wings(band, line))
+    return [measuring.WINGS_OVERLAP(names=" and ".join(names))] if names else []
+
+
+def _has_wings(band: Band, line: Line) -> bool:
+    shape = _own(band, line)[1][0]
+    return bool(_core(line, shape).sum() < (1 - WINGED) * shape.sum())
 
 
 def _own(band: Band, line: Line) -> tuple[int, Floats]:

@@ -23,7 +23,8 @@ from unmixcore.measure.line_totals import are_seen, line_values
 from unmixcore.measure.lines import Line
 from unmixcore.measure.moments import main_line, moments
 from unmixcore.measure.objects import Source, objects_of
-from unmixcore.measure.profile_fit import beneath, overlapping_wings
+from unmixcore.measure.profile_fit import beneath
+from unmixcore.measure.shapes import overlapping_wings
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
 from unmixcore.readers.voxels.digest import hash_array
@@ -69,7 +70,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=12)
+@stage("measure", version=13)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:

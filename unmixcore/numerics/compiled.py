@@ -12,6 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from unmixcore.numerics.arrays import Floats
+
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -64,9 +66,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper of a kernel in the same file; the cache does not notice edits elsewhere.
+    """A helper of a kernel. It cannot allocate, and so need not count references.
 
-    It cannot allocate, and so need not count references, which would take most of its time.
+    Numba has no public switch for that, and counting them makes the search 2.5 times as slow.
     """
     return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
 
@@ -76,3 +78,9 @@ def higher(value: Any, peak: Any) -> Any:
     """The larger float, if `peak` is not negative. `max` would compile to a slow masked store."""
     bits = max(np.float32(value).view(np.int32), np.float32(peak).view(np.int32))
     return np.int32(bits).view(np.float32)
+
+
+@inline
+def take_off(values: Floats, first: Floats, second: Floats) -> None:
+    for n in range(len(values)):
+        values[n] -= first[n] * second[n]

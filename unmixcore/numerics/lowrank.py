@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.compiled import inline, kernel
+from unmixcore.numerics.compiled import kernel, take_off
 
 BATCH = 128  # rows that are solved side by side
 RIDGE = 1e-3  # settles the directions that fall inside a row's gaps
@@ -87,12 +87,6 @@ def _regress(weighted: Floats, weights: Floats, basis: Floats) -> Floats:
     return solved.T.astype(weighted.dtype)
 
 
-@inline
-def _take_off(values: Floats, first: Floats, second: Floats) -> None:
-    for n in range(len(values)):
-        values[n] -= first[n] * second[n]
-
-
 @kernel
 def _solve_each(grams: Floats, targets: Floats) -> Floats:
     """By LDL', for (lower triangle, row) `grams`. A second step undoes the ridge's bias."""
@@ -106,7 +100,7 @@ def _solve_each(grams: Floats, targets: Floats) -> Floats:
                 for n in range(count):
                     own[n] = given[n] + RIDGE * (i == j)
                 for m in range(j):
-                    _take_off(own[:count], lower[m, i], lower[j, m])
+                    take_off(own[:count], lower[m, i], lower[j, m])
                 for n in range(count if j < i else 0):
                     lower[i, j, n] = own[n] / lower[j, j, n]
         x[:] = 0
@@ -115,12 +109,12 @@ def _solve_each(grams: Floats, targets: Floats) -> Floats:
                 for n in range(count):
                     x[i, n] = targets[i, start + n] + RIDGE * x[i, n]
                 for m in range(i):
-                    _take_off(x[i, :count], lower[i, m], x[m])
+                    take_off(x[i, :count], lower[i, m], x[m])
             for i in range(size - 1, -1, -1):
                 for n in range(count):
                     x[i, n] /= lower[i, i, n]
                 for m in range(i + 1, size):
-                    _take_off(x[i, :count], lower[m, i], x[m])
+                    take_off(x[i, :count], lower[m, i], x[m])
                 for n in range(count):
                     out[i, start + n] = x[i, n]
     return out

@@ -6,7 +6,7 @@ It takes normal equations, so it is the same whether the pixels share their spec
 import numpy as np
 
 from unmixcore.numerics.arrays import Floats
-from unmixcore.numerics.compiled import inline, kernel
+from unmixcore.numerics.compiled import kernel, take_off
 from unmixcore.numerics.nnls import solve_gram
 from unmixcore.numerics.threads import in_parts
 
@@ -34,12 +34,6 @@ def unbounded(grams: Floats, gradient: Floats, stiffness: Floats) -> tuple[Float
         lambda part: _sweep(*arrays, part.start, part.stop, out), len(grams), 2 * len(gradient) ** 2
     )
     return out[0], out[1]
-
-
-@inline
-def _take_off(values: Floats, first: Floats, second: Floats) -> None:
-    for n in range(len(values)):
-        values[n] -= first[n] * second[n]
 
 
 @kernel
@@ -70,7 +64,7 @@ def _sweep(
                     column[j, n], scaled[j, n] = own[n], own[n] * inverse[i, n]
             for j in range(size + 1):
                 for m in range(min(j + 1, size)):
-                    _take_off(matrix[j, m, :count], scaled[j], column[m])
+                    take_off(matrix[j, m, :count], scaled[j], column[m])
             for j in range(size + 1):
                 own = matrix[max(i, j), min(i, j)]
                 for n in range(count):

@@ -74,8 +74,9 @@ def _inner(first: Floats, second: Floats) -> float:
 
 @inline
 def _update(
-    factor: Floats, frame: Floats, cross: Floats, gram: Floats, work: Floats, sources: int
-) -> float:
+    factor: Floats, frame: Floats, cross: Floats, gram: Floats, work: Floats, squares: Floats,
+    sources: int,
+) -> float:  # fmt: skip
     """One multiplicative update of `factor`. Returns by how much the squared error fell.
 
     The fall comes from the step itself. As a difference of two losses it would drown in
@@ -93,7 +94,6 @@ def _update(
             downhill += (new - values[n]) * (up[n] - down[n])
             down[n], values[n] = new - values[n], new
         fall += 2 * float(downhill)
-    squares = np.empty_like(gram)
     _dots(squares, step, step)
     return fall - _inner(squares, gram)
 
@@ -120,16 +120,16 @@ def descend(
     """
     cross = np.empty((len(maps), len(left)), np.float32)
     gram = np.empty((len(maps), len(maps)), np.float32)
-    spectra_cross, spectra_gram = np.empty_like(cross), np.empty_like(gram)
+    spectra_cross, spectra_gram, squares = cross.copy(), gram.copy(), gram.copy()
     _dots(cross, maps, left)
     _dots(gram, maps, maps)
     error, iteration = energy, 0
     while iteration < max_iterations:
         iteration += 1
-        fall = _update(spectra, right, cross, gram, spectra_work, sources)
+        fall = _update(spectra, right, cross, gram, spectra_work, squares, sources)
         _dots(spectra_cross, spectra, right)
         _dots(spectra_gram, spectra, spectra)
-        fall += _update(maps, left, spectra_cross, spectra_gram, maps_work, sources)
+        fall += _update(maps, left, spectra_cross, spectra_gram, maps_work, squares, sources)
         _dots(cross, maps, left)
         _dots(gram, maps, maps)
         error = energy - 2 * _inner(cross, spectra_cross) + _inner(gram, spectra_gram)

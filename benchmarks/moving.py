@@ -218,7 +218,7 @@ def speed() -> None:
     print_table(["Fit", "Seconds", "Over `moving`", "NRMSE %", "Shifts, widths"], rows)
 
 
-def large(side: int = 1000, channels: int = 1000) -> None:
+def write_disc(path: Path, side: int = 1000, channels: int = 1000) -> Scene:
     """A disc whose brightest line is at 25 sigma, written a channel at a time."""
     rng = np.random.default_rng(0)
     (disc,) = moving.disc(side, channels, rng)
@@ -227,19 +227,24 @@ def large(side: int = 1000, channels: int = 1000) -> None:
     noise = disc.flux.max() * spectrum.max() / spectrum.sum() / 25
     header = simulate(side=3, channels=3).to_hdu().header
     header.update(NAXIS1=side, NAXIS2=side, NAXIS3=channels)
-    with tempfile.TemporaryDirectory() as folder:
-        with fits.StreamingHDU(f"{folder}/disc.fits", header) as stream:
-            for velocity in axis[:, None]:
-                plane = disc.profile(velocity, disc.shift, rest + disc.width)[0] * disc.flux
-                plane = plane / spectrum.sum() + noise * rng.standard_normal(plane.shape, "f4")
-                stream.write(plane.astype(np.float32))
-        cost = run_command(ROOT, Path(folder, "disc.fits"), Path(folder, "out"), "--method=moving")
-        seconds, memory = cost.seconds, cost.memory / 1e9
-        result = by_group(open_result(f"{folder}/out/moving.zarr").load())
+    with fits.StreamingHDU(path, header) as stream:
+        for velocity in axis[:, None]:
+            plane = disc.profile(velocity, disc.shift, rest + disc.width)[0] * disc.flux
+            plane = plane / spectrum.sum() + noise * rng.standard_normal(plane.shape, "f4")
+            stream.write(plane.astype(np.float32))
     fields = disc.shift[None], np.full((1, side, side), disc.width)
-    scene = Scene(
+    return Scene(
         np.empty(channels), spectrum[None] / spectrum.sum(), disc.flux[None], noise, 0, *fields
     )
+
+
+def large() -> None:
+    """With no flag, so the command also writes the tiles of `auto`."""
+    with tempfile.TemporaryDirectory() as folder:
+        scene = write_disc(Path(folder, "disc.fits"))
+        cost = run_command(ROOT, Path(folder, "disc.fits"), Path(folder, "out"))
+        seconds, memory = cost.seconds, cost.memory / 1e9
+        result = by_group(open_result(f"{folder}/out/moving.zarr").load())
     maps, _, shifts, _ = errors(result, scene)
     row = [
         result.sizes["component"],

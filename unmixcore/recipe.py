@@ -1,6 +1,6 @@
 """Which stages make which method. The library and the flows both run this."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +13,7 @@ from unmixcore.engine.jobs import one_blas_thread
 from unmixcore.engine.runner import Artifact, Runner
 from unmixcore.exceptions import InputError, UnfitCubeError
 from unmixcore.findings import fitting
+from unmixcore.findings.rule import Finding
 from unmixcore.measure.stage import measured
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
@@ -55,6 +56,7 @@ def analyse(
         given += sharing.given(run, cube, pixels) if sharing else []
         for method in run.settings.method:
             results |= _results_of(method, run, cube, pixels, given, sharing, only_leading)
+        run.forget(pixels)
         results = {name: with_bands(one, cube.value) for name, one in results.items()}
         redshift = (sharing and sharing.motion.redshift) or run.settings.redshift
         results = {name: measured(run, cube, one, redshift) for name, one in results.items()}
@@ -86,28 +88,26 @@ def _results_of(
     if method == "moving":
         return {method: _moving_result(*inputs, given)}
     if sharing:
-        fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
-        outcome = _outcome(method, *inputs)
         # If the pool held no source, all that this cube shows is its own.
-        misfit, shared = float(len(outcome.spectra) > 0), len(outcome.spectra) * bool(given)
+        misfit, shared = float(len(found.spectra.value) > 0), len(found.spectra.value) * bool(given)
         if given:
+            fitted = run(maps.maps, cube, pixels, found.noise, found.spectra)
             misfit = run(shared_misfit, pixels, found.noise, found.spectra, fitted).value
-        result = assemble(method, settings, outcome, sharing.findings(misfit, shared))
+        result = _result(method, *inputs, sharing.findings(misfit, shared))
         return {method: result.assign_attrs(joint=sharing.attributes(misfit))}
     if method != "auto" or "moving" in settings.method:
-        return {method: assemble(method, settings, _outcome(method, *inputs))}
+        return {method: _result(method, *inputs)}
     test = choice.first_test(cube.value, pixels.value, found.noise.value, found.spectra.value)
     asked = len(found.spectra.value) if settings.sources or given else 0
     searches = settings.chooses and asked <= MAX_MOVING_SOURCES and test in ("open", "moves")
-    wins = searches and _contest(*inputs, given).value.wins  # before maps take up the memory
-    if only_leading and wins:
-        return {"moving": _moving_result(*inputs, given)}
-    advice = [fitting.MISFIT_LIKE_MOTION()] * (test == "moves" and not searches)
-    result = assemble(method, settings, _outcome(method, *inputs), advice)
-    results = {method: result.assign_attrs(motion_test=test)}
-    if wins or (searches and test == "moves" and not only_leading):
+    wins = searches and _contest(*inputs, given).value.wins
+    results = {}
+    if wins or (searches and test == "moves" and not only_leading):  # before tiles fill the memory
         results["moving"] = _moving_result(*inputs, given)
-    return results
+    if only_leading and wins:
+        return results
+    advice = [fitting.MISFIT_LIKE_MOTION()] * (test == "moves" and not searches)
+    return {method: _result(method, *inputs, advice).assign_attrs(motion_test=test), **results}
 
 
 def _contest(
@@ -134,9 +134,8 @@ def _moving_result(
     moving, wins, removed = contest.value
     if moving is not None:
         found = found._replace(spectra=Artifact(contest.key, lambda: moving))
-    outcome = _outcome("moving", run, cube, pixels, found)
-    still = [fitting.NOTHING_MOVES()] * (moving is None and len(outcome.spectra) > 0)
-    result = assemble("moving", run.settings, outcome, still)
+    still = [fitting.NOTHING_MOVES()] * (moving is None and len(found.spectra.value) > 0)
+    result = _result("moving", run, cube, pixels, found, still)
     return result.assign_attrs(against_auto={"wins": wins, "misfit_removed": removed})
 
 
@@ -146,20 +145,25 @@ def sample_of(run: Runner, cube: Artifact[Cube]) -> Artifact[Sample]:
     )
 
 
-def _outcome(
+def _result(
     method: str,
     run: Runner,
     cube: Artifact[Cube],
     pixels: Artifact[Sample],
     found: Found,
-) -> Outcome:
+    further: Sequence[Finding] = (),
+) -> xr.Dataset:
     model, number, spectra = found
-    fitted, measured = run(maps.maps, cube, pixels, model, spectra), None
+    fitted = run(maps.maps, cube, pixels, model, spectra)
+    fluxes = None
     if method not in PAPER_METHODS:
-        measured = run(photometry.photometry, pixels, model, spectra, fitted).value
-    return Outcome(
-        cube.value, pixels.value, model.value, number.value, spectra.value, fitted.value, measured
-    )
+        fluxes = run(photometry.photometry, pixels, model, spectra, fitted)
+    outcome = Outcome(
+        cube.value, pixels.value, model.value, number.value, spectra.value, fitted.value,
+        fluxes and fluxes.value,
+    )  # fmt: skip
+    run.forget(*filter(None, (fitted, fluxes)))
+    return assemble(method, run.settings, outcome, further)
 
 
 def find_spectra(

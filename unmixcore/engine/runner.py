@@ -51,6 +51,11 @@ class Artifact(Generic[Value]):
         self._load = lambda: value  # lets go of the stored bytes
         return value
 
+    def drop(self) -> None:
+        """Free the value for good, whoever still holds this reference."""
+        vars(self).pop("value", None)
+        del self._load
+
 
 class Record(NamedTuple):
     name: str
@@ -136,6 +141,11 @@ class Runner:
                 stage.name, partial(self._obtain, stage, key, inputs, reads), inputs
             )
         return self._artifacts[key]
+
+    def forget(self, *artifacts: Artifact[Any]) -> None:
+        """Free large outputs that have served. A stage that is asked again is looked up again."""
+        for artifact in artifacts:
+            self._artifacts.pop(artifact.key).drop()
 
     def step(
         self, name: str, obtain: Callable[[], Artifact[Any]], inputs: Sequence[Artifact[Any]] = ()

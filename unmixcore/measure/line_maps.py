@@ -42,8 +42,9 @@ def line_maps(
     if estimators:
         job, tiles = _Job(cube, band, len(lines), estimators), cube.tiles(work.chunk_voxels)
         layout = [(line.way.name, float(line.centre)) for line in lines]  # a redshift changes it
-        for (y, x), part in zip(tiles, work.parts(_measure_tile, job, tiles, layout), strict=True):
-            maps[..., y, x] = part
+        parts = work.parts(_measure_tile, job, tiles, layout)
+        for y, x in reversed(tiles):
+            maps[..., y, x] = parts.pop()
         without_inner_lines(lines, maps[0])
     for n, line in enumerate(lines):
         if line.way is Way.WHOLE:
@@ -89,4 +90,4 @@ def _measure_tile(job: _Job, tile: Region) -> Floats:
             for place, *pair in zip(places, *estimator.measure(some), strict=True):
                 maps[:, place, pixels] = pair
     maps[1] = np.where(np.isnan(maps[0]), np.nan, np.sqrt(np.abs(maps[1])))
-    return maps.reshape(2, job.lines, *shape)
+    return maps.reshape(2, job.lines, *shape).astype(_precision(job.cube, band))

@@ -96,6 +96,13 @@ MOTION_NO_BETTER = Rule(
     "warning",
     "Moving components do not explain the data clearly better than the fixed spectra of auto.",
 )
+WIDTH_AT_LIMIT = Rule(
+    "width-at-limit",
+    "warning",
+    "In {share:.0%} of the pixels where group {group} is bright, its lines are as narrow or as "
+    "broad as the model can make them.",
+    "Where its `broadening` is at its least or its most, quote that and the dispersion as limits.",
+)
 
 # The fluxes
 MISSING_CHANNELS = Rule(

@@ -23,6 +23,7 @@ from unmixcore.measure.transitions import BALMER_SERIES
 from unmixcore.measure.voxels import Voxels, read_voxels
 from unmixcore.numerics.arrays import Floats, Integers
 from unmixcore.readers.cube import Cube
+from unmixcore.text.quantities import listed
 
 BALMER, BALMER_SIGMA = 2.0, 200.0  # Angstrom that stars of most ages absorb there, and its km/s
 WEAK = 2e-3  # equivalent width over wavelength, under which a young population absorbs half
@@ -77,7 +78,7 @@ def weak_balmer_lines(groups: Sequence[Group], values: Mapping[str, Any]) -> lis
     weak = values["line_name"][np.isin(values["line_name"], BALMER_SERIES) & (widths < WEAK)]
     if not (weak.size and any(group.label == "stars" for group in groups)):
         return []
-    return [measuring.WEAK_BALMER_LINE(names=" and ".join(dict.fromkeys(weak)))]
+    return [measuring.WEAK_BALMER_LINE(names=listed(list(dict.fromkeys(weak))))]
 
 
 def _moves_against(line: Line, group: Group) -> bool:

@@ -16,6 +16,7 @@ from unmixcore.measure.redshift import identify
 from unmixcore.measure.spectra import all_light, summed_spectra
 from unmixcore.measure.transitions import BALMER_SERIES
 from unmixcore.motion import LIGHT_KMS
+from unmixcore.text.quantities import listed
 
 MOST_LINES = 48  # each has three maps
 
@@ -44,7 +45,7 @@ def line_list(band: Band, groups: Sequence[Group], redshift: float | None) -> Li
         order = sorted(range(len(lines)), key=lambda n: (not lines[n].name, -lines[n].clarity))
         lines = [lines[n] for n in sorted(order[:MOST_LINES])]
     if low := [line.name for line in lines if line.name in BALMER_SERIES and not line.summed.bare]:
-        findings.append(measuring.ABSORPTION_LEFT_IN(names=" and ".join(dict.fromkeys(low))))
+        findings.append(measuring.ABSORPTION_LEFT_IN(names=listed(list(dict.fromkeys(low)))))
     return LineList(lines, redshift, reason, findings)
 
 

@@ -12,6 +12,7 @@ from unmixcore.measure.band import Band
 from unmixcore.measure.lines import Line, Way
 from unmixcore.measure.peaks import CORE
 from unmixcore.numerics.arrays import Floats, Integers
+from unmixcore.text.quantities import listed
 
 MINOR = 0.05  # of a line's main shape, below which its other shapes change its flux by under 1%
 WINGED = 0.07  # of a line's flux beyond its Gaussian core. Sampling and noise leave up to 4%
@@ -32,8 +33,7 @@ def shapes_of(band: Band, lines: Sequence[Line]) -> list[tuple[int, Floats]]:
         return own
     cores = [_core(line, shapes[0]) for line, (_, shapes) in zip(lines, own, strict=True)]
     winged = [
-        core.sum() < (1 - WINGED) * shapes.sum()
-        and np.abs(shapes - core).max() < PEAKED * core.max()
+        _outreaches(shapes, core) and np.abs(shapes - core).max() < PEAKED * core.max()
         for core, (_, shapes) in zip(cores, own, strict=True)
     ]
     if not any(winged):
@@ -54,12 +54,16 @@ def overlapping_wings(band: Band, lines: Sequence[Line]) -> list[Finding]:
         if pair[0].channels.stop >= pair[1].channels.start and not band.is_line_cube
     ]
     names = dict.fromkeys(line.name for line in touching if _has_wings(band, line))
-    return [measuring.WINGS_OVERLAP(names=" and ".join(names))] if names else []
+    return [measuring.WINGS_OVERLAP(names=listed(list(names), len(names)))] if names else []
 
 
 def _has_wings(band: Band, line: Line) -> bool:
     shape = _own(band, line)[1][0]
-    return bool(_core(line, shape).sum() < (1 - WINGED) * shape.sum())
+    return _outreaches(shape, _core(line, shape))
+
+
+def _outreaches(shape: Floats, core: Floats) -> bool:
+    return bool(core.sum() < (1 - WINGED) * shape.sum())
 
 
 def _own(band: Band, line: Line) -> tuple[int, Floats]:

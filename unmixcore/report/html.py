@@ -1,6 +1,7 @@
 """Templates, with all text escaped."""
 
 import base64
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import jinja2
 from jinja2.bccache import Bucket
+from markupsafe import Markup, escape
 
 from unmixcore.report import wording
 from unmixcore.results.typesetting import typeset
@@ -44,6 +46,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(
         plural=plural,
+        prose=_prose,
         headline=headline,
         number=wording.number,
         measurement=wording.measurement,
@@ -54,3 +57,8 @@ def _environment() -> jinja2.Environment:
         groups_in=verdicts.groups_in,
     )
     return environment
+
+
+def _prose(text: str) -> Markup:
+    """A finding's text, in which names of variables stand between backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))

@@ -9,7 +9,8 @@ from unmixcore.report.wording import after_number, measurement, number
 from unmixcore.results.axis_views import axis_views
 from unmixcore.results.typesetting import typeset
 from unmixcore.results.zarr_store import result_axis
-from unmixcore.text.verdicts import Row, counted, listed
+from unmixcore.text.quantities import listed
+from unmixcore.text.verdicts import Row, counted
 
 MOST_NAMED = 4  # groups; the table has them all
 SPAN = (1, 99)  # percentiles of a velocity field, as on its colour bar
@@ -77,7 +78,7 @@ def _fluxes(groups: list[Row]) -> str:
     values, errors, units = zip(*map(flux_of, groups), strict=True)
     if errors[0] is None:
         return "The paper's methods give no flux to quote, and no verdict; the method auto does."
-    amounts = listed([measurement(*pair) for pair in zip(values, errors, strict=True)])
+    amounts = listed([measurement(*pair) for pair in zip(values, errors, strict=True)], len(values))
     subject = "Its total flux over the whole band is"
     if len(groups) > 1:
         subject = "Their total fluxes over the whole band are"

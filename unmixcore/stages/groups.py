@@ -24,7 +24,7 @@ from unmixcore.stages.band import Band, Pixels, band_of, nearest, read_pixels
 from unmixcore.stages.count import a_choice
 from unmixcore.stages.sample import MOST_VOXELS, Sample
 from unmixcore.stages.spectra import Z_95, Decision, Given, Measures, Motion, Spectra, finished
-from unmixcore.stages.verdict import BLENDED, Evidence, grounds
+from unmixcore.stages.verdict import BLENDED, CLOSE, Evidence, grounds
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
 WHOLE_FIELD = 5  # times the sample's pixels, up to which fields are fitted in one piece
@@ -39,7 +39,7 @@ class Contest(NamedTuple):
     misfit_removed: float = 0.0
 
 
-@stage("moving-search", version=15)
+@stage("moving-search", version=16)
 def groups(
     cube: Cube,
     sample: Sample,
@@ -283,7 +283,10 @@ def _grounds(found: Found, each: precision.OfSpectra, whole: precision.OfGroups)
             in_the_air=crosses and model.lines[g], a_shape=1 / alone[k] > BLENDED,
         )  # fmt: skip
         findings += grounds(k, evidence)
-    return findings
+    return findings + [
+        fitting.WIDTH_AT_LIMIT(group=g, share=whole.at_limit[g])
+        for g in np.flatnonzero(whole.at_limit > CLOSE)
+    ]
 
 
 def _on_instrument(fit: Fit, cube: Cube, channels: Integers) -> list[Finding]:

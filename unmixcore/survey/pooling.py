@@ -18,9 +18,10 @@ from unmixcore.motion import Motion
 from unmixcore.recipe import checked_cube
 from unmixcore.results.shared import SharedSpectra, read_shared, write_shared
 from unmixcore.settings import Settings
-from unmixcore.stages.joint.pool import Share, listed
+from unmixcore.stages.joint.pool import Share
 from unmixcore.survey.outputs import keep_copy
 from unmixcore.survey.plan import Job
+from unmixcore.text.quantities import listed
 
 HEADERS_READ = 10  # to size the pool
 

@@ -52,12 +52,9 @@ def plural(count: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int = 4) -> str:
     """Such as "a, b and c". Paths are cut to their names, and a long list to its start."""
     short = [PurePath(name).name if PurePath(name).is_absolute() else name for name in names]
-    *first, last = (
-        short
-        if len(short) <= most
-        else [*short[: most - 1], plural(len(short) - most + 1, "other")]
-    )
-    return f"{', '.join(first)} and {last}" if first else last
+    if len(short) > most:
+        short[most - 1 :] = [plural(len(short) - most + 1, "other")]
+    return " and ".join(filter(None, [", ".join(short[:-1]), *short[-1:]]))
 
 
 def headline(sources: int) -> str:

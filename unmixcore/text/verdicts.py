@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from unmixcore.text.quantities import headline, plural
+from unmixcore.text.quantities import headline, listed, plural
 
 Row = dict[str, Any]
 
@@ -28,17 +28,13 @@ def counted(summary: Row) -> str:
     return headline(groups) if groups == summary["sources"] else plural(groups, "group")
 
 
-def listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def names(groups: Sequence[Row]) -> str:
     """Such as "components 0, 2 and 3", or "gas and stars"."""
     labels, numbers = [g["label"] for g in groups], [str(g["group"]) for g in groups]
     for noun in ("component", "group"):
         if len(groups) > 1 and labels == [f"{noun} {number}" for number in numbers]:
-            return f"{noun}s {listed(numbers)}"
-    return listed(labels)
+            return f"{noun}s {listed(numbers, len(numbers))}"
+    return listed(labels, len(labels))
 
 
 def doubts(groups: Sequence[Row]) -> list[Doubt]:

@@ -83,6 +83,27 @@ def test_the_velocities_errors_cover_two_thirds(spiral, kind):
 
 
 @pytest.mark.slow
+def test_the_stars_dispersion_rises_as_it_does_in_truth():
+    """One spectrum alone would take the young stars' weaker lines for broader ones."""
+    scene = simulate("galaxy", **GALAXY | {"side": 30})
+    result = unmix(scene.to_hdulist(), "best")
+    seen = moving.measurable(scene, "stars")[1]
+    added = group_of(result, "stars")["broadening"].values[seen]
+    slope = np.polyfit(scene.widths[0][seen] ** 2, added * abs(added), 1)[0]
+    assert slope == pytest.approx(1, abs=0.2)
+    assert "width-at-limit" not in codes(result)
+
+
+def test_widths_beyond_the_models_range_get_a_warning():
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:20, :20]
+    width = np.where(x < 5, 1.0, 3 + 0.2 * x)
+    cube = np.exp(-0.5 * ((np.arange(90)[:, None, None] - 40 - 0.5 * y) / width) ** 2)
+    result = unmix(cube + 0.03 * rng.standard_normal(cube.shape), "moving", 1)
+    (finding,) = (f for f in result.attrs["findings"] if f["code"] == "width-at-limit")
+    assert finding["sentence"].startswith("In 25% of the pixels")
+
+
+@pytest.mark.slow
 def test_a_galaxy_without_gas_is_one_group():
     scene = simulate("galaxy", gas=0, **GALAXY)
     result = unmix(scene.to_hdulist(), "best")

@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 
 from benchmarks.answers import CUBES
-from benchmarks.real_cubes import agreement, flux_held, group_of
+from benchmarks.real_cubes import GALAXIES, agreement, flux_held, group_of
 from unmixcore import unmix
 from unmixcore.results.groups import by_group, members
 
@@ -72,6 +72,19 @@ def test_telluric_bands_do_not_hold_the_stars_of_a_red_arm(fitted):
     theirs, ours = answer.velocities["stars"], group_of(result, "stars")["shift"].values
     both = np.isfinite(theirs + ours)
     assert np.polyfit(theirs[both], ours[both], 1)[0] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("name", [name for name in GALAXIES if name.startswith("SAMI")])
+def test_the_stars_dispersion_follows_the_surveys(fitted, name):
+    answer, result = fitted(name)
+    stem = answer.cube.name.partition("_sectors")[0]
+    path = answer.cube.with_name(f"{stem}_stellar-velocity-dispersion_sectors_two-moment.fits")
+    theirs, added = (
+        fits.getdata(path).reshape(50, 50),
+        group_of(result, "stars")["broadening"].values,
+    )
+    both = np.isfinite(theirs + added)
+    assert np.corrcoef(theirs[both] ** 2, (added * abs(added))[both])[0, 1] > 0.7
 
 
 @pytest.mark.filterwarnings("ignore:All-NaN")

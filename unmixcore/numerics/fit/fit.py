@@ -223,6 +223,10 @@ class Fit:
         steps = self.linearised((FIELD_PRIOR * units * free)[..., None] ** 2, free | every)[1]
         # Noise alone gives an abundance of a sigma or so, and with it a false hold on the fields.
         real = self.detected * np.clip(1 - 1 / np.maximum(self.strength, 1) ** 2, 0, 1)
+        # Denoising blurs a continuum's lines, so all pixels would ask to be narrower, without end.
+        value, weights = steps[1].value, real * steps[1].information + 1e-100
+        blurred = ~(model.lines | model.given)
+        value[blurred] -= np.average(value, 1, weights, keepdims=True)[blurred]
         return [
             Measurement(field + np.clip(step.value, -limit, limit), real * step.information)
             for field, limit, step in zip(

@@ -29,6 +29,7 @@ class OfGroups(NamedTuple):
     crowding: Floats
     torn: Floats  # share of the steps between its bright pixels at which its shift jumps
     at_edge: Floats  # its height at either end of the band, as a share of its peak
+    at_limit: Floats  # share of its bright pixels whose lines are as narrow or broad as they can be
 
 
 class OfPixels(NamedTuple):
@@ -111,15 +112,19 @@ def of_groups(fit: Fit) -> OfGroups:
     edge = (
         np.sqrt(fit.group_gains[0] * pixels) + np.sqrt(seen.sky.beam_area * channels) * ~model.given
     )
-    bright = seen.sky.images(fit.strength > DETECTION)
-    shift = np.where(bright, seen.sky.images(model.shift / model.width[:, None]), np.nan)
+    is_bright, widths = fit.strength > DETECTION, model.shift / model.width[:, None]
+    shift = np.where(seen.sky.images(is_bright), seen.sky.images(widths), np.nan)
     steps = np.hstack([np.abs(np.diff(shift, axis=n)).reshape(len(shift), -1) for n in (-1, -2)])
+    # Centring a field moves its limits, so they show as further pixels that share its extremes.
+    ends = [model.spread == pick(model.spread, axis=1, keepdims=True) for pick in (np.min, np.max)]
+    at_limit = np.maximum(np.sum(ends & is_bright, axis=2) - 1, 0).sum(axis=0) * model.broadens
     return OfGroups(
         np.sum(apart * fit.detected, axis=1) / (fit.noise * edge**2),
         _misfit(fit),
         _crowding(fit.power, apart),
         np.sum(steps > TEAR, axis=1) / np.maximum(np.isfinite(steps).sum(axis=1), 1),
         shapes[:, [0, -1]].max(axis=1) / shapes.max(axis=1) * ~(model.members @ model.continuum),
+        at_limit / np.maximum(is_bright.sum(axis=1), 1),
     )
 
 

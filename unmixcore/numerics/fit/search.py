@@ -22,7 +22,7 @@ from unmixcore.numerics.fit import (
 )
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.follow import filled, followed
-from unmixcore.numerics.fit.refine import centred, despiked, refine, unbiased
+from unmixcore.numerics.fit.refine import centred, despiked, refine, unbiased, with_better_fields
 from unmixcore.numerics.fit.settle import settled, with_freedom
 from unmixcore.numerics.model.groups import at_rest
 from unmixcore.numerics.model.observation import Observation
@@ -221,7 +221,8 @@ def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
 
     The lines are finished first and then held, or they would take up a colour that is lacking.
     """
-    if not fit.model.lines.any() and fit.seen.grid.size < continua.WINDOW * fit.model.width.min():
+    is_short = fit.seen.grid.size < continua.WINDOW * fit.model.width.min()
+    if one_line := is_short and not fit.model.lines.any():
         # Across one line that fills the band, a slope has stood in for part of its shift.
         fit = refine(instrument.with_colours(fit, free=False), 8)
     fit = unbiased(fit.of(continua.unbridged(fit)))
@@ -229,7 +230,18 @@ def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
     fit = fit.of(fit.model._replace(known=known | ~continuum))
     fit = refine(instrument.with_colours(fit, free=False), 2, hold_fields=True)
     fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
+    for _ in range(0 if one_line else 2):
+        fit = refine(_stars_followed(fit), 2, hold_fields=True)
     return fit.of(fit.model.changed(~fit.model.continuum, known=known[~continuum]))
+
+
+def _stars_followed(fit: Fit) -> Fit:
+    """With their fields fitted to all their components. To one, weaker lines look broader."""
+    model = fit.model
+    free = model._replace(moves=model.moves & ~model.lines, broadens=model.broadens & ~model.lines)
+    trial = instrument.with_colours(fit.of(free), free=True)
+    found = with_better_fields(trial.of(with_better_fields(trial)))
+    return fit.of(model._replace(shift=found.shift, spread=found.spread))
 
 
 def _centred(fit: Fit) -> Fit:

@@ -21,7 +21,7 @@ from unmixcore.readers.brightness import slope_of, tilt
 from unmixcore.readers.spectral_axis import SpectralAxis, kind_of_unit
 from unmixcore.stages.joint.frames import at_rest, channels_on, common_channels
 from unmixcore.stages.sample import Sample
-from unmixcore.text.quantities import plural
+from unmixcore.text.quantities import listed
 
 LEAST_COMMON_RANGE = 1 / 3  # of the narrower of two bands, for their cubes to be pooled
 LEAST_CHANNELS = 10  # in fewer, a cube's noise cannot be told from its signal
@@ -164,11 +164,6 @@ def members_of(
     return [
         member for member, keep in zip(members, near & fine & long, strict=True) if keep
     ], findings
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {plural(len(names) - 3, 'other')}" * (len(names) > 3)
-    return ", ".join(names[:3]) + more
 
 
 def _differences(members: Sequence[tuple[Share, Channels]]) -> list[Finding]:

@@ -57,16 +57,9 @@ class Band(NamedTuple):
         data, root = weighted(flux, sigma, pixels.layout, self.correlation, self.photon > 0)
         perfect = Instrument.perfect(len(self.channels))
         return Observation(
-            data,
-            root,
-            self.correlation,
-            self.grid,
-            sky,
-            nothing,
-            perfect,
-            self.radio,
+            data, root, self.correlation, self.grid, sky, nothing, perfect, self.radio,
             self.photon > 0,
-        )
+        )  # fmt: skip
 
 
 def is_radio(cube: Cube) -> bool:
@@ -95,6 +88,8 @@ def read_pixels(cube: Cube, region: Region, live: Integers, band: Band) -> Pixel
 
 def nearest(y: Integers, x: Integers, to: Pixels) -> Integers:
     """For each of some pixels, the nearest among those at `y` and `x`."""
+    if np.array_equal(y, to.y) and np.array_equal(x, to.x):
+        return np.arange(len(y))
     from scipy.spatial import KDTree  # slow to import, and of no use to fixed spectra
 
     return KDTree(np.c_[y, x]).query(np.c_[to.y, to.x])[1]

@@ -113,14 +113,9 @@ def _broad(values: Floats, scale: float) -> Floats:
 def unbridged(fit: Fit) -> Model:
     """Absorption under emission lines shows if those are well fitted, and move against it."""
     model, lines = fit.model, np.flatnonzero(fit.model.lines)
-    slides = np.array([
-        any(
-            np.cov(model.shift[h] - field, aweights=fit.power[h] + 1e-100, bias=True)
-            > (SLIDE * model.width[h]) ** 2
-            for h in lines
-        )
-        for field in model.shift
-    ])  # fmt: skip
+    slides = np.array(
+        [any(fit.motion(h, field) > SLIDE * model.width[h] for h in lines) for field in model.shift]
+    )
     return model._replace(underlies=slides[model.group] & (fit.line_misfit < SLIDE**4))
 
 

@@ -193,6 +193,11 @@ class Fit:
         """Where each group stands out, alone or with its neighbours."""
         return self.seen.sky.significant(self.strength, DETECTION) & self.model.present
 
+    def motion(self, g: SupportsIndex, against: Floats | float = 0.0) -> float:
+        """The RMS of a group's shifts about their mean, where it shines."""
+        shifts = self.model.shift[g] - against
+        return float(np.cov(shifts, aweights=self.power[g] + 1e-100, bias=True) ** 0.5)
+
     def linearised(self, variance: Floats, wanted: Mask) -> tuple[Floats, list[Measurement]]:
         """The abundances' information with the fields free, and a Gauss-Newton step in those.
 

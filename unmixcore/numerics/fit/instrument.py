@@ -187,12 +187,7 @@ def _halo(seen: Observation, light: Floats) -> Floats:
 def _transmission(fit: Fit, residual: Floats) -> Floats:
     """A dip that a group's lines move through. Without such motion it is their own shape."""
     model, seen = fit.model, fit.seen
-    ranges = [
-        np.cov(s, aweights=p + 1e-100, bias=True)
-        for s, p in zip(model.shift, fit.power, strict=True)
-    ]
-    moving = model.lines & (np.sqrt(ranges) > model.width / 2)
-    if not moving.any():
+    if not any(fit.motion(g) > model.width[g] / 2 for g in np.flatnonzero(model.lines)):
         return np.ones(seen.data.shape[1])
     light = kernels.light(fit.profiles, fit.abundance) * seen.root
     known = ndimage.binary_dilation(seen.instrument.transmission != 1)
@@ -215,8 +210,7 @@ def _response(fit: Fit, residual: Floats, free: Mask) -> Floats:
     scale, weight = RIPPLES * seen.noise_length, weight / seen.sky.beam_area
     # A broader ripple could trade the depth of the stars' lines against the size of their motion.
     stars = np.argmax(~fit.model.lines * fit.power.sum(axis=1))
-    motion = np.cov(fit.model.shift[stars], aweights=fit.power[stars] + 1e-100, bias=True) ** 0.5
-    broad = float(np.clip(motion, SHARP, 2 * SHARP))
+    broad = float(np.clip(fit.motion(stars), SHARP, 2 * SHARP))
     ripples -= smoothed(ripples * weight, broad) / smoothed(weight, broad)
     power = smoothed(np.minimum(ripples**2 * weight, DETECTION**2), scale)
     real = reaching(power > 1, power > 1 + DETECTION / np.sqrt(np.sqrt(np.pi) * RIPPLES))

@@ -19,9 +19,8 @@ class Sky:
     def __init__(self, layout: Layout, beam_area: float) -> None:
         self.layout, self.beam_area = layout, max(beam_area, 1.0)
         self.scales = [scale for scale in SCALES if scale <= max(*layout.shape[1:], 4) / 4]
-        # Of each window from the widest, and of the pixel alone: pixels to an independent sample.
-        downwards = [*reversed(self.scales), 0.0]
-        self.areas = np.maximum(4 * np.pi * np.square(downwards), 1) + self.beam_area - 1
+        downwards = [*reversed(self.scales), 0.0]  # from the widest window to the pixel alone
+        self.areas = np.array([self._area(scale) for scale in downwards])
         self.overlaps = np.array([[self.overlap(a, b) for a in downwards] for b in downwards], "f4")
         self._whole = len(layout.positions) == np.prod(layout.shape)
         patches, height, width = map(int, layout.shape)
@@ -54,7 +53,7 @@ class Sky:
 
     def overlap(self, scale: float, other: float) -> float:
         """The correlation between the noise under two windows on one centre."""
-        first, second = (max(4 * np.pi * s**2, 1) + self.beam_area - 1 for s in (scale, other))
+        first, second = self._area(scale), self._area(other)
         return float(2 * (first * second) ** 0.5 / (first + second))
 
     def significant(self, scores: Floats, sigma: float) -> Mask:
@@ -68,3 +67,7 @@ class Sky:
             )
             left = (~found).astype(np.float32)  # else a wide window spreads a source over empty sky
         return found
+
+    def _area(self, scale: float) -> float:
+        """Pixels to an independent sample, under a window."""
+        return float(max(4 * np.pi * scale**2, 1) + self.beam_area - 1)

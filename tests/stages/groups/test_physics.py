@@ -136,6 +136,19 @@ def test_ripples_that_stay_put_do_not_hold_the_stars():
 
 
 @pytest.mark.slow
+def test_sky_residuals_that_change_from_row_to_row_bend_no_field():
+    scene, rng = simulate("galaxy", **GALAXY | {"side": 30}), np.random.default_rng(0)
+    places, channels = rng.uniform(0, 1300, (80, 1)), np.arange(len(scene.cube))
+    glow = np.exp(-0.5 * (channels - places) ** 2).sum(axis=0)[:, None, None]
+    sigma = np.sqrt(scene.variance.min())
+    left = sigma * glow * rng.normal(0.7, 1, (30, 1))
+    left = left + sigma * np.sqrt(2 * glow) * rng.standard_normal(scene.cube.shape)
+    under = replace(scene, cube=scene.cube + left, variance=scene.variance + 2 * sigma**2 * glow)
+    result = unmix(under.to_hdulist(), "best")
+    assert moving.galaxy_errors(result, scene, "stars")[0] < 5
+
+
+@pytest.mark.slow
 def test_gas_away_from_the_brightest_stars_is_not_taken_for_sky_lines():
     scene = simulate("optical", seed=706, side=40, channels=1000, snr=20)
     assert len(members(unmix(scene.to_hdu(), "best"))) == 2

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft, ndimage, special
 
-from unmixcore.numerics.arrays import Floats, Mask, median
+from unmixcore.numerics.arrays import Floats, Mask, median, unit_rows
 from unmixcore.numerics.filters import smoothed
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model.grid import Grid
@@ -73,8 +73,9 @@ def restrained(fit: Fit, spectra: Floats, noise: Floats, held: bool) -> Floats:
         if fit.seen.radio:
             spectra[own] = np.maximum(_fitted(spectra[own], shapes[:2], weights), 0)
             continue
-        if fit.free:  # each pixel's own polynomials would let the colour drift
-            spectra[own] -= _fitted((spectra - model.spectra)[own], shapes, weights)
+        if fit.free:  # it could drift along what each pixel has of its own
+            free = np.vstack([shapes[:1], unit_rows(fit.seen.baselines)])
+            spectra[own] -= _fitted((spectra - model.spectra)[own], free, weights)
         usual = level(sigma, 0)
         each = _bridged(spectra[own], sigma < POOR * usual)
         mean = mix @ each

@@ -15,7 +15,8 @@ from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.observation import Instrument, Observation
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
-from unmixcore.numerics.noise import correlation
+from unmixcore.numerics.noise import correlation, count
+from unmixcore.numerics.lowrank import leading_svd
 
 UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
@@ -24,6 +25,7 @@ EVEN = 0.75  # share of its depth that an off position's dip keeps far from the 
 SHARP = 1.5  # channels. The air's lines are unresolved, and those of a galaxy's stars are not
 RIPPLES = 10  # independent channels over which their power is judged, as a Gaussian's sigma
 ENDS = 0.9  # of the way from the band's middle. Clouds can fill the rest, and a baseline goes on
+SKY_PATTERNS = 3  # at most: the lines' strength, their place and their width
 EMPTY = 0.1  # share of the pixels that must be without light in a channel, to show its offset
 
 
@@ -127,6 +129,27 @@ def with_colours(fit: Fit, free: bool) -> Fit:
     shapes = continua.colours(fit.seen.grid)[1:]
     size = np.sqrt(fit.seen.energy.max() / shapes.shape[1])
     return Fit(replace(fit.seen, baselines=size * shapes[: len(shapes) * free]), fit.model)
+
+
+def with_sky(fit: Fit) -> Fit:
+    """With baselines for the patterns in which the sky's residuals change from place to place.
+
+    A component of the stars would take those up, and hold their field to the sky's velocity.
+    """
+    seen = fit.seen
+    channels = np.flatnonzero(
+        airglow(seen) & ~continua.swept(fit, None)[0] & (seen.channel_root > 0)
+    )
+    if not channels.size:
+        return fit
+    left = fit.residual[:, channels] / np.sqrt(fit.scatter, dtype=np.float32)[:, None]
+    _, basis, power = leading_svd(left, SKY_PATTERNS)
+    edge = count.noise_edge(left.shape, seen.noise_length, seen.sky.beam_area)
+    real = power > count.SURE * edge
+    sky = np.zeros((real.sum(), len(seen.channel_root)))
+    sky[:, channels] = basis[real] * np.sqrt(power[real, None] / len(left))
+    sky[:, channels] *= seen.pixel_root.mean() / seen.channel_root[channels]
+    return Fit(replace(seen, baselines=np.vstack([seen.baselines, sky])), fit.model)
 
 
 def with_ripples(fit: Fit) -> Fit:

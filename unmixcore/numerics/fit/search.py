@@ -208,7 +208,7 @@ def _finished(fit: Fit, wanted: Wanted) -> Fit:
         lag = regroup.compared(fit, fit.model.groups - 1, 0).lag
         fit = fit.of(regroup.tied(fit, fit.model.groups - 1, 0, lag))
     fit = shapes.merged(fit, always=bool(wanted.groups))
-    fit = instrument.with_ripples(fit) if continua.is_starlit(fit) else fit
+    fit = instrument.with_sky(instrument.with_ripples(fit)) if continua.is_starlit(fit) else fit
     return _centred(fit.of(fit.model.unshared()))
 
 
@@ -224,7 +224,8 @@ def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
     fit = unbiased(fit.of(continua.unbridged(fit)))
     known, continuum = fit.model.known, fit.model.continuum
     fit = fit.of(fit.model._replace(known=known | ~continuum))
-    fit = refine(instrument.with_colours(fit, free=False), 2, hold_fields=True)
+    fit = instrument.with_sky(instrument.with_colours(fit, free=False))
+    fit = refine(fit, 2, hold_fields=True)
     fit = refine(fit if wanted.groups else shapes.coloured(fit), 8, hold_fields=True)
     for _ in range(0 if one_line else 2):
         fit = refine(_stars_followed(fit), 2, hold_fields=True)
@@ -235,7 +236,7 @@ def _stars_followed(fit: Fit) -> Fit:
     """With their fields fitted to all their components. To one, weaker lines look broader."""
     model = fit.model
     free = model._replace(moves=model.moves & ~model.lines, broadens=model.broadens & ~model.lines)
-    trial = instrument.with_colours(fit.of(free), free=True)
+    trial = instrument.with_sky(instrument.with_colours(fit.of(free), free=True))
     found = with_better_fields(trial.of(with_better_fields(trial)))
     return fit.of(model._replace(shift=found.shift, spread=found.spread))
 

@@ -11,7 +11,7 @@ from unmixcore.measure.multiplets import fit_multiplet
 from unmixcore.measure.peaks import CORE, FWHM, NO_FLANKS, Flanks, Peak, flanks_of, free_channels
 from unmixcore.measure.redshift import Names
 from unmixcore.measure.spectra import Summed
-from unmixcore.measure.transitions import ALWAYS, Transition, transitions
+from unmixcore.measure.transitions import ALWAYS, DOUBLETS, Transition, transitions
 from unmixcore.motion import LIGHT_KMS
 from unmixcore.numerics.arrays import Floats, Integers
 
@@ -55,6 +55,10 @@ class Line(NamedTuple):
     @property
     def is_multiplet(self) -> bool:
         return bool(self.transition and self.transition.pattern)
+
+    @property
+    def is_blend(self) -> bool:
+        return " + " in self.name or self.name in DOUBLETS
 
     @property
     def is_fitted(self) -> bool:

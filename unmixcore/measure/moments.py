@@ -7,7 +7,7 @@ import numpy as np
 
 from unmixcore.measure.band import Band
 from unmixcore.measure.groups import Group
-from unmixcore.measure.lines import Line, Way
+from unmixcore.measure.lines import NOTABLE, Line, Way
 from unmixcore.measure.naming import by_rest_value
 from unmixcore.numerics.arrays import Floats, Mask
 from unmixcore.results.model import velocity_maps
@@ -21,13 +21,23 @@ class Speeds(NamedTuple):
 
 
 def main_line(lines: Sequence[Line], group: Group) -> int:
-    """The place of the brightest line that is the group's alone, or -1."""
+    """The place of the brightest line that is the group's alone, or -1.
+
+    A blend is too wide, so it yields to a named line of a notable share of its flux.
+    """
     own = [
         n
         for n, line in enumerate(lines)
         if [g.number for g in line.summed.groups] == [group.number] and line.way is not Way.BAND
     ]
-    return max(own, key=lambda n: lines[n].part_of(lines[n].summed.values).sum(), default=-1)
+    flux = {n: lines[n].part_of(lines[n].summed.values).sum() for n in own}
+    best = max(own, key=flux.__getitem__, default=-1)
+    if best < 0 or not lines[best].is_blend:
+        return best
+    single = [
+        n for n in own if lines[n].name and not lines[n].is_blend and flux[n] > NOTABLE * flux[best]
+    ]
+    return max(single, key=flux.__getitem__, default=best)
 
 
 def speeds_of(band: Band, line: Line) -> Speeds | None:

@@ -70,7 +70,7 @@ _READ = (
 )  # fmt: skip
 
 
-@stage("measure", version=13)
+@stage("measure", version=14)
 def measure(
     cube: Cube, result: xr.Dataset, *, redshift: float | None, work: Workshop
 ) -> Measurements:

@@ -47,6 +47,7 @@ class Transition(NamedTuple):
 
 
 # Wherever one of these is named, the others are measured, whether or not they show.
+DOUBLETS = ("Mg II 2799", "[O II] 3727")  # listed as one line, whose width then holds their gap
 ALWAYS = ("H beta", "[O III] 5007", "H alpha", "[N II] 6583", "[S II] 6716", "[S II] 6731")
 BALMER_SERIES = ("H delta", "H gamma", "H beta", "H alpha")
 

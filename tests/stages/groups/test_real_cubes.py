@@ -87,6 +87,14 @@ def test_the_stars_dispersion_follows_the_surveys(fitted, name):
     assert np.corrcoef(theirs[both] ** 2, (added * abs(added))[both])[0, 1] > 0.7
 
 
+def test_the_gass_dispersion_is_not_that_of_a_doublet(fitted):
+    answer, result = fitted("SAMI 209807, blue")
+    path = answer.cube.with_name("209807_A_gas-vdisp_sectors_1-comp.fits")
+    theirs = np.hypot(fits.getdata(path).reshape(-1, 50, 50)[0], 65)  # with the instrument's
+    ours = result["dispersion"].values[result["moment_line"].values >= 0][0]
+    assert 0.65 < np.nanmedian(ours / theirs) < 1.2  # the stars' absorption takes H beta's wings
+
+
 @pytest.mark.filterwarnings("ignore:All-NaN")
 def test_a_line_with_wings_has_the_flux_of_a_plain_sum(fitted):
     """The survey fits one Gaussian, which leaves those out."""

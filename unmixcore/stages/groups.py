@@ -193,8 +193,8 @@ def _against(fit: Fit, rival: Fit, settled: bool) -> tuple[bool, float]:
     is_simpler = (
         model.groups < rival.model.groups + (not settled) or removed > sources.NEARLY_ALL / 2
     )
-    clouds = _are_clouds(fit) and not settled
-    return bool((moves and is_simpler) or clouds or _says_more(fit)), removed
+    untiled = not settled and (_are_clouds(fit) or (is_simpler and evidence.beats(fit, rival)))
+    return bool((moves and is_simpler) or untiled or _says_more(fit)), removed
 
 
 def _in_order(fit: Fit, band: Band, sample: Sample) -> Model:

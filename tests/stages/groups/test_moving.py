@@ -119,7 +119,7 @@ def test_the_shift_is_a_doppler_one_on_any_axis(unit, order):
 SWAPS = pytest.mark.xfail(strict=True, reason="two like lines meet in a faint corner, and swap")
 
 
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=SWAPS), 1, 2])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=SWAPS), 1, 2, 4, 20])
 def test_gaps_spikes_and_uneven_noise_do_little_harm(clouds, seed):
     rng, cube = np.random.default_rng(seed), clouds.cube.copy()
     sigma = np.full(cube.shape, clouds.noise)

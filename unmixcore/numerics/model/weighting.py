@@ -82,7 +82,7 @@ def curvature_gain(correlation: Floats) -> float:
 
 
 def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
-    """Lone voxels. An unresolved line is one too, but shows in the next pixel as well."""
+    """Lone voxels. An unresolved line is one too, but shows in the pixels around as well."""
     bent = np.empty_like(data)
     np.add(data[:, 2:], data[:, :-2], out=bent[:, 1:-1])
     bent[:, [0, -1]] = 2 * data[:, [1, -2]]
@@ -93,15 +93,17 @@ def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
     around = np.pad(np.arange(data.shape[1]), 2, "reflect")[channel + np.arange(5)[:, None]]
     around[[0, 4]] = np.where(around[[0, 4]] == channel, around[[1, 3]], around[[0, 4]])
     before, left, _, right, after = data[pixel, around]
-    lone = np.abs(size) > LONE * np.abs([left - before, right - after, left - right]).max(axis=0)
+    steps = np.abs([left - before, right - after, left - right])
+    lone = np.abs(size) > LONE * np.median(steps, axis=0)  # one may hold another spike
     pixel, channel, size, around = pixel[lone], channel[lone], size[lone], around[1:4, lone]
 
     numbers = np.full(layout.shape, -1)
     numbers.flat[layout.positions] = np.arange(len(data))
     numbers = np.pad(numbers, ((0, 0), (1, 1), (1, 1)), constant_values=-1)
     patch, y, x = np.unravel_index(layout.positions[pixel], layout.shape)
-    echoed = np.zeros(len(pixel), bool)
-    for down, across in ((0, 1), (1, 0), (1, 2), (2, 1)):
-        beside = numbers[patch, y + down, x + across]
-        echoed |= (beside >= 0) & (LONE * (bent[beside, around] / size).max(axis=0) > 1)
-    return pixel[~echoed], channel[~echoed]
+    beside = numbers[patch, y + [[0], [1], [1], [2]], x + [[1], [0], [2], [1]]]
+    echoes = (beside >= 0) & (LONE * (bent[beside[:, None], around] / size).max(axis=1) > 1)
+    # Two that only echo each other are one cosmic ray.
+    single = pixel[echoes.sum(axis=0) == 1]
+    is_spike = ~(echoes & ~np.isin(beside, single)).any(axis=0) & (echoes.sum(axis=0) < 2)
+    return pixel[is_spike], channel[is_spike]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from unmixcore.findings import fitting
 from unmixcore.numerics.arrays import row_norms
-from unmixcore.numerics.fit.first_order import Misfit, Whitened, misfit, tiling
+from unmixcore.numerics.fit.first_order import Whitened, misfit, tiling
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.results.doppler import doppler_coordinate
@@ -20,7 +20,7 @@ BRIGHTEST = 1000  # pixels in which the misfit is judged
 LEAST_LEVEL = 0.05  # share of a spectrum's flux; the tails and the noise of lines leave less
 FASTEST = 1000.0  # km/s. Gas and stars within one object seldom differ by more
 
-_NOISY = (fitting.UNCERTAIN_SPECTRUM.code, fitting.UNSTABLE.code, fitting.NOT_DISTINCT.code)
+NOISY = (fitting.UNCERTAIN_SPECTRUM.code, fitting.UNSTABLE.code, fitting.NOT_DISTINCT.code)
 
 Test = Literal["empty", "coarse", "mismatch", "still", "open", "moves"]
 _WHY_AUTO: dict[str, str] = {
@@ -44,7 +44,7 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
         return "coarse"
     if mismatch_edge(sample, noise) >= noise.edge and found.decision.rule != "choice":
         return "mismatch"
-    if _misfit(cube, sample, noise, found).like_motion:
+    if like_motion(cube, sample, noise, found):
         return "moves"
     if cube.line_offsets is not None:  # only groups give each line its own maps
         return "open"
@@ -53,12 +53,13 @@ def first_test(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) ->
     levels = np.quantile(spectra, 0.25, axis=1) / spectra.mean(axis=1)
     on_a_level = band.radio and cube.axis.unit and levels.max() > LEAST_LEVEL
     # The slopes of a noisy spectrum are mostly noise, so the first order says little.
-    noisy = any(finding["code"] in _NOISY for finding in found.findings)
+    noisy = any(finding["code"] in NOISY for finding in found.findings)
     is_settled = found.to_noise and decision.rule != "choice" and not (on_a_level or noisy)
     return "still" if is_settled else "open"
 
 
-def _misfit(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) -> Misfit:
+def like_motion(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) -> bool:
+    """Whether the fixed spectra, or what they leave, look like shifts of fewer."""
     assert found.baseline_shapes is not None
     band = band_of(cube, sample, noise, found.channel_used)
     chosen = np.argsort(row_norms(noise.terms.scores[:, : max(noise.rank, 1)]))[-BRIGHTEST:]
@@ -69,10 +70,10 @@ def _misfit(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra) -> Mi
     spectra, shapes = (rows[:, band.channels] for rows in (found.spectra, found.baseline_shapes))
     left = misfit(white, spectra, shapes * band.level, band.grid)
     if len(found) < max(noise.rank, 3) or all(f["severity"] == "trust" for f in found.findings):
-        return left
+        return left.like_motion
     # Blends of close lines come near to this too, but their pixels fill a cone.
     half = (len(found) + (not found.to_noise)) // 2
-    return left._replace(tiling=tiling(spectra, half, band.level, band.grid))
+    return left._replace(tiling=tiling(spectra, half, band.level, band.grid)).like_motion
 
 
 def leading(results: dict[str, xr.Dataset], chosen: bool) -> tuple[str, str]:

@@ -21,6 +21,7 @@ from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
 from unmixcore.settings import MAX_MOVING_SOURCES
 from unmixcore.stages.band import Band, Pixels, band_of, nearest, read_pixels
+from unmixcore.stages.choice import NOISY, like_motion
 from unmixcore.stages.count import a_choice
 from unmixcore.stages.sample import MOST_VOXELS, Sample
 from unmixcore.stages.spectra import Z_95, Decision, Given, Measures, Motion, Spectra, finished
@@ -80,10 +81,10 @@ def groups(
     rival = evidence.of_fixed(fit.seen, fixed.spectra[:, band.channels])
     settled, doubts = fixed.decision.rule != "choice", {f["code"] for f in fixed.findings}
     # Two close lines are much like one that moves. Pure pixels, and a fit as good, say which.
-    unsure = fitting.IMPURE, fitting.FROM_A_FIT, fitting.UNCERTAIN_SPECTRUM
-    is_pure = settled and not doubts & {rule.code for rule in unsure}
+    is_pure = settled and not doubts & {fitting.IMPURE.code, fitting.FROM_A_FIT.code, *NOISY}
     if is_pure and rival.squares.sum() <= fit.squares.sum() and not _says_more(fit):
         return Contest()
+    settled = is_pure or (settled and not like_motion(cube, sample, noise, fixed))
     wins, removed = _against(fit, rival, settled)
     # A baseline that the groups do without is a line's wings.
     wings = band.radio and not (is_pure or fit.free) and np.any(fixed.baseline_shapes)

@@ -174,26 +174,25 @@ def of_pixels(fit: Fit, variance: Floats) -> OfPixels:
     information = fit.linearised(variance, np.array([model.moves, model.broadens]))[0]
     absent = ~model.present[model.group]
     errors = [np.sqrt(misfit / (own + 1e-60)) for own in (fit.unclipped.information, information)]
-    total = errors[0].copy()
+    total, known = errors[0].copy(), _covered(fit) | absent
     for g in np.flatnonzero(model.members.sum(axis=1) > 1):
-        total[model.members[g]] = _total_error(fit, model.members[g]) * np.sqrt(
+        total[model.members[g]] = _total_error(fit, model.members[g], known) * np.sqrt(
             misfit[model.members[g]]
         )
     for values in (*errors, total):  # where it cannot be, it is zero as surely as anywhere
         values[absent] = np.nanmedian(np.where(absent, np.nan, values), axis=1).repeat(
             absent.sum(axis=1)
         )
-    planes = np.where(
-        _covered(fit) | absent, [fit.abundance, fit.unclipped.value, *errors, total], np.nan
-    )
-    return OfPixels(*planes)
+    planes = np.where(known, [fit.abundance, fit.unclipped.value, *errors], np.nan)
+    # A group that has lost one line to a gap keeps the others.
+    return OfPixels(*planes, np.where((model.members @ known)[model.group], total, np.nan))
 
 
-def _total_error(fit: Fit, members: Mask) -> Floats:
-    """Of the sum of some components, whose spectra have equal areas."""
-    sums = np.r_[np.zeros(fit.free), members]
+def _total_error(fit: Fit, members: Mask, known: Mask) -> Floats:
+    """Of the sum of some components where they are `known`. Their spectra have equal areas."""
+    sums = np.pad(members * known.T, ((0, 0), (fit.free, 0)))
     scale = np.sqrt(np.einsum("pkk->pk", fit.grams) + 1e-200)
-    grams = fit.grams / scale[:, None] / scale[..., None] + 1e-6 * np.eye(len(sums))
+    grams = fit.grams / scale[:, None] / scale[..., None] + 1e-6 * np.eye(sums.shape[1])
     rows = np.where(scale > 1e-90, sums / scale, 0)
     variance = np.vecdot(rows, np.linalg.solve(grams, rows[..., None])[..., 0])
     return np.sqrt(variance * fit.scatter * fit.gains[members].max())

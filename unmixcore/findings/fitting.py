@@ -220,6 +220,12 @@ VELOCITY_JUMPS = Rule(
     "Its velocity jumps between neighbouring pixels, so it may stand for several clouds.",
     "Try more --sources.",
 )
+LINE_FILLS_BAND = Rule(
+    "line-fills-band",
+    "caution",
+    "One absorption line fills the band, so its shifts trade against changes in its depth.",
+    "Widen the band, or check the velocities against a fit of the line's core.",
+)
 LINES_BLEND = Rule(
     "lines-blend",
     "caution",

@@ -275,13 +275,14 @@ def _grounds(found: Found, each: precision.OfSpectra, whole: precision.OfGroups)
     traded, instability = shares @ row_norms(between), shares @ each.instability
     dimmed = (fit.seen.instrument.transmission < 1) & ~model.continuum.any()
     crosses = bool(np.any(continua.swept(fit, None)[0] & dimmed))
-    findings = []
+    findings, short = [], continua.fills_band(fit) & model.moves
     for k, g in enumerate(model.group):
         evidence = Evidence(
             whole.detection[g] > FAINTEST, model.known[k], instability[g], error[g],
             whole.misfit[g], crowding=whole.crowding[g], traded=traded[g], torn=whole.torn[g],
             at_edge=whole.at_edge[g] * model.moves[g], surplus=found.surplus,
-            in_the_air=crosses and model.lines[g], a_shape=1 / alone[k] > BLENDED,
+            fills_band=short[g], in_the_air=crosses and model.lines[g],
+            a_shape=1 / alone[k] > BLENDED,
         )  # fmt: skip
         findings += grounds(k, evidence)
     return findings + [

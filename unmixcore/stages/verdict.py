@@ -34,6 +34,7 @@ class Evidence(NamedTuple):
     traded: float = 0.0  # share of its flux that other splits between the groups would move
     torn: float = 0.0  # share of the steps between its bright pixels at which its shift jumps
     at_edge: float = 0.0  # its height at either end of the band, as a share of its peak
+    fills_band: bool = False  # whether its shifts rest on one absorption line, without its sides
     surplus: bool = False  # whether fewer groups than were asked for do as well
     in_the_air: bool = False  # whether its lines cross a telluric line
     a_shape: bool = False  # whether it overlaps another component of its group
@@ -67,6 +68,7 @@ def grounds(k: int, evidence: Evidence) -> list[Finding]:
         (e.copy > CLOSE, fitting.HOLDS_A_COPY(k)),
         (e.copied > CLOSE, fitting.COPIED_IN_ANOTHER(k)),
         (e.at_edge > CLOSE, fitting.LINE_AT_BAND_EDGE(k)),
+        (e.fills_band, fitting.LINE_FILLS_BAND(k)),
         (e.in_the_air, fitting.CROSSES_TELLURIC(k)),
         (e.a_shape, fitting.SHAPE_OF_A_GROUP(k)),
         (

@@ -26,6 +26,11 @@ def is_starlit(fit: Fit) -> bool:
     return bool(fit.model.continuum.any() and not fit.seen.radio)
 
 
+def fills_band(fit: Fit) -> Mask:
+    """The groups that are a continuum, in a band that holds little more than one of its lines."""
+    return ~fit.model.lines & (fit.seen.grid.size < WINDOW * fit.model.width)
+
+
 def level(spectrum: Floats, width: float) -> Floats:
     """The running median, which lines of this `width` do not reach."""
     size = max(round(WINDOW * width), len(spectrum) // (2 * COLOURS)) | 1

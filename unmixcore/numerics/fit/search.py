@@ -217,8 +217,7 @@ def _in_colour(fit: Fit, wanted: Wanted) -> Fit:
 
     The lines are finished first and then held, or they would take up a colour that is lacking.
     """
-    is_short = fit.seen.grid.size < continua.WINDOW * fit.model.width.min()
-    if one_line := is_short and not fit.model.lines.any():
+    if one_line := continua.fills_band(fit).all():
         # Across one line that fills the band, a slope has stood in for part of its shift.
         fit = refine(instrument.with_colours(fit, free=False), 8)
     fit = unbiased(fit.of(continua.unbridged(fit)))

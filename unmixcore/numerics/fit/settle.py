@@ -47,8 +47,9 @@ def with_freedom(fit: Fit) -> Model:
         moves=moves, broadens=broadens, shift=shift, spread=model.spread * broadens[:, None]
     )
     for g in np.flatnonzero(fit.model.moves).tolist():
-        # Stars move by no more than a few of their lines' widths. A field beyond that is on noise.
-        astray = not model.lines[g] and fit.model.shift[g].std() > locate.OUTREACH * model.width[g]
+        # Stars move by no more than a few of their lines' widths, and those stay in the band.
+        farthest = min(locate.OUTREACH * model.width[g], fit.seen.grid.reach / 4)
+        astray = not model.lines[g] and fit.model.shift[g].std() > farthest
         if model.kin[g].sum() > 1 or (not astray and _needs_shifts(fit, g, typical[g])):
             model = model.changed(g, moves=True, shift=fit.model.shift[g])
         elif moves[g]:

@@ -124,6 +124,18 @@ def test_the_gas_keeps_its_flux_over_the_stars_absorption(spiral):
 
 
 @pytest.mark.slow
+def test_a_gap_over_one_line_costs_its_group_no_other(spiral):
+    scene, whole = spiral
+    k, cube = scene.labels.index("H beta"), scene.cube.copy()
+    at = scene.spectra[k].argmax()
+    cube[at - 15 : at + 15, :6] = np.nan
+    result = unmix(replace(scene, cube=cube).to_hdulist(), "best")
+    lost = scene.maps[k, :6].sum() * result["channel_width"].values[0]
+    expected = group_of(whole, "gas")["flux"].item() - lost
+    assert group_of(result, "gas")["flux"].item() == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.slow
 def test_ripples_that_stay_put_do_not_hold_the_stars():
     scene = simulate("galaxy", **GALAXY)
     ripples = 1 + 0.01 * np.random.default_rng(0).standard_normal(len(scene.cube))

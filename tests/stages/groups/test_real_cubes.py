@@ -109,6 +109,28 @@ def test_a_line_with_wings_has_the_flux_of_a_plain_sum(fitted):
     assert "line-wings-overlap" in [finding["code"] for finding in result.attrs["findings"]]
 
 
+def test_peaks_between_the_stars_lines_are_no_gas(real_cubes):
+    with fits.open(CUBES["SAMI 230776, blue"](real_cubes).cube) as hdus:
+        planes = [hdus[name] for name in (0, "VARIANCE")]
+        flux, variance = (hdu.data[::2] + hdu.data[1::2] for hdu in planes)
+        header = planes[0].header
+        header.update(CDELT3=2 * header["CDELT3"], CRPIX3=header["CRPIX3"] / 2 + 0.25)
+    binned = fits.HDUList([fits.PrimaryHDU(flux, header), fits.ImageHDU(variance, name="VARIANCE")])
+    assert by_group(unmix(binned, "best"))["label"].values.tolist() == ["stars"]
+
+
+@pytest.mark.parametrize(
+    ("name", "selection", "groups"),
+    [
+        ("NGC 4047, CO in K", {"spectral_range": slice(4, 43)}, 1),
+        ("Strip, N2H+", {"box": "0:3,0:21"}, 2),
+    ],
+)
+def test_a_cut_does_not_bring_the_tiles_back(real_cubes, name, selection, groups):
+    result = unmix(CUBES[name](real_cubes).cube, "best", **selection)
+    assert (result.attrs["method"], len(members(result))) == ("moving", groups)
+
+
 def test_a_young_star_is_its_continuum_and_its_gas(real_cubes):
     """Its uncertainties fall by ten orders of magnitude at the band's ends."""
     groups = by_group(unmix(real_cubes / "cubeviz/data_cube.fits.gz", "best"))

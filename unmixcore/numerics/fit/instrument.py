@@ -11,12 +11,12 @@ from unmixcore.numerics.filters import reaching, smoothed
 from unmixcore.numerics.fit import continua
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.seeds import FALSE_ALARMS
+from unmixcore.numerics.lowrank import leading_svd
 from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.observation import Instrument, Observation
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
 from unmixcore.numerics.noise import correlation, count
-from unmixcore.numerics.lowrank import leading_svd
 
 UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it

@@ -115,8 +115,9 @@ def _grown(fit: Fit, wanted: Wanted, thorough: bool = True) -> Found:
 def _tidied(fit: Fit, wanted: Wanted) -> Fit:
     """With the instrument taken out, and each thing as one group."""
     if starlit := continua.is_starlit(fit):
-        sky = [g for g in range(fit.model.groups) if not wanted.groups and sources.is_sky(fit, g)]
-        fit = fit.of(fit.model.only(~np.isin(fit.model.group, sky))) if sky else fit
+        free = range(0 if wanted.groups else fit.model.groups)
+        if spurious := [g for g in free if sources.is_spurious(fit, g)]:
+            fit = fit.of(fit.model.only(~np.isin(fit.model.group, spurious)))
         fit = shapes.with_lines(_stars_freed(fit))
     for _ in range(0 if starlit else 2):
         fit = instrument.with_baselines(fit, wanted.baselines)

@@ -15,7 +15,7 @@ TOUCHING = 0.05  # the cosine of equal lines that are 3.5 widths apart
 def is_source(grown: Fit, fit: Fit, shaped: Callable[[], Fit]) -> bool:
     """Whether the last group of `grown` is. `shaped` gives `fit` with profiles that may change."""
     model, new = grown.model, grown.model.groups - 1
-    if not evidence.beats(grown, fit) or _takes_either_sign(grown, new) or is_sky(grown, new):
+    if not evidence.beats(grown, fit) or _takes_either_sign(grown, new) or is_spurious(grown, new):
         return False
     kindred = (model.lines == model.lines[new]) & (model.emits == model.emits[new])
     pairs = [regroup.compared(grown, g, new) for g in np.flatnonzero(kindred[:new]).tolist()]
@@ -61,16 +61,31 @@ def _share_a_field(fit: Fit) -> bool:
     return any(pair.scatter < evidence.NOTABLE * pair.together for pair in pairs)
 
 
-def is_sky(fit: Fit, g: int) -> bool:
-    """Whether lines that stay put on starlight are what subtracting the sky has left.
-
-    Their channels are then far noisier than their own photons could make them.
-    """
-    model, seen = fit.model, fit.seen
-    if not continua.is_starlit(fit) or model.moves[g] or model.given[g] or not model.lines[g]:
+def is_spurious(fit: Fit, g: int) -> bool:
+    """Whether lines that stay put on starlight are no gas."""
+    model = fit.model
+    if not continua.is_starlit(fit) or model.moves[g] or model.given[g]:
         return False
     if model.continuum[model.members[g]].any():
         return False
+    return _is_sky(fit, g) or _is_stellar(fit, g)
+
+
+def _is_stellar(fit: Fit, g: int) -> bool:
+    """Whether they fit as well in the moving stars' spectrum, as a peak between two lines does."""
+    model, own = fit.model, fit.model.members[g]
+    k = np.argmax(model.continuum * fit.abundance.sum(axis=1))
+    if not model.moves[model.group[k]]:
+        return False
+    weights = fit.abundance[k] * fit.seen.pixel_root**2
+    lines = fit.abundance[own] @ weights @ model.spectra[own] / (fit.abundance[k] @ weights)
+    folded = fit.of(model.changed(k, spectra=model.spectra[k] + lines).only(~own))
+    return evidence.misfit_removed(fit, folded) < evidence.NOTABLE
+
+
+def _is_sky(fit: Fit, g: int) -> bool:
+    """Whether subtracting the sky left them. Their channels are then noisier than photons."""
+    model, seen = fit.model, fit.seen
     stars = fit.abundance[model.continuum].sum(axis=0)
     mean = (fit.abundance @ stars)[:, None] * model.spectra
     lines, weight = mean[model.members[g]].sum(axis=0), (stars**2).astype(np.float32) @ seen.root**2

@@ -101,7 +101,8 @@ def find_spikes(data: Floats, layout: Layout) -> tuple[Integers, Integers]:
     numbers.flat[layout.positions] = np.arange(len(data))
     numbers = np.pad(numbers, ((0, 0), (1, 1), (1, 1)), constant_values=-1)
     patch, y, x = np.unravel_index(layout.positions[pixel], layout.shape)
-    beside = numbers[patch, y + [[0], [1], [1], [2]], x + [[1], [0], [2], [1]]]
+    down, across = np.array([[0, 1, 1, 2], [1, 0, 2, 1]])[..., None]
+    beside = numbers[patch, y + down, x + across]
     echoes = (beside >= 0) & (LONE * (bent[beside[:, None], around] / size).max(axis=1) > 1)
     # Two that only echo each other are one cosmic ray.
     single = pixel[echoes.sum(axis=0) == 1]

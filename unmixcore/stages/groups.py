@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
@@ -15,10 +16,13 @@ from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
 from unmixcore.numerics.fit.proposals import MOST_GROUPS, is_clean
 from unmixcore.numerics.fit.search import Found, Wanted, search
+from unmixcore.numerics.fit.seeds import FALSE_ALARMS
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.noise import copies
+from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
+from unmixcore.readers.voxels.planes import Region
 from unmixcore.settings import MAX_MOVING_SOURCES
 from unmixcore.stages.band import Band, Pixels, band_of, nearest, read_pixels
 from unmixcore.stages.choice import NOISY, like_motion
@@ -109,20 +113,36 @@ def _pixels(
 ) -> tuple[Pixels, bool, Floats, Integers]:
     """Those to fit, whether they are all, their noise and their bins.
 
-    Patches cut a field into pieces, so a cube not much larger than its sample is read whole.
+    Patches cut a field into pieces, so a cube not much larger than its sample is read whole, and
+    so is a box around a source that is small in its field.
     """
     channels, rows, columns = cube.shape
     most = min(WHOLE_FIELD * len(sample.y), MOST_VOXELS // channels)
     if sample.whole:
         return _of_sample(sample), True, noise.pixel, noise.bins
-    if rows * columns > most:
+    region, whole = (slice(0, rows), slice(0, columns)), rows * columns <= most
+    if not whole:
+        region = _around_signal(sample, noise, (rows, columns))
+    if np.prod([part.stop - part.start for part in region]) > most:
         kept = _within_memory(sample, noise)
         bins = np.unique(noise.bins[kept], return_inverse=True)[1]
         return _some(_of_sample(sample), kept), False, noise.pixel[kept], bins
-    live = sample.index - cube.window[0].start
-    pixels = read_pixels(cube, (slice(0, rows), slice(0, columns)), live, band)
+    pixels = read_pixels(cube, region, sample.index - cube.window[0].start, band)
     levels = noise.pixel[nearest(sample.y, sample.x, pixels)]
-    return pixels, True, levels, copies.bin_numbers(pixels.flux)
+    return pixels, whole, levels, copies.bin_numbers(pixels.flux)
+
+
+def _around_signal(sample: Sample, noise: NoiseModel, shape: tuple[int, int]) -> Region:
+    """A box with every sampled pixel that stands out, and some empty sky. Without any, all."""
+    terms = noise.terms.scores[:, : max(noise.rank, 1)]
+    limit = special.chdtri(terms.shape[1], FALSE_ALARMS / sample.field_pixels)
+    lit = row_norms(terms) ** 2 > limit * correlation_length(noise.correlation)
+    sides = []
+    for along, length in zip((sample.y[lit], sample.x[lit]), shape, strict=True):
+        low, high = (along.min(), along.max() + 1) if lit.any() else (0, length)
+        margin = round((high - low) / 4 + 2 * np.sqrt(noise.beam_area))
+        sides.append(slice(int(max(low - margin, 0)), int(min(high + margin, length))))
+    return sides[0], sides[1]
 
 
 def _within_memory(sample: Sample, noise: NoiseModel) -> Integers:

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import ndimage
 
 from benchmarks.answers import CUBES
 from benchmarks.real_cubes import GALAXIES, agreement, flux_held, group_of
@@ -148,3 +149,30 @@ def test_a_galaxy_has_its_published_flux(fitted):
 
 def test_a_photodissociation_region_keeps_its_fixed_spectra(real_cubes):
     assert unmix(real_cubes / "pyPAHdb/sample_data_NGC7023.fits", "best").attrs["method"] == "auto"
+
+
+def test_a_broad_multiplet_keeps_its_lines_on_a_continuum(fitted):
+    answer, alone = fitted("Strip, N2H+")
+    cube, header = fits.getdata(answer.cube, header=True)
+    y, x = np.indices(cube.shape[-2:])
+    source = 0.7 * np.nanmax(cube) * np.exp(-((y - 3) ** 2 + (x - 11) ** 2) / 5)
+    groups = by_group(unmix(fits.PrimaryHDU(cube + source, header), "best"))
+    lines = groups["flux"].where(groups["label"] != "continuum")
+    assert lines.count() == groups.sizes["component"] - 1
+    assert lines.sum().item() == pytest.approx(alone["flux"].sum().item(), rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["NGC 2903, H I", "NGC 4047, CO in K"])
+def test_a_wide_empty_field_changes_little(fitted, name):
+    """The first is fitted whole, and the second in a box around it."""
+    answer, alone = fitted(name)
+    cube, header = fits.getdata(answer.cube, header=True)
+    cube, beam = cube.squeeze(), np.sqrt(alone.attrs["noise"]["beam_area"] / (4 * np.pi))
+    channels, rows, columns = cube.shape
+    wide = np.random.default_rng(1).standard_normal((channels, 3 * rows, 3 * columns), np.float32)
+    wide = ndimage.gaussian_filter(wide, (0, beam, beam))
+    wide *= alone["noise_rms"].median().item() / wide.std()
+    np.copyto(wide[:, rows : 2 * rows, columns : 2 * columns], cube, where=np.isfinite(cube))
+    groups = by_group(unmix(fits.PrimaryHDU(wide, header), "best"))
+    assert groups.sizes["component"] == 1
+    assert groups["line_width"].item() < 1.5 * alone["line_width"].max()

@@ -32,6 +32,12 @@ def beats(fit: Fit, rival: Fit) -> bool:
     return gain > DETECTION * noise
 
 
+def spoils(changed: Fit, fit: Fit) -> bool:
+    """Whether a change costs a notable share of the squares where there is light."""
+    loss = changed.squares.sum() - fit.squares.sum()
+    return bool(loss >= NOTABLE * np.sum(fit.squares, where=_lit(fit)))
+
+
 def advantage(fit: Fit, rival: Fit) -> tuple[float, float]:
     """How much lower the squares of `fit` would be on a fresh observation, and its noise."""
     noise, lit = np.minimum(fit.scatter, rival.scatter), _lit(fit) | _lit(rival)

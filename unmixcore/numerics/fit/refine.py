@@ -89,10 +89,11 @@ def centred(fit: Fit) -> Model:
     """The same model with each spectrum at its mean shift and width, which the data leave open."""
     model, grid = fit.model, fit.seen.grid
     near = np.minimum(fit.seen.sky.sums(1.0 * (fit.strength > DETECTION), NEAR) / NEAR, 1) + 1e-9
-    free = ~model.given
+    # A peak of the noise can have any width, and a wide field has many.
+    bright, free = np.clip(fit.strength / DETECTION - 1, 0, 1) ** 2 + 1e-9, ~model.given
     shift, spread = (
-        model.kin @ np.sum(field * near, axis=1) / (model.kin @ near.sum(axis=1)) * free
-        for field in (model.shift, model.spread)
+        model.kin @ np.sum(field * weights, axis=1) / (model.kin @ weights.sum(axis=1)) * free
+        for field, weights in ((model.shift, near), (model.spread, bright))
     )
     new, kindred = model.spectra.copy(), model.kin.sum(axis=1) > 1
     for k, (g, sign) in enumerate(zip(model.group, model.sign, strict=True)):

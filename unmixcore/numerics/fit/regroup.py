@@ -9,7 +9,7 @@ from scipy import fft
 
 from unmixcore.numerics.arrays import Floats, unit_rows
 from unmixcore.numerics.fit import locate
-from unmixcore.numerics.fit.evidence import NOTABLE
+from unmixcore.numerics.fit.evidence import spoils
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.model import kernels, splines
 from unmixcore.numerics.model.grid import BROADEST, NARROWEST
@@ -73,7 +73,7 @@ def untangled(fit: Fit) -> Fit:
             if swap is not None:
                 swapped = fit.of(fit.model.changed(np.array([g, h]), shift=swap - [[0], [lag]]))
                 # If that costs much, their profiles do differ, and their lines do cross.
-                if swapped.squares.sum() < (1 + NOTABLE) * fit.squares.sum():
+                if not spoils(swapped, fit):
                     fit = swapped
     return fit
 

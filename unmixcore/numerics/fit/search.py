@@ -244,7 +244,7 @@ def _stars_followed(fit: Fit) -> Fit:
 def _centred(fit: Fit) -> Fit:
     """Unless that spoils it, as it does where wings would leave the band."""
     moved = fit.of(centred(fit))
-    return moved if moved.squares.sum() < (1 + evidence.NOTABLE) * fit.squares.sum() else fit
+    return fit if evidence.spoils(moved, fit) else moved
 
 
 def _by_place(fit: Fit) -> Fit:

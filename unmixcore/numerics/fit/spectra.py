@@ -64,16 +64,16 @@ def improved(fit: Fit, held: bool = False) -> Floats:
 def _lines_alone(fit: Fit, k: int, spectrum: Floats, noise: Floats, held: bool) -> Floats:
     """Without noise, and without a pedestal: that is a continuum or a baseline."""
     model, width = fit.model, fit.model.width[fit.model.group[k]]
-    if model.continuum.any():
+    if starlit := continua.is_starlit(fit):
         spectrum = spectrum - (0 if model.bounded[k] else continua.level(spectrum, width))
         light = fit.abundance[model.continuum] @ fit.abundance[k]
-        light = light / (fit.abundance[k] @ fit.abundance[k] + 1e-300) * (not fit.seen.radio)
+        light = light / (fit.abundance[k] @ fit.abundance[k] + 1e-300)
         noise = np.hypot(noise, continua.FLATNESS * light @ fit.knot_spectra[model.continuum])
     else:
         spectrum = spectrum - continua.pedestal(spectrum)
     own = model.members[model.group[k]] & ~model.continuum
     mix = fit.mixture[model.group[k]]
-    lines = without_noise(spectrum, noise, width, wings=not model.continuum.any())
+    lines = without_noise(spectrum, noise, width, wings=not starlit)
     # Lines of one group that overlapped could stand in for its shifts.
     if own.sum() == 1 or (held and model.bounded[k]):
         return lines

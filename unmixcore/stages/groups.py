@@ -86,7 +86,8 @@ def groups(
     settled, doubts = fixed.decision.rule != "choice", {f["code"] for f in fixed.findings}
     # Two close lines are much like one that moves. Pure pixels, and a fit as good, say which.
     is_pure = settled and not doubts & {fitting.IMPURE.code, fitting.FROM_A_FIT.code, *NOISY}
-    if is_pure and rival.squares.sum() <= fit.squares.sum() and not _says_more(fit):
+    is_better = fit.squares.sum() < rival.squares.sum() and evidence.beats(fit, rival)
+    if is_pure and not (is_better or _says_more(fit)):
         return Contest()
     settled = is_pure or (settled and not like_motion(cube, sample, noise, fixed))
     wins, removed = _against(fit, rival, settled)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from benchmarks.answers import CUBES
 from benchmarks.real_cubes import GALAXIES, agreement, flux_held, group_of
-from unmixcore import unmix
+from unmixcore import model_cube, residual_cube, unmix
 from unmixcore.results.groups import by_group, members
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::astropy")]
@@ -153,10 +153,9 @@ def test_a_photodissociation_region_keeps_its_fixed_spectra(real_cubes):
 
 def test_a_broad_multiplet_keeps_its_lines_on_a_continuum(fitted):
     answer, alone = fitted("Strip, N2H+")
-    cube, header = fits.getdata(answer.cube, header=True)
-    y, x = np.indices(cube.shape[-2:])
-    source = 0.7 * np.nanmax(cube) * np.exp(-((y - 3) ** 2 + (x - 11) ** 2) / 5)
-    groups = by_group(unmix(fits.PrimaryHDU(cube + source, header), "best"))
+    cube = (model_cube(alone) + residual_cube(alone, answer.cube)).compute()
+    source = 0.7 * cube.max() * np.exp(-((cube.y - 11) ** 2 + (cube.x - 3) ** 2) / 5)
+    groups = by_group(unmix(cube + source, "best"))
     lines = groups["flux"].where(groups["label"] != "continuum")
     assert lines.count() == groups.sizes["component"] - 1
     assert lines.sum().item() == pytest.approx(alone["flux"].sum().item(), rel=0.05)

@@ -1,6 +1,6 @@
 """The one loop: propose a change to the model, refit, and keep it if it passes the test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import tee
@@ -104,12 +104,27 @@ def _grown(fit: Fit, wanted: Wanted, thorough: bool = True) -> Found:
         if grown is None and wanted.groups:
             grown = min([*again, proposals.twins(fit)], key=lambda own: own.squares.sum())
             surplus |= not evidence.beats(grown, fit)
-        if grown is None:
+        if grown is None and not (grown := _exchanged(fit, again)):
             break
         before, fit = fit, _tidied(grown, wanted)
         if not (wanted.groups or evidence.beats(fit, fit.of(before.model))):
             break
     return Found(fit, surplus)
+
+
+def _exchanged(fit: Fit, trials: Iterable[Fit]) -> Fit | None:
+    """A further group that is no source may yet have led the others out of a trap."""
+    best = min(trials, key=lambda own: own.squares.sum(), default=None)
+    if not (best and locate.rivals(fit) and evidence.misfit_removed(best, fit) > 1 / 2):
+        return None
+    rest = settled(best.of(best.model.only(best.model.group != _needed(best).argmin())))
+    return rest if evidence.misfit_removed(rest, fit) > evidence.NOTABLE else None
+
+
+def _needed(fit: Fit) -> Floats:
+    """The squares that each group takes and the others could not."""
+    unique = np.maximum(fit.strength, 0) ** 2 * fit.scatter * fit.detected
+    return np.where(fit.model.given, np.inf, unique.sum(axis=1) * fit.group_gains[0])
 
 
 def _tidied(fit: Fit, wanted: Wanted) -> Fit:
@@ -185,8 +200,7 @@ def _simpler(fit: Fit) -> Iterator[Fit]:
     """Fits with one group less that stand a chance."""
     for tied in regroup.ties(fit):
         yield refine(fit.of(tied), 6)
-    model, unique = fit.model, np.maximum(fit.strength, 0) ** 2 * fit.scatter * fit.detected
-    needed = np.where(model.given, np.inf, unique.sum(axis=1) * fit.group_gains[0])
+    model, needed = fit.model, _needed(fit)
     if model.groups > 1 and needed.min() < SLIGHT * fit.power[model.lines].sum():
         rest = model.only(model.group != needed.argmin())
         yield settled(fit.of(rest))

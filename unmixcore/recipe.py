@@ -160,7 +160,7 @@ def _result(
         fluxes = run(photometry.photometry, pixels, model, spectra, fitted)
     outcome = Outcome(
         cube.value, pixels.value, model.value, number.value, spectra.value, fitted.value,
-        fluxes and fluxes.value,
+        fluxes.value if fluxes else None,
     )  # fmt: skip
     run.forget(*filter(None, (fitted, fluxes)))
     return assemble(method, run.settings, outcome, further)

@@ -12,8 +12,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from unmixcore.numerics.arrays import Floats
-
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -81,6 +79,6 @@ def higher(value: Any, peak: Any) -> Any:
 
 
 @inline
-def take_off(values: Floats, first: Floats, second: Floats) -> None:
+def take_off(values: Any, first: Any, second: Any) -> None:
     for n in range(len(values)):
         values[n] -= first[n] * second[n]

@@ -4,36 +4,31 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from unmixcore.engine.runner import stage
 from unmixcore.exceptions import UnfitCubeError
 from unmixcore.findings import fitting, instrument
 from unmixcore.findings.rule import Finding
-from unmixcore.numerics.arrays import Floats, Integers, Mask, every_nth, row_norms, unit_rows
+from unmixcore.numerics.arrays import Floats, Integers, Mask, row_norms, unit_rows
 from unmixcore.numerics.fit import continua, evidence, locate, places, precision, regroup, sources
 from unmixcore.numerics.fit.fit import DETECTION, Fit
 from unmixcore.numerics.fit.lending import search_lines
 from unmixcore.numerics.fit.proposals import MOST_GROUPS, is_clean
 from unmixcore.numerics.fit.search import Found, Wanted, search
-from unmixcore.numerics.fit.seeds import FALSE_ALARMS
 from unmixcore.numerics.model.groups import Model
 from unmixcore.numerics.noise import copies
-from unmixcore.numerics.noise.correlation import correlation_length
 from unmixcore.numerics.noise.model import NoiseModel
 from unmixcore.readers.cube import Cube
-from unmixcore.readers.voxels.planes import Region
 from unmixcore.settings import MAX_MOVING_SOURCES
-from unmixcore.stages.band import Band, Pixels, band_of, nearest, read_pixels
+from unmixcore.stages.band import Band, band_of, nearest
 from unmixcore.stages.choice import NOISY, like_motion
 from unmixcore.stages.count import a_choice
-from unmixcore.stages.sample import MOST_VOXELS, Sample
+from unmixcore.stages.sample import Sample
+from unmixcore.stages.searched_pixels import of_sample, searched_pixels, some_of
 from unmixcore.stages.spectra import Z_95, Decision, Given, Measures, Motion, Spectra, finished
 from unmixcore.stages.verdict import BLENDED, CLOSE, Evidence, grounds
 
 INTERVAL = "95% confidence interval, given the fields of shift and broadening"
-WHOLE_FIELD = 5  # times the sample's pixels, up to which fields are fitted in one piece
-PATCH_VOXELS = 1 << 23  # of a sample in patches; the search holds a dozen copies of them
 RESAMPLED = 25.0  # pixels. A detector's noise is shared by no more, so what is wider is signal
 FAINTEST = 1.5  # times what noise can add to the other groups
 
@@ -65,10 +60,10 @@ def groups(
             f"the method moving follows {MAX_MOVING_SOURCES} components at most. Ask for fewer, or "
             "use --method auto."
         )
-    pixels, whole, levels, bins = _pixels(cube, sample, noise, band)
+    pixels, whole, levels, bins = searched_pixels(cube, sample, noise, band)
     chosen = copies.representatives(bins, pixels.layout)
     area = band.beam_area if band.radio else min(band.beam_area, RESAMPLED)
-    seen = band._replace(beam_area=area).observation(_some(pixels, chosen), levels[chosen])
+    seen = band._replace(beam_area=area).observation(some_of(pixels, chosen), levels[chosen])
     shapes = _baseline_shapes(band, fixed)
     wanted = Wanted(shapes[: len(shapes) * (baselines != "off")], sources, given)
     if lent := cube.line_offsets is not None and given is None:  # each line then has its own maps
@@ -102,72 +97,11 @@ def groups(
         band.beam_area if area < band.beam_area else fit.seen.sky.beam_area,
     )  # fmt: skip
     used = (fit.detected & (fit.strength > DETECTION / 2)).sum(axis=0)[own] > 0
-    used = used[nearest(pixels.y, pixels.x, _of_sample(sample))]
+    used = used[nearest(pixels.y, pixels.x, of_sample(sample))]
     answer = _spectra(found._replace(fit=fit), motion, band, fixed, used, known, sources)
     findings = [*answer.findings, *_on_instrument(fit, cube, sample.index[band.channels])]
     answer = replace(answer, findings=findings + [fitting.MOTION_NO_BETTER()] * (not wins))
     return Contest(finished(answer, sample.value, sample.width), wins, removed)
-
-
-def _pixels(
-    cube: Cube, sample: Sample, noise: NoiseModel, band: Band
-) -> tuple[Pixels, bool, Floats, Integers]:
-    """Those to fit, whether they are all, their noise and their bins.
-
-    Patches cut a field into pieces, so a cube not much larger than its sample is read whole, and
-    so is a box around a source that is small in its field.
-    """
-    channels, rows, columns = cube.shape
-    most = min(WHOLE_FIELD * len(sample.y), MOST_VOXELS // channels)
-    if sample.whole:
-        return _of_sample(sample), True, noise.pixel, noise.bins
-    region, whole = (slice(0, rows), slice(0, columns)), rows * columns <= most
-    if not whole:
-        region = _around_signal(sample, noise, (rows, columns))
-    if np.prod([part.stop - part.start for part in region]) > most:
-        kept = _within_memory(sample, noise)
-        bins = np.unique(noise.bins[kept], return_inverse=True)[1]
-        return _some(_of_sample(sample), kept), False, noise.pixel[kept], bins
-    pixels = read_pixels(cube, region, sample.index - cube.window[0].start, band)
-    levels = noise.pixel[nearest(sample.y, sample.x, pixels)]
-    return pixels, whole, levels, copies.bin_numbers(pixels.flux)
-
-
-def _around_signal(sample: Sample, noise: NoiseModel, shape: tuple[int, int]) -> Region:
-    """A box with every sampled pixel that stands out, and some empty sky. Without any, all."""
-    terms = noise.terms.scores[:, : max(noise.rank, 1)]
-    limit = special.chdtri(terms.shape[1], FALSE_ALARMS / sample.field_pixels)
-    lit = row_norms(terms) ** 2 > limit * correlation_length(noise.correlation)
-    sides = []
-    for along, length in zip((sample.y[lit], sample.x[lit]), shape, strict=True):
-        low, high = (along.min(), along.max() + 1) if lit.any() else (0, length)
-        margin = round((high - low) / 4 + 2 * np.sqrt(noise.beam_area))
-        sides.append(slice(int(max(low - margin, 0)), int(min(high + margin, length))))
-    return sides[0], sides[1]
-
-
-def _within_memory(sample: Sample, noise: NoiseModel) -> Integers:
-    """The pixels of as many patches as fit: the brightest, and a third from all the others."""
-    patch = sample.layout.positions // np.prod(sample.layout.shape[1:])
-    signal = np.zeros(sample.layout.shape[0])
-    np.maximum.at(signal, patch, row_norms(noise.terms.scores[:, : max(noise.rank, 1)]))
-    room = int(len(signal) * PATCH_VOXELS / sample.flux.size)
-    bright, rest = np.split(np.argsort(-signal, kind="stable"), [2 * room // 3])
-    return np.flatnonzero(np.isin(patch, np.r_[bright, rest[every_nth(len(rest), room // 3 + 1)]]))
-
-
-def _of_sample(sample: Sample) -> Pixels:
-    return Pixels(sample.flux, sample.sigma, sample.layout, sample.y, sample.x)
-
-
-def _some(pixels: Pixels, chosen: Integers) -> Pixels:
-    if len(chosen) == len(pixels.y):
-        return pixels
-    flux, sigma, layout, y, x = pixels
-    layout = layout._replace(positions=layout.positions[chosen])
-    return Pixels(
-        flux[chosen], sigma if sigma is None else sigma[chosen], layout, y[chosen], x[chosen]
-    )
 
 
 def _baseline_shapes(band: Band, fixed: Spectra) -> Floats:

@@ -157,7 +157,7 @@ def test_a_template_is_followed_wherever_the_cube_has_it(disc, tmp_path):
 
 def test_blocks_of_a_sampled_cube_join_up_under_any_memory(clouds, followed, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SIDES", (18, 18))
-    monkeypatch.setattr("unmixcore.stages.groups.WHOLE_FIELD", 1)
+    monkeypatch.setattr("unmixcore.stages.searched_pixels.WHOLE_FIELD", 1)
     result = unmix(clouds.to_hdu(), "moving", sample_pixels=700)
     assert_found(result, clouds)
     assert (compare(followed, result)["shift_difference"] < 0.05 * clouds.widths.mean()).all()
@@ -170,7 +170,7 @@ def test_blocks_give_what_the_whole_field_does_and_are_kept_for_resuming(
 ):
     whole = unmix(disc.to_hdu(), "moving")
     monkeypatch.setattr(blocks, "BLOCK_SIDES", (22, 22))
-    monkeypatch.setattr("unmixcore.stages.groups.WHOLE_FIELD", 1)
+    monkeypatch.setattr("unmixcore.stages.searched_pixels.WHOLE_FIELD", 1)
     disc.to_hdu().writeto(cube := tmp_path / "disc.fits")
     settings = {"sample_pixels": 1000, "cache": tmp_path / "cache"}
     joined, bright = unmix(cube, "moving", **settings), disc.maps > 0.1 * disc.maps.max()
@@ -206,7 +206,7 @@ def test_the_number_can_be_given_up_to_a_limit(disc):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("drift", "seed"), [(1, 203), (2, 314)])
+@pytest.mark.parametrize(("drift", "seed"), [(1, 203), (2, 314), (2, 319)])
 def test_a_multiplet_that_starts_out_in_pieces_ends_as_one(drift, seed):
     scene = simulate("drifting", sources=3, drift=drift, seed=seed)
     flux = np.sort(unmix(scene.cube, "moving")["flux"].values)

@@ -183,9 +183,10 @@ def of_pixels(fit: Fit, variance: Floats) -> OfPixels:
         values[absent] = np.nanmedian(np.where(absent, np.nan, values), axis=1).repeat(
             absent.sum(axis=1)
         )
-    planes = np.where(known, [fit.abundance, fit.unclipped.value, *errors], np.nan)
     # A group that has lost one line to a gap keeps the others.
-    return OfPixels(*planes, np.where((model.members @ known)[model.group], total, np.nan))
+    total[~(model.members @ known)[model.group]] = np.nan
+    planes = [*np.where(known, [fit.abundance, fit.unclipped.value, *errors], np.nan), total]
+    return OfPixels(*planes)
 
 
 def _total_error(fit: Fit, members: Mask, known: Mask) -> Floats:

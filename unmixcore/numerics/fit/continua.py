@@ -17,6 +17,7 @@ CORE = 0.02  # of its peak, down to which a line counts as lying somewhere
 BROAD = 6.0  # line widths, from which a bump beneath lines cannot stand in for them
 POOR = 3.0  # times the noise around it, from which a channel is better guessed from those
 SLIDE = 0.2  # line widths. Less motion leaves a line 99% like itself at rest
+WELL_FITTED = 0.004  # of the lines' squares. One true profile leaves 0.2%, and real ones 1% or more
 FLATNESS = 0.02  # of starlight; its mismatch makes bumps of this size, which are no lines
 COLOURS = 8  # degree of the polynomial by which a group's continua differ, as in stellar fits
 
@@ -122,7 +123,7 @@ def unbridged(fit: Fit) -> Model:
     slides = np.array(
         [any(fit.motion(h, field) > SLIDE * model.width[h] for h in lines) for field in model.shift]
     )
-    return model._replace(underlies=slides[model.group] & (fit.line_misfit < SLIDE**4))
+    return model._replace(underlies=slides[model.group] & (fit.line_misfit < WELL_FITTED))
 
 
 def _fitted(spectra: Floats, rows: Floats, weights: Floats) -> Floats:

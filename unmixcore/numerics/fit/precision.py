@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from unmixcore.numerics.arrays import Floats, Mask, row_norms, spectral_angle
 from unmixcore.numerics.fit import locate, regroup, spectra
-from unmixcore.numerics.fit.fit import DETECTION, Fit
+from unmixcore.numerics.fit.fit import DETECTION, PRECISION, Fit
 from unmixcore.numerics.fit.places import TEAR
 from unmixcore.numerics.fit.still_pixels import LEAST_COVERAGE
 from unmixcore.numerics.model import kernels
@@ -173,7 +173,9 @@ def of_pixels(fit: Fit, variance: Floats) -> OfPixels:
     model, misfit = fit.model, local_misfit(fit)[fit.model.group]
     information = fit.linearised(variance, np.array([model.moves, model.broadens]))[0]
     absent = ~model.present[model.group]
-    errors = [np.sqrt(misfit / (own + 1e-60)) for own in (fit.unclipped.information, information)]
+    # A component that the others can stand in for has an error whose square must still be held.
+    least = PRECISION**4 * np.einsum("pkk->kp", fit.grams)[fit.free :] / fit.scatter + 1e-60
+    errors = [np.sqrt(misfit / (own + least)) for own in (fit.unclipped.information, information)]
     total, known = errors[0].copy(), _covered(fit) | absent
     for g in np.flatnonzero(model.members.sum(axis=1) > 1):
         total[model.members[g]] = _total_error(fit, model.members[g], known) * np.sqrt(

@@ -64,6 +64,11 @@ class Line(NamedTuple):
     def is_fitted(self) -> bool:
         return self.way in (Way.PROFILE, Way.GAUSSIAN)
 
+    @property
+    def flux(self) -> float:
+        """Summed over its channels, whatever their width."""
+        return float(self.part_of(self.summed.values).sum())
+
     def part_of(self, spectra: Floats) -> Floats:
         """What these spectra hold of the line, with zeros in the other channels."""
         part = np.zeros_like(spectra)
@@ -94,7 +99,8 @@ def lines_of(band: Band, summed: Summed, names: Names) -> list[Line]:
     runs = _runs(band, summed, names)
     has_bands = any(name and name.is_band for name in names)
     lines = [_line(band, summed, run, has_bands) for run in runs]
-    lines = [line for line in lines if not _is_outshone(band, line, lines)]
+    most = max((line.flux for line in lines), default=0.0)
+    lines = [line for line in lines if not _is_outshone(band, line, lines, most)]
     narrow = [line for line in lines if not (line.transition and line.transition.is_band)]
     clear = [line for line in narrow if line.clarity >= CLEAR and not line.is_multiplet]
     if not (summed.is_pooled or band.is_line_cube):
@@ -229,14 +235,13 @@ def _as_multiplet(band: Band, line: Line) -> Line:
     return line._replace(centre=float(band.place_of(centre)), sigma=sigma / step)
 
 
-def _is_outshone(band: Band, line: Line, lines: Sequence[Line]) -> bool:
-    """Whether it is a multiplet's member or, in a line cube, a ripple beside the line."""
+def _is_outshone(band: Band, line: Line, lines: Sequence[Line], most: float) -> bool:
+    """Whether it is a multiplet's member or, in a line cube, a ripple beside the `most` flux."""
     if line.transition:
         return False
     if any(o.is_multiplet and o.channels.start <= line.centre < o.channels.stop for o in lines):
         return True
-    fluxes = [other.part_of(other.summed.values).sum() for other in (line, *lines)]
-    return band.is_line_cube and fluxes[0] < SLIGHT * max(fluxes)
+    return band.is_line_cube and line.flux < SLIGHT * most
 
 
 def _after(band: Band, line: Line, clear: Sequence[Line]) -> Line:

@@ -30,7 +30,7 @@ def main_line(lines: Sequence[Line], group: Group) -> int:
         for n, line in enumerate(lines)
         if [g.number for g in line.summed.groups] == [group.number] and line.way is not Way.BAND
     ]
-    flux = {n: lines[n].part_of(lines[n].summed.values).sum() for n in own}
+    flux = {n: lines[n].flux for n in own}
     best = max(own, key=flux.__getitem__, default=-1)
     if best < 0 or not lines[best].is_blend:
         return best

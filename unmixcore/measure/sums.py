@@ -43,7 +43,7 @@ class Sum:
             filled = np.where(seen, data[gaps] * np.float64(voxels.scale), model)
             is_seen = seen[:, self.own].mean(axis=1) >= LEAST_SEEN
             flux[gaps] = np.where(is_seen, filled @ weights, np.nan)
-        flux -= np.sum(self.others.each(y, x) @ self.weights, axis=0)
+        flux -= self.others.total(y, x) @ self.weights
         if self.less_baselines:
             flux -= voxels.baselines @ (shapes @ weights)
         variance = voxels.level**2 * variance_of(voxels.pattern * weights, self.band)

@@ -6,6 +6,8 @@ from unmixcore.numerics.arrays import Floats
 from unmixcore.numerics.compiled import inline, kernel
 from unmixcore.numerics.threads import in_parts
 
+FEW = 24  # sources. Of more, most are absent, and to add the others one by one is quicker
+
 
 def nnls(spectra: Floats, data: Floats) -> Floats:
     """The (pixel, source) abundances >= 0 that best fit (pixel, channel) `data`."""
@@ -84,8 +86,8 @@ def _active_set(grams: Floats, targets: Floats, signed: int, solutions: Floats) 
             free[size] = source
             size += _factor_row(gram, target, free, size, lower, half)
         held = size  # these never leave the set
-        # Most sources are usually there, so all start in the set, and those below zero are dropped.
-        for source in range(signed, sources):
+        # Of a few sources most are there, so all start in the set and those below zero are dropped.
+        for source in range(signed, sources if sources - signed <= FEW else 0):
             free[size] = source
             size += _factor_row(gram, target, free, size, lower, half)
         before = -1

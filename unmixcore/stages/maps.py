@@ -64,7 +64,7 @@ def no_spectra(sample: Sample, count: Count, detected: Detected | None = None) -
     )
 
 
-@stage("maps", version=10)
+@stage("maps", version=11)
 def maps(cube: Cube, sample: Sample, noise: NoiseModel, found: Spectra, *, work: Workshop) -> Maps:
     fitted, shares = (_moving if found.motion else _still)(cube, sample, noise, found, work)
     if found.baseline_shapes is None:  # errors would leave out the bias of the paper's clipping

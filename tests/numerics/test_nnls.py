@@ -12,7 +12,7 @@ from unmixcore.numerics.nnls import nnls
 @settings(max_examples=200)
 @given(
     seed=st.integers(0, 2**32),
-    sources=st.integers(1, 20),
+    sources=st.integers(1, 30),
     likeness=st.sampled_from([1, 1e-1, 1e-2, 1e-4, 1e-6]),
     data_scale=st.integers(-20, 20),
     spectra_scale=st.integers(-20, 20),

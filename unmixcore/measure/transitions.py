@@ -47,9 +47,9 @@ class Transition(NamedTuple):
 
 
 # Wherever one of these is named, the others are measured, whether or not they show.
-DOUBLETS = ("Mg II 2799", "[O II] 3727")  # listed as one line, whose width then holds their gap
 ALWAYS = ("H beta", "[O III] 5007", "H alpha", "[N II] 6583", "[S II] 6716", "[S II] 6731")
 BALMER_SERIES = ("H delta", "H gamma", "H beta", "H alpha")
+DOUBLETS = ("Mg II 2799", "[O II] 3727")  # listed as one line, whose width then holds their gap
 
 _AIR_ANGSTROM = {
     "Mg II 2799": (2799.49, 5), "[Ne V] 3426": (3425.881, 0.5), "[O II] 3727": (3727.42, 40),

@@ -39,7 +39,7 @@ class Contest(NamedTuple):
     misfit_removed: float = 0.0
 
 
-@stage("moving-search", version=17)
+@stage("moving-search", version=18)
 def groups(
     cube: Cube,
     sample: Sample,

@@ -16,7 +16,8 @@ from unmixcore.numerics.model import kernels
 from unmixcore.numerics.model.observation import Instrument, Observation
 from unmixcore.numerics.model.sky import Sky
 from unmixcore.numerics.model.weighting import MEDIAN_SQUARE
-from unmixcore.numerics.noise import correlation, count
+from unmixcore.numerics.noise import correlation
+from unmixcore.numerics.noise.count import SURE, noise_edge
 
 UNIFORM = 0.5  # share of the excess squares that a term common to all pixels must explain
 OPAQUE = 0.15  # the depth of a telluric line, from which no real profile's misfit explains it
@@ -144,8 +145,8 @@ def with_sky(fit: Fit) -> Fit:
         return fit
     left = fit.residual[:, channels] / np.sqrt(fit.scatter, dtype=np.float32)[:, None]
     _, basis, power = leading_svd(left, SKY_PATTERNS)
-    edge = count.noise_edge(left.shape, seen.noise_length, seen.sky.beam_area)
-    real = power > count.SURE * edge
+    edge = noise_edge(left.shape, seen.noise_length, seen.sky.beam_area)
+    real = power > SURE * edge
     sky = np.zeros((real.sum(), len(seen.channel_root)))
     sky[:, channels] = basis[real] * np.sqrt(power[real, None] / len(left))
     sky[:, channels] *= seen.pixel_root.mean() / seen.channel_root[channels]

@@ -88,12 +88,9 @@ def despiked(fit: Fit) -> Fit:
 def centred(fit: Fit) -> Model:
     """The same model with each spectrum at its mean shift and width, which the data leave open."""
     model, grid = fit.model, fit.seen.grid
-    near, bright = (
-        np.minimum(fit.seen.sky.sums(1.0 * (fit.strength > least), NEAR) / NEAR, 1) + 1e-9
-        for least in (DETECTION, 2 * DETECTION)
-    )
+    near = np.minimum(fit.seen.sky.sums(1.0 * (fit.strength > DETECTION), NEAR) / NEAR, 1) + 1e-9
     # A peak of the noise can have any width, and a wide field has many.
-    bright, free = bright + near / 1000, ~model.given
+    bright, free = np.clip(fit.strength / DETECTION - 1, 0, 1) ** 2 + 1e-9, ~model.given
     shift, spread = (
         model.kin @ np.sum(field * weights, axis=1) / (model.kin @ weights.sum(axis=1)) * free
         for field, weights in ((model.shift, near), (model.spread, bright))

@@ -78,7 +78,8 @@ def _is_stellar(fit: Fit, g: int) -> bool:
     if not model.moves[model.group[k]]:
         return False
     weights = fit.abundance[k] * fit.seen.pixel_root**2
-    lines = fit.abundance[own] @ weights @ model.spectra[own] / (fit.abundance[k] @ weights)
+    ratios = fit.abundance[own] @ weights / (fit.abundance[k] @ weights + 1e-300)
+    lines = ratios @ model.spectra[own]
     folded = fit.of(model.changed(k, spectra=model.spectra[k] + lines).only(~own))
     return evidence.misfit_removed(fit, folded) < evidence.NOTABLE
 

@@ -61,4 +61,5 @@ def _environment() -> jinja2.Environment:
 
 def _prose(text: str) -> Markup:
     """A finding's text, in which names of variables stand between backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    escaped = str(escape(text))  # as Markup, it would escape the tags that are put into it too
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escaped))
